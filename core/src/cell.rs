@@ -1,0 +1,155 @@
+//! The tagged word.
+//!
+//! ```text
+//!          63                  24 23        4   3    2 1   0
+//! atom     | signed integer                       | 0 0 | mark |
+//! pointer  | address of a header or a pair        | 0 1 | mark |
+//! header   | size                           | raw | 1 0 | mark |
+//! link     | index of a slot     | size     | raw | 1 1 | mark |
+//! ```
+//!
+//! *Threading* a slot to a chunk moves the chunk's first cell into the slot and leaves a marked
+//! link to the slot in its place. The chunk then heads a list of the slots that pointed to it, and
+//! the last of them holds its header. A slot keeps its own mark throughout, because the first cell
+//! of a pair holds the mark of the pair.
+//!
+//! A link may repeat the size and raw bit of its chunk, so that a scan can pass the chunk without
+//! walking the thread. A size of all ones says that it does not.
+
+const MARK: u64 = 0b001;
+const TYPE: u64 = 0b110;
+const TAG: u64 = 0b111;
+const TAG_BITS: u32 = 3;
+
+const ATOM: u64 = 0b000;
+const POINTER: u64 = 0b010;
+const HEADER: u64 = 0b100;
+const LINK: u64 = 0b110;
+
+const RAW: u64 = 0b1000;
+const SIZE_SHIFT: u32 = 4;
+const SLOT_SHIFT: u32 = 24;
+/// The size and raw bit in a link.
+const SHAPE: u64 = 0xff_fff8;
+
+/// Chunks shorter than this can have their size in a link.
+pub(crate) const LINK_SIZES: usize = 0xf_ffff;
+/// Links can name this many cells.
+pub(crate) const LINK_CELLS: usize = 1 << (u64::BITS - SLOT_SHIFT);
+
+const WAITING_BITS: u32 = 30;
+/// Two indices below this fit in one cell.
+pub(crate) const WAITING_CELLS: usize = 1 << WAITING_BITS;
+
+/// Whether a body holds values or uninterpreted bits.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Body {
+    Regular,
+    Raw,
+}
+
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+pub(crate) struct Cell(pub(crate) u64);
+
+// Fields are joined with `+`: they never overlap, and the sum folds into address arithmetic.
+impl Cell {
+    pub(crate) const ZERO: Self = Self(ATOM);
+    /// Stands at the free pointer, so that a scan of dead chunks needs no bounds test.
+    pub(crate) const SENTINEL: Self = Self(HEADER + MARK);
+
+    pub(crate) fn atom(value: i64) -> Option<Self> {
+        let cell = Self((value << TAG_BITS) as u64);
+        (cell.atom_value() == value).then_some(cell)
+    }
+
+    pub(crate) fn pointer(address: usize) -> Self {
+        Self(address as u64 + POINTER)
+    }
+
+    pub(crate) fn header(size: usize, body: Body) -> Self {
+        let raw = if body == Body::Raw { RAW } else { 0 };
+        Self(((size as u64) << SIZE_SHIFT) + raw + HEADER)
+    }
+
+    /// The header of a dead run of `span` cells, itself included.
+    pub(crate) fn stretch(span: usize) -> Self {
+        Self::header(span - 1, Body::Raw)
+    }
+
+    /// A marked link that does not know its chunk's size.
+    pub(crate) fn link(slot: usize) -> Self {
+        Self(SHAPE).link_with_shape(slot)
+    }
+
+    /// A marked link with the size and raw bit of `self`: a link, or a header that fits in one.
+    pub(crate) fn link_with_shape(self, slot: usize) -> Self {
+        Self(((slot as u64) << SLOT_SHIFT) + (self.0 & SHAPE) + LINK + MARK)
+    }
+
+    /// Stands in for a pointer to cell `target` while its slot waits in front of slot `next`.
+    pub(crate) fn waiting(target: usize, next: usize) -> Self {
+        Self((((target << WAITING_BITS) + next) << TAG_BITS) as u64)
+    }
+
+    pub(crate) fn is_pointer(self) -> bool {
+        self.0 & TYPE == POINTER
+    }
+
+    pub(crate) fn is_link(self) -> bool {
+        self.0 & TYPE == LINK
+    }
+
+    pub(crate) fn is_marked(self) -> bool {
+        self.0 & MARK != 0
+    }
+
+    pub(crate) fn is_raw(self) -> bool {
+        self.0 & RAW != 0
+    }
+
+    pub(crate) fn atom_value(self) -> i64 {
+        self.0 as i64 >> TAG_BITS
+    }
+
+    pub(crate) fn address(self) -> usize {
+        (self.0 & !TAG) as usize
+    }
+
+    pub(crate) fn size(self) -> usize {
+        (self.0 >> SIZE_SHIFT) as usize
+    }
+
+    /// The cells of a chunk, its header included.
+    pub(crate) fn span(self) -> usize {
+        self.size() + 1
+    }
+
+    pub(crate) fn linked_slot(self) -> usize {
+        (self.0 >> SLOT_SHIFT) as usize
+    }
+
+    /// The header that a link repeats, if it does.
+    pub(crate) fn repeated_header(self) -> Option<Self> {
+        let header = Self((self.0 & SHAPE) + HEADER);
+        (header.size() != LINK_SIZES).then_some(header)
+    }
+
+    /// The `target` and `next` of a [`Cell::waiting`].
+    pub(crate) fn waiting_parts(self) -> (usize, usize) {
+        let both = (self.0 >> TAG_BITS) as usize;
+        (both / WAITING_CELLS, both % WAITING_CELLS)
+    }
+
+    pub(crate) fn marked(self) -> Self {
+        Self(self.0 | MARK)
+    }
+
+    pub(crate) fn unmarked(self) -> Self {
+        Self(self.0 & !MARK)
+    }
+
+    pub(crate) fn with_mark_of(self, other: Self) -> Self {
+        Self(self.unmarked().0 + (other.0 & MARK))
+    }
+}

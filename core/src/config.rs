@@ -1,0 +1,91 @@
+//! How a heap is laid out and collected.
+
+use crate::cell::{LINK_SIZES, WAITING_CELLS};
+
+/// Atoms are signed integers this wide.
+pub const ATOM_BITS: u32 = 61;
+/// The longest chunk body, in cells.
+pub const MAX_SIZE: usize = u32::MAX as usize;
+/// How many cache misses the tuned phases keep in flight.
+pub(crate) const RING: usize = 32;
+
+/// Which code collects. Both forms leave the same heap.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Form {
+    /// Overlaps cache misses. Past a limit, it does the work as the plain form would.
+    Tuned(Limits),
+    /// One transition rule at a time.
+    Plain,
+}
+
+/// Where the fast paths of [`Form::Tuned`] end. Limits can only be lowered.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Limits {
+    pub(crate) heap: usize,
+    pub(crate) length: usize,
+    pub(crate) ring: usize,
+}
+
+impl Limits {
+    /// The highest limits, and the default.
+    pub const FULL: Self = Self { heap: WAITING_CELLS, length: LINK_SIZES, ring: RING };
+
+    /// Heaps of more than `cells` cells use the plain marker. At most 2^30.
+    #[must_use]
+    pub fn heap(self, cells: usize) -> Self {
+        Self { heap: cells.min(Self::FULL.heap), ..self }
+    }
+
+    /// Chunks of `size` cells or more have their threads walked at once. At most 2^20 - 1.
+    #[must_use]
+    pub fn length(self, size: usize) -> Self {
+        Self { length: size.min(Self::FULL.length), ..self }
+    }
+
+    /// This many slots wait for a prefetch at a time. From 1 to 32.
+    #[must_use]
+    pub fn ring(self, slots: usize) -> Self {
+        Self { ring: slots.clamp(1, RING), ..self }
+    }
+}
+
+/// The shape of a heap. What the roots, the pairs and one sentinel cell leave goes to chunks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Config {
+    pub(crate) roots: usize,
+    pub(crate) pairs: usize,
+    pub(crate) max_size: usize,
+    pub(crate) form: Form,
+}
+
+impl Config {
+    /// A tuned heap with `roots` root slots and no pairs.
+    pub const fn new(roots: usize) -> Self {
+        Self { roots, pairs: 0, max_size: MAX_SIZE, form: Form::Tuned(Limits::FULL) }
+    }
+
+    /// Reserves room for `pairs` pairs. Only [`Jsw`](crate::Jsw) has any.
+    #[must_use]
+    pub const fn pairs(self, pairs: usize) -> Self {
+        Self { pairs, ..self }
+    }
+
+    /// Lowers the longest chunk body from [`MAX_SIZE`].
+    #[must_use]
+    pub fn max_size(self, size: usize) -> Self {
+        Self { max_size: size.min(MAX_SIZE), ..self }
+    }
+
+    /// Chooses the code that collects.
+    #[must_use]
+    pub const fn form(self, form: Form) -> Self {
+        Self { form, ..self }
+    }
+
+    /// The memory, in cells, that leaves exactly `capacity` cells for chunks and their headers.
+    pub const fn cells_for(self, capacity: usize) -> usize {
+        let reserved = self.roots.saturating_add(self.pairs.saturating_mul(2)).saturating_add(1);
+        reserved.saturating_add(capacity)
+    }
+}

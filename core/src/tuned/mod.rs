@@ -1,0 +1,11 @@
+//! The same phases, arranged so that cache misses overlap instead of following one another.
+
+mod compact;
+mod mark;
+mod prefetch;
+mod ring;
+mod unthread;
+
+pub(crate) use compact::compact;
+pub(crate) use mark::mark;
+pub(crate) use unthread::unthread;

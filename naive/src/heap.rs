@@ -121,11 +121,13 @@ impl Heap {
     }
 
     /// Copies the reachable objects, in order, into fresh vectors, and forgets the rest.
-    pub fn collect(&mut self) {
-        let referrers = self.referrer_counts();
+    ///
+    /// Returns, for each survivor, how many roots and fields of survivors refer to it.
+    pub fn collect(&mut self) -> Vec<u32> {
+        let mut referrers = self.referrer_counts();
         let mut objects = Vec::with_capacity(self.objects.len());
         let mut fields = Vec::with_capacity(self.fields.len());
-        for (object, referrers) in self.objects.iter().zip(referrers) {
+        for (object, &referrers) in self.objects.iter().zip(&referrers) {
             let is_live = referrers > 0;
             self.positions[object.id.index()] = is_live.then_some(objects.len() as u32);
             if is_live {
@@ -134,10 +136,12 @@ impl Heap {
             }
         }
         (self.objects, self.fields) = (objects, fields);
+        referrers.retain(|&count| count > 0);
+        referrers
     }
 
     /// For each of [`Heap::objects`], how many roots and fields of reachable objects refer to it.
-    pub fn referrer_counts(&self) -> Vec<u32> {
+    fn referrer_counts(&self) -> Vec<u32> {
         let mut counts = vec![0; self.objects.len()];
         let mut unscanned = Vec::with_capacity(self.objects.len() + 1);
         unscanned.push(self.roots());

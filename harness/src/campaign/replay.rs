@@ -1,0 +1,157 @@
+//! Running single cases on a subject in a worker.
+
+use std::path::{self, Path};
+
+use anyhow::{Context, Result, bail};
+use jonkers::Rule;
+
+use crate::case::file::shown;
+use crate::check::frame::{Detail, Frame};
+use crate::check::reach::Reach;
+use crate::subject::{Algorithm, Build, Code, library};
+use crate::worker::{Event, Pace, Program, Reply, Request, Selector, Worker};
+use crate::{Abilities, Case, Failure, Subject};
+
+/// A subject as a parent knows it: by its name and its word, without running any of its code.
+#[derive(Clone, Debug)]
+pub(crate) struct Contender {
+    pub(crate) selector: Selector,
+    pub(crate) abilities: Abilities,
+    /// For a subject whose memory can be seen.
+    pub(crate) built_in: Option<(Algorithm, Code)>,
+}
+
+impl From<&Subject> for Contender {
+    fn from(subject: &Subject) -> Self {
+        let built_in = if let Build::Transparent(algorithm, code) = subject.build {
+            Some((algorithm, code))
+        } else {
+            None
+        };
+        Self {
+            selector: Selector::Named(subject.name().into()),
+            abilities: subject.abilities.clone(),
+            built_in,
+        }
+    }
+}
+
+impl Contender {
+    pub(crate) fn library(path: &Path, pace: Pace) -> Result<Self> {
+        // With no folder in it, the loader would look for the name on its own search path.
+        let path = path::absolute(path).with_context(|| format!("cannot use {}", shown(path)))?;
+        let selector = Selector::Library(path.clone().into());
+        let mut worker = Worker::spawn(&Program::This)?;
+        worker.send(&Request::Describe(selector.clone(), pace), &[]);
+        let abilities = loop {
+            match worker.poll() {
+                Event::Silence => {}
+                Event::Reply(Reply::Described(abilities), _) => break abilities,
+                Event::Reply(reply, _) => return Err(unexpected(reply)),
+                // Every case will die in the same way, and that is the finding.
+                Event::Died => break Abilities::new(library::name_of(&path)).raw().pairs(),
+            }
+        };
+        Ok(Self { selector, abilities, built_in: None })
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        &self.abilities.name
+    }
+
+    /// The reach counters that a run on this subject can move.
+    pub(super) fn counters(&self) -> impl Iterator<Item = &'static str> {
+        let can_move = |index: usize, name: &str| {
+            let needs_pairs = name.contains("pair") || name.starts_with("sweep/");
+            let is_tuned = name.starts_with("tuned/");
+            let is_plain = name.starts_with("unthread/") || name.starts_with("compact/");
+            let fires = match self.built_in {
+                Some((_, Code::Tuned)) => !is_plain,
+                Some((_, Code::Plain)) => !is_tuned,
+                _ => false,
+            };
+            (fires || index >= Rule::ALL.len())
+                && (self.abilities.pairs || !needs_pairs)
+                && (self.abilities.raw || !name.contains("raw"))
+        };
+        Reach::names()
+            .enumerate()
+            .filter(move |&(index, name)| can_move(index, name))
+            .map(|(_, name)| name)
+    }
+}
+
+pub(super) fn unexpected(reply: Reply) -> anyhow::Error {
+    match reply {
+        Reply::Refused(cause) | Reply::Failed(_, Failure::Unfit(cause)) => {
+            anyhow::Error::msg(cause)
+        }
+        _ => anyhow::anyhow!("a worker process answered out of turn"),
+    }
+}
+
+pub(crate) struct Replay {
+    pub(crate) outcome: Result<(), Failure>,
+    pub(crate) frames: Vec<Frame>,
+    /// The end of what the worker printed, if this case was the end of it.
+    pub(crate) output: String,
+}
+
+/// Keeps its worker from case to case, unless one may have damaged it.
+pub(crate) struct Replayer<'a> {
+    contender: &'a Contender,
+    program: Program,
+    worker: Option<Worker>,
+}
+
+impl<'a> Replayer<'a> {
+    pub(crate) fn new(contender: &'a Contender, program: Program) -> Self {
+        Self { contender, program, worker: None }
+    }
+
+    pub(crate) fn run(
+        &mut self,
+        case: &Case,
+        pace: Pace,
+        detail: Option<Detail>,
+    ) -> Result<Replay> {
+        let mut worker = self.worker.take().map_or_else(|| Worker::spawn(&self.program), Ok)?;
+        worker.send(
+            &Request::Run {
+                subject: self.contender.selector.clone(),
+                pace,
+                detail,
+                names: case.names.clone(),
+            },
+            &case.to_bytes(),
+        );
+        let mut frames: Vec<Frame> = Vec::new();
+        let outcome = loop {
+            match worker.poll() {
+                Event::Silence => {}
+                Event::Reply(Reply::Frame(frame), _) => {
+                    let replaced = frames
+                        .iter()
+                        .rev()
+                        .take_while(|old| old.collection == frame.collection)
+                        .position(|old| old.phase == frame.phase);
+                    frames.truncate(frames.len() - replaced.map_or(0, |from_end| from_end + 1));
+                    frames.push(frame);
+                }
+                Event::Reply(Reply::Passed, _) => break Ok(()),
+                Event::Reply(Reply::Failed(_, failure), _) => break Err(failure),
+                Event::Reply(reply, _) => bail!(unexpected(reply)),
+                Event::Died => {
+                    let outcome =
+                        Err(Failure::Diverged(worker.autopsy(self.contender.name())?.into()));
+                    return Ok(Replay { outcome, frames, output: worker.output() });
+                }
+            }
+        };
+        if outcome.is_err() && self.contender.built_in.is_none() {
+            return Ok(Replay { outcome, frames, output: worker.last_words() });
+        }
+        self.worker = Some(worker);
+        Ok(Replay { outcome, frames, output: String::new() })
+    }
+}

@@ -1,0 +1,189 @@
+//! One search, with either engine: lanes that each drive a worker, and the clock that stops them.
+
+use std::collections::HashSet;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+
+use super::journal::{Journal, Moment};
+use super::{Contender, Fuzzers, Interrupt, Numbered, in_parallel};
+use crate::worker::{Pace, Worker};
+use crate::{Case, Divergence, Violation};
+
+const TICK: Duration = Duration::from_millis(100);
+const SAVE_EVERY: Duration = Duration::from_secs(2);
+
+pub(crate) enum Engine {
+    /// The random engine, and enumeration.
+    Numbered(Numbered),
+    LibFuzzer(Fuzzers),
+}
+
+pub(crate) struct Plan<'a> {
+    pub(crate) contenders: &'a [Contender],
+    pub(crate) engine: Engine,
+    pub(crate) jobs: usize,
+    pub(crate) pace: Pace,
+    pub(crate) time: Option<Duration>,
+    pub(crate) stop_at_first: bool,
+}
+
+/// How far this search has got. Only `signatures` counts earlier starts of the campaign.
+#[derive(Clone, Default)]
+pub(crate) struct Progress {
+    pub(crate) elapsed: Duration,
+    pub(crate) cases: u64,
+    pub(crate) coverage: u64,
+    pub(crate) signatures: usize,
+    /// The first divergence, and the cases and time up to it.
+    pub(crate) first: Option<(Divergence, u64, Duration)>,
+}
+
+/// What the lanes share.
+pub(super) struct Search<'a> {
+    pub(super) plan: &'a Plan<'a>,
+    interrupt: &'a Interrupt,
+    started: Instant,
+    is_over: AtomicBool,
+    next_job: AtomicU64,
+    state: Mutex<State<'a>>,
+}
+
+struct State<'a> {
+    journal: &'a mut Journal,
+    progress: Progress,
+    earlier_seconds: f64,
+    /// The subjects that are known to hang.
+    hanging: HashSet<String>,
+}
+
+/// Runs `plan` into `journal`, and calls `watch` a few times a second.
+pub(crate) fn search(
+    plan: &Plan,
+    journal: &mut Journal,
+    interrupt: &Interrupt,
+    mut watch: impl FnMut(&Progress),
+) -> Result<Progress> {
+    let totals = journal.totals();
+    plan.contenders
+        .iter()
+        .flat_map(Contender::counters)
+        .for_each(|name| _ = totals.reach.entry(name.into()).or_default());
+    let state = State {
+        earlier_seconds: totals.seconds,
+        journal,
+        progress: Progress::default(),
+        hanging: HashSet::new(),
+    };
+    let search = Search {
+        plan,
+        interrupt,
+        started: Instant::now(),
+        is_over: false.into(),
+        next_job: 0.into(),
+        state: state.into(),
+    };
+    let lane = |(): &()| {
+        let outcome = match &plan.engine {
+            Engine::Numbered(cases) => cases.run_lane(&search),
+            Engine::LibFuzzer(fuzzers) => fuzzers.run_lane(&search),
+        };
+        outcome.inspect_err(|_| search.end())
+    };
+    thread::scope(|scope| {
+        let (done, finished) = mpsc::channel();
+        scope.spawn(move || done.send(in_parallel(plan.jobs, &vec![(); plan.jobs], lane)));
+        let mut saved = Instant::now();
+        loop {
+            let outcome = finished.recv_timeout(TICK);
+            let progress = search.take_stock();
+            let is_running = matches!(outcome, Err(RecvTimeoutError::Timeout));
+            if !is_running || saved.elapsed() >= SAVE_EVERY {
+                search.state().journal.save().inspect_err(|_| search.end())?;
+                saved = Instant::now();
+            }
+            if !is_running {
+                return outcome?.map(|_| progress);
+            }
+            watch(&progress);
+        }
+    })
+}
+
+impl<'a> Search<'a> {
+    fn state(&self) -> MutexGuard<'_, State<'a>> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn end(&self) {
+        self.is_over.store(true, Relaxed);
+    }
+
+    pub(super) fn goes_on(&self) -> bool {
+        !self.is_over.load(Relaxed)
+            && !self.interrupt.has_come()
+            && self.plan.time.is_none_or(|time| self.started.elapsed() < time)
+    }
+
+    /// The number of the next piece of work, unless the search is over.
+    pub(super) fn next_job(&self) -> Option<u64> {
+        self.goes_on().then(|| self.next_job.fetch_add(1, Relaxed))
+    }
+
+    /// Once a subject is known to hang, waiting in full each time would hide its other bugs.
+    pub(super) fn pace(&self, contender: &Contender) -> Pace {
+        if self.state().hanging.contains(contender.name()) { Pace::HURRIED } else { self.plan.pace }
+    }
+
+    /// Takes over the worker's counts, and returns the cases of this search so far.
+    pub(super) fn count(&self, worker: &Worker) -> u64 {
+        let ((cases, reach), mut state) = (worker.page().take_counts(), self.state());
+        state.journal.totals().add(cases, &reach);
+        state.progress.cases += cases;
+        state.progress.cases
+    }
+
+    pub(super) fn cover(&self, edges: u64) {
+        let coverage = &mut self.state().progress.coverage;
+        *coverage = edges.max(*coverage);
+    }
+
+    pub(super) fn record(
+        &self,
+        divergence: Divergence,
+        case: impl FnOnce() -> Option<Case>,
+    ) -> Result<()> {
+        let mut state = self.state();
+        let (cases, elapsed) = (state.progress.cases, self.started.elapsed());
+        if matches!(divergence.kind, Violation::Hang | Violation::OutOfMemory) {
+            state.hanging.insert(divergence.collector.clone());
+        }
+        if self.plan.stop_at_first {
+            self.end();
+        }
+        state.journal.record(&divergence, case)?;
+        state.progress.first.get_or_insert((divergence, cases, elapsed));
+        Ok(())
+    }
+
+    fn take_stock(&self) -> Progress {
+        let State { journal, progress, earlier_seconds, .. } = &mut *self.state();
+        (progress.elapsed, progress.signatures) =
+            (self.started.elapsed(), journal.contents.failures.len());
+        let totals = journal.totals();
+        if let Engine::Numbered(_) = self.plan.engine {
+            progress.coverage = totals.reach.values().filter(|&&count| count > 0).count() as u64;
+        }
+        totals.seconds = *earlier_seconds + progress.elapsed.as_secs_f64();
+        totals.note(Moment {
+            seconds: totals.seconds,
+            cases: totals.cases,
+            coverage: progress.coverage,
+        });
+        progress.clone()
+    }
+}

@@ -1,0 +1,301 @@
+//! From failing cases to distinct bugs: replay each in a fresh process, group by signature, shrink.
+
+use std::collections::{BTreeMap, HashSet};
+use std::path::PathBuf;
+use std::sync::{Mutex, OnceLock, PoisonError};
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+
+pub(crate) use super::journal::{VERSION, file_stem};
+use super::suspects::Suspect;
+use super::{Contender, Interrupt, Replayer, in_parallel};
+use crate::case::file::{CaseFile, Format};
+use crate::check::frame::{Detail, Frame};
+use crate::shrink::shrink;
+use crate::worker::{Pace, Program};
+use crate::{Case, Divergence, Failure, Subject, Violation};
+
+/// If the smallest case of a group does not get below this many objects, the next is tried too.
+const SMALL_ENOUGH: usize = 3;
+/// But only a case this small, as it shrinks in a moment.
+const QUICK_CELLS: usize = 200;
+const STARTS: usize = 4;
+
+pub(crate) struct Triage<'a> {
+    /// The subjects for a case with no record of its own.
+    pub(crate) contenders: &'a [Contender],
+    pub(crate) choice: Choice,
+    pub(crate) jobs: usize,
+    pub(crate) pace: Pace,
+    pub(crate) shrink_time: Duration,
+    pub(crate) interrupt: &'a Interrupt,
+    /// Builds a fuzz target with AddressSanitizer, if that can be done here.
+    pub(crate) sanitized: &'a (dyn Fn() -> Option<PathBuf> + Sync),
+    /// Hears of each case replayed and each group shrunk.
+    pub(crate) advance: &'a (dyn Fn(Stage, usize) + Sync),
+}
+
+/// Which subject replays a case that was recorded with one.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Choice {
+    Recorded,
+    /// The user named another.
+    Given,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Stage {
+    Replaying,
+    Shrinking,
+}
+
+pub(crate) struct Finding {
+    pub(crate) contender: Contender,
+    pub(crate) divergence: Divergence,
+    pub(crate) count: u64,
+    pub(crate) case: Case,
+    pub(crate) frames: Vec<Frame>,
+    pub(crate) output: String,
+    pub(crate) needs_sanitizer: bool,
+}
+
+/// Why a suspect gave no finding.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Dismissal {
+    Passes,
+    /// It could not be read or run, for this reason.
+    NotReplayed(String),
+}
+
+#[derive(Default)]
+pub(crate) struct Verdicts {
+    /// The most frequent first.
+    pub(crate) findings: Vec<Finding>,
+    pub(crate) dismissed: Vec<(PathBuf, Dismissal)>,
+}
+
+/// A suspect that failed again. Its case is not kept, as there may be thousands of large ones.
+struct Reproduction<'s> {
+    suspect: &'s Suspect,
+    contender: Contender,
+    sanitized: Option<PathBuf>,
+    divergence: Divergence,
+    cells: usize,
+}
+
+#[derive(Default)]
+struct Knowledge {
+    /// The signatures of hangs and runaways that have been waited out in full.
+    proven: Mutex<HashSet<String>>,
+    sanitized: OnceLock<Option<PathBuf>>,
+}
+
+impl Triage<'_> {
+    pub(crate) fn run(&self, suspects: &[Suspect]) -> Result<Verdicts> {
+        let knowledge = Knowledge::default();
+        let indices: Vec<usize> = (0..suspects.len()).collect();
+        let replayed = in_parallel(self.jobs, &indices, |&index| {
+            self.reproduce(&suspects[index], &knowledge)
+                .inspect(|_| (self.advance)(Stage::Replaying, suspects.len()))
+        })?;
+        let (mut groups, mut verdicts) =
+            (BTreeMap::<String, Vec<Reproduction>>::new(), Verdicts::default());
+        for (suspect, outcome) in suspects.iter().zip(replayed) {
+            match outcome {
+                Ok(reproductions) => reproductions.into_iter().for_each(|one| {
+                    groups.entry(one.divergence.signature()).or_default().push(one)
+                }),
+                Err(dismissal) => verdicts.dismissed.push((suspect.path.clone(), dismissal)),
+            }
+        }
+        let mut groups: Vec<Vec<Reproduction>> = groups.into_values().collect();
+        groups
+            .iter_mut()
+            .for_each(|group| group.sort_by_key(|one| (one.sanitized.is_some(), one.cells)));
+        verdicts.findings = in_parallel(self.jobs, &groups, |group| {
+            self.boil_down(group).inspect(|_| (self.advance)(Stage::Shrinking, groups.len()))
+        })?;
+        verdicts.findings.sort_by_key(|finding| std::cmp::Reverse(finding.count));
+        Ok(verdicts)
+    }
+
+    fn contenders_for(&self, suspect: &Suspect) -> Result<Vec<Contender>, Dismissal> {
+        let Some(name) = &suspect.collector else { return Ok(self.contenders.to_vec()) };
+        let offered = self.contenders.iter().find(|contender| contender.name() == name).cloned();
+        match (self.choice, offered) {
+            (_, Some(contender)) => Ok(vec![contender]),
+            (Choice::Given, None) => Ok(self.contenders.to_vec()),
+            // A library is never loaded on the word of a file.
+            (Choice::Recorded, None) => match name.parse::<Subject>() {
+                Ok(subject) => Ok(vec![Contender::from(&subject)]),
+                Err(_) => Err(Dismissal::NotReplayed(format!(
+                    "it was found on `{name}`; name that subject with --lib or --collector"
+                ))),
+            },
+        }
+    }
+
+    fn reproduce<'s>(
+        &self,
+        suspect: &'s Suspect,
+        knowledge: &Knowledge,
+    ) -> Result<Result<Vec<Reproduction<'s>>, Dismissal>> {
+        if self.interrupt.has_come() {
+            return Ok(Err(Dismissal::NotReplayed("the triage was interrupted".into())));
+        }
+        let loaded = CaseFile::load(&suspect.path)
+            .map_err(|error| Dismissal::NotReplayed(format!("{error:#}")));
+        let (file, contenders) =
+            match loaded.and_then(|file| Ok((file, self.contenders_for(suspect)?))) {
+                Ok(both) => both,
+                Err(dismissal) => return Ok(Err(dismissal)),
+            };
+        let (mut reproductions, mut dismissal) = (Vec::new(), Dismissal::Passes);
+        let came_from_fuzzer = file.format == Format::Bytes || suspect.collector.is_some();
+        for wants_sanitizer in [false, true] {
+            let sanitized = match wants_sanitizer {
+                false => None,
+                true if !came_from_fuzzer
+                    || !reproductions.is_empty()
+                    || dismissal != Dismissal::Passes =>
+                {
+                    break;
+                }
+                true => match knowledge.sanitized.get_or_init(self.sanitized) {
+                    None => break,
+                    target => target.clone(),
+                },
+            };
+            for contender in &contenders {
+                let case = match file.case_for(&contender.abilities) {
+                    Ok(case) => case,
+                    Err(error) => {
+                        dismissal = Dismissal::NotReplayed(format!("{error:#}"));
+                        continue;
+                    }
+                };
+                match self.replay_afresh(
+                    contender,
+                    &program(sanitized.as_ref()),
+                    &case,
+                    knowledge,
+                )? {
+                    Ok(()) => {}
+                    Err(Failure::Unfit(cause)) => dismissal = Dismissal::NotReplayed(cause),
+                    Err(Failure::Diverged(divergence)) => reproductions.push(Reproduction {
+                        suspect,
+                        contender: contender.clone(),
+                        sanitized: sanitized.clone(),
+                        divergence: *divergence,
+                        cells: case.cell_count(),
+                    }),
+                }
+            }
+        }
+        Ok(if reproductions.is_empty() { Err(dismissal) } else { Ok(reproductions) })
+    }
+
+    /// Waits out each kind of hang once, and not a thousand times.
+    fn replay_afresh(
+        &self,
+        contender: &Contender,
+        program: &Program,
+        case: &Case,
+        knowledge: &Knowledge,
+    ) -> Result<Result<(), Failure>> {
+        let replay = |pace| {
+            Replayer::new(contender, program.clone())
+                .run(case, pace, None)
+                .map(|replay| replay.outcome)
+        };
+        let overdue = |outcome: &Result<(), Failure>| match outcome {
+            Err(Failure::Diverged(found))
+                if matches!(found.kind, Violation::Hang | Violation::OutOfMemory) =>
+            {
+                Some(found.signature())
+            }
+            _ => None,
+        };
+        let proven = || knowledge.proven.lock().unwrap_or_else(PoisonError::into_inner);
+        let hurried = replay(Pace::HURRIED)?;
+        if overdue(&hurried).is_none_or(|signature| proven().contains(&signature)) {
+            return Ok(hurried);
+        }
+        replay(self.pace).inspect(|outcome| proven().extend(overdue(outcome)))
+    }
+
+    /// `group` has one signature, and its best case first.
+    fn boil_down(&self, group: &[Reproduction]) -> Result<Finding> {
+        let (best, deadline) = (&group[0], Instant::now() + self.shrink_time);
+        let (contender, signature) = (&best.contender, best.divergence.signature());
+        let load = |one: &Reproduction| {
+            CaseFile::load(&one.suspect.path)
+                .and_then(|file| Ok(file.case_for(&contender.abilities)?.into_owned()))
+        };
+        let same_bug = |outcome| match outcome {
+            Err(Failure::Diverged(divergence)) if divergence.signature() == signature => {
+                Some(*divergence)
+            }
+            _ => None,
+        };
+        let (mut replayer, mut trouble) =
+            (Replayer::new(contender, program(best.sanitized.as_ref())), None);
+        // A subject that is merely slow must not run out of time on every candidate.
+        let pace = if contender.built_in.is_some()
+            || matches!(best.divergence.kind, Violation::Hang | Violation::OutOfMemory)
+        {
+            Pace::HURRIED
+        } else {
+            Pace::BRISK
+        };
+        let mut shrunk = |case| {
+            let must_stop = || self.interrupt.has_come() || Instant::now() >= deadline;
+            shrink(case, &must_stop, |case| {
+                replayer
+                    .run(case, pace, None)
+                    .map_err(|error| trouble = Some(error))
+                    .is_ok_and(|replay| same_bug(replay.outcome).is_some())
+            })
+        };
+        let original = load(best)?;
+        let mut smallest = shrunk(original.clone());
+        for other in group.iter().take(STARTS).skip(1).filter(|other| other.cells <= QUICK_CELLS) {
+            if smallest.object_count() > SMALL_ENOUGH {
+                smallest = std::cmp::min_by_key(smallest, shrunk(load(other)?), Case::object_count);
+            }
+        }
+        trouble.map_or(Ok(()), Err)?;
+
+        let mut finding = Finding {
+            contender: contender.clone(),
+            divergence: best.divergence.clone(),
+            count: group.iter().map(|one| one.suspect.count).fold(0, u64::saturating_add),
+            case: original.clone(),
+            frames: Vec::new(),
+            output: String::new(),
+            needs_sanitizer: best.sanitized.is_some(),
+        };
+        // Shrinking was hurried and shared a process, so its result must stand up alone.
+        for case in [smallest, original] {
+            let program = best.sanitized.clone().map_or(Program::This, Program::SymbolizingTarget);
+            let replay =
+                Replayer::new(contender, program).run(&case, self.pace, Some(Detail::Excerpt))?;
+            if let Some(divergence) = same_bug(replay.outcome) {
+                finding = Finding {
+                    divergence,
+                    case,
+                    frames: replay.frames,
+                    output: replay.output,
+                    ..finding
+                };
+                break;
+            }
+        }
+        Ok(finding)
+    }
+}
+
+fn program(sanitized: Option<&PathBuf>) -> Program {
+    sanitized.map_or(Program::This, |target| Program::FuzzTarget(target.clone(), Vec::new()))
+}

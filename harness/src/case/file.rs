@@ -1,0 +1,161 @@
+//! Cases in files and folders.
+
+use std::borrow::Cow;
+use std::fs::{self, File};
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+
+use super::bytes::SIGNATURE;
+use super::text::{self, counted, printable};
+use super::{Case, ParseError, parse};
+use crate::{Abilities, limits};
+
+/// How libFuzzer starts the names of its artifacts.
+const ARTIFACT_PREFIXES: [&str; 6] =
+    ["crash-", "timeout-", "oom-", "leak-", "slow-unit-", "minimized-from-"];
+const SHA1_DIGITS: usize = 40;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Format {
+    Text,
+    Bytes,
+}
+
+pub(crate) struct CaseFile {
+    pub(crate) case: Case,
+    pub(crate) format: Format,
+    path: PathBuf,
+}
+
+impl CaseFile {
+    pub(crate) fn load(path: &Path) -> Result<Self> {
+        let contents = read(path, |file| file)?;
+        let format = format_of(path, &contents);
+        let case = match format {
+            Format::Text => Case::from_text(&contents).map_err(|error| located(path, &error))?,
+            Format::Bytes => Case::from_bytes(&contents).with_context(|| shown(path))?,
+        };
+        Ok(Self { case, format, path: path.to_owned() })
+    }
+
+    /// Bytes are fitted to the subject, as a fuzz target would fit them. Text is never altered, so
+    /// text that the subject cannot represent is an error.
+    pub(crate) fn case_for(&self, subject: &Abilities) -> Result<Cow<'_, Case>> {
+        if self.format == Format::Bytes {
+            return Ok(self.case.fitted(subject).map_or(Cow::Borrowed(&self.case), Cow::Owned));
+        }
+        let Some((step, cause)) = self.case.misfit(subject) else {
+            return Ok(Cow::Borrowed(&self.case));
+        };
+        let error =
+            parse::error_at_step(&text::decode(&read(&self.path, |file| file)?), step, &cause);
+        Err(located(&self.path, &error))
+    }
+}
+
+fn located(path: &Path, error: &ParseError) -> anyhow::Error {
+    anyhow!("{}:{}: {}", shown(path), error.line, error.cause)
+}
+
+/// A path as it is safe to print.
+pub(crate) fn shown(path: &Path) -> String {
+    printable(&path.to_string_lossy())
+}
+
+/// Reads a user's file through `watch`, and refuses one past the limit.
+pub(crate) fn read<R: Read>(path: &Path, watch: impl FnOnce(File) -> R) -> Result<Vec<u8>> {
+    let context = || format!("cannot read {}", shown(path));
+    let too_large = || {
+        format!(
+            "{} is larger than the limit of {}",
+            shown(path),
+            counted(limits::FILE_BYTES, "byte")
+        )
+    };
+    let file = File::open(path).with_context(context)?;
+    let len = file.metadata().with_context(context)?.len();
+    ensure!(len <= limits::FILE_BYTES, too_large());
+    let mut contents = Vec::with_capacity(len as usize);
+    watch(file).take(limits::FILE_BYTES + 1).read_to_end(&mut contents).with_context(context)?;
+    ensure!(contents.len() as u64 <= limits::FILE_BYTES, too_large());
+    Ok(contents)
+}
+
+/// Any bytes decode to some case, so whatever might be damaged text must be read as text.
+fn format_of(path: &Path, contents: &[u8]) -> Format {
+    if contents.starts_with(SIGNATURE) {
+        return Format::Bytes;
+    }
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
+    let start = text::decode(&contents[..contents.len().min(limits::FUZZ_INPUT_BYTES)])
+        .to_ascii_lowercase();
+    if name.contains(".heap")
+        || ["roots", "chunk", "collect", "heap "].iter().any(|word| start.contains(word))
+    {
+        return Format::Text;
+    }
+    let is_hash = name.len() == SHA1_DIGITS && name.bytes().all(|byte| byte.is_ascii_hexdigit());
+    let is_binary =
+        |c: char| c == char::REPLACEMENT_CHARACTER || (c.is_control() && !c.is_whitespace());
+    let mostly_binary = start.chars().filter(|&c| is_binary(c)).count() * 4 > start.chars().count();
+    if is_hash || mostly_binary || ARTIFACT_PREFIXES.iter().any(|prefix| name.starts_with(prefix)) {
+        Format::Bytes
+    } else {
+        Format::Text
+    }
+}
+
+/// The case files under `path`, sorted. In a folder, those are the `.heap` files and the files with
+/// no extension, and `enter` says whether to look into each subfolder.
+pub(crate) fn list(
+    path: &Path,
+    mut enter: impl FnMut(&Path) -> Result<bool>,
+) -> Result<Vec<PathBuf>> {
+    let cannot_read = |path: &Path| format!("cannot read {}", shown(path));
+    if !fs::metadata(path).with_context(|| cannot_read(path))?.is_dir() {
+        return Ok(vec![path.to_owned()]);
+    }
+    let (mut files, mut folders) = (Vec::new(), vec![path.to_owned()]);
+    while let Some(folder) = folders.pop() {
+        if !enter(&folder)? {
+            continue;
+        }
+        for entry in fs::read_dir(&folder).with_context(|| cannot_read(&folder))? {
+            let entry = entry.with_context(|| cannot_read(&folder))?;
+            let (path, name) =
+                (entry.path(), entry.file_name().to_string_lossy().to_ascii_lowercase());
+            if name.starts_with('.') {
+                continue;
+            }
+            // Links to folders are not followed, as they can form a loop.
+            if entry.file_type().with_context(|| cannot_read(&path))?.is_dir() {
+                folders.push(path);
+            } else if path.is_file()
+                && (name.ends_with(".heap") || name.ends_with(".heap.txt") || !name.contains('.'))
+            {
+                files.push(path);
+            }
+        }
+    }
+    files.sort();
+    Ok(files)
+}
+
+/// Replaces `path` in one step, so that a kill or a full disk leaves the old contents whole.
+pub(crate) fn write(path: &Path, contents: impl AsRef<[u8]>) -> Result<()> {
+    let context = || format!("cannot write {}", shown(path));
+    let Some(name) = path.file_name() else { bail!("{}: not a file name", context()) };
+    // Renaming over a device or a link would replace it instead of writing to it.
+    if fs::symlink_metadata(path).is_ok_and(|existing| !existing.is_file()) {
+        return fs::write(path, contents).with_context(context);
+    }
+    let partial = path.with_file_name(format!(".{}.partial", name.to_string_lossy()));
+    let written = fs::write(&partial, contents).and_then(|()| fs::rename(&partial, path));
+    written.inspect_err(|_| _ = fs::remove_file(&partial)).with_context(context)
+}
+
+pub(crate) fn create_folder(path: &Path) -> Result<()> {
+    fs::create_dir_all(path).with_context(|| format!("cannot create the folder {}", shown(path)))
+}

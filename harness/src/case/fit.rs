@@ -1,0 +1,131 @@
+//! Whether a subject can represent a case, and the nearest case that it can.
+
+use gcdiff_naive::{Kind, ObjectId};
+
+use super::{Builder, Case, Datum, Policy, Setting, Step};
+use crate::Abilities;
+
+/// What a subject lacks for a case.
+enum Lack {
+    Raw(ObjectId),
+    Length(ObjectId, usize),
+    Width(i64),
+}
+
+impl Case {
+    /// Says why the subject cannot represent the case, if it cannot, and in which step.
+    /// The initial roots are in none.
+    pub(crate) fn misfit(&self, subject: &Abilities) -> Option<(Option<usize>, String)> {
+        let name = &subject.name;
+        let (step, lack) = self.lack(subject)?;
+        let cause = match lack {
+            Lack::Raw(id) => format!("`{}` is a raw chunk, and {name} has none", self.name(id)),
+            Lack::Length(id, longest) => {
+                let len = self.objects[id.index()].len;
+                format!(
+                    "`{}` has {len} fields, and a chunk of {name} has at most {longest} here",
+                    self.name(id)
+                )
+            }
+            Lack::Width(atom) => {
+                format!("the atom {atom} is too wide for the {} bits of {name}", subject.atom_bits)
+            }
+        };
+        Some((step, cause))
+    }
+
+    fn lack(&self, subject: &Abilities) -> Option<(Option<usize>, Lack)> {
+        let atoms = subject.atoms();
+        let too_wide = |datum: &Datum| match *datum {
+            Datum::Atom(atom) if !atoms.contains(&atom) => Some(Lack::Width(atom)),
+            _ => None,
+        };
+        let longest = subject.max_len.min(self.settings.max_size());
+        let in_step = |step: &Step| match *step {
+            Step::New(id) => {
+                let object = self.objects[id.index()];
+                match subject.kind_for(object.kind) {
+                    Kind::Raw if !subject.raw => Some(Lack::Raw(id)),
+                    Kind::Raw | Kind::Chunk if object.len() > longest => {
+                        Some(Lack::Length(id, longest))
+                    }
+                    Kind::Raw => None,
+                    Kind::Chunk | Kind::Pair => self.fields_of(id).iter().find_map(too_wide),
+                }
+            }
+            Step::Set { object, .. } if self.objects[object.index()].kind == Kind::Raw => None,
+            Step::Set { value, .. } | Step::Root { value, .. } => too_wide(&value),
+            Step::Work(_) | Step::Collect => None,
+        };
+        let in_roots = self.roots.iter().find_map(too_wide).map(|lack| (None, lack));
+        in_roots.or_else(|| {
+            self.steps
+                .iter()
+                .enumerate()
+                .find_map(|(index, step)| Some((Some(index), in_step(step)?)))
+        })
+    }
+
+    /// The nearest case that the subject can represent, or `None` if that is this one.
+    /// Fuzzer bytes are made with no subject in mind, so they always pass through here.
+    pub(crate) fn fitted(&self, subject: &Abilities) -> Option<Self> {
+        let depth = subject.max_depth.filter(|&depth| self.objects.len() > depth);
+        if depth.is_none() {
+            self.lack(subject)?;
+        }
+        let atoms = subject.atoms();
+        let kind_of = |id: ObjectId| match self.objects[id.index()].kind {
+            Kind::Raw if !subject.raw => Kind::Chunk,
+            Kind::Pair if !subject.pairs && subject.max_len < 2 => Kind::Chunk,
+            kind => kind,
+        };
+        // No path is longer than the objects that hold pointers, plus the one that ends it.
+        let mut parents_left = depth.map_or(usize::MAX, |depth| depth.saturating_sub(1));
+        let mut is_parent = vec![false; self.objects.len()];
+        let mut fit = |datum: Datum, holder: Option<ObjectId>| match (datum, holder) {
+            (_, Some(holder)) if kind_of(holder) == Kind::Raw => datum,
+            (Datum::Atom(atom), _) => Datum::Atom(atom.clamp(*atoms.start(), *atoms.end())),
+            (Datum::AddressOf(..), _) => Datum::ZERO,
+            (Datum::Ref(_), Some(holder)) if !is_parent[holder.index()] => {
+                let Some(left) = parents_left.checked_sub(1) else { return Datum::ZERO };
+                (parents_left, is_parent[holder.index()]) = (left, true);
+                datum
+            }
+            (Datum::Ref(_), _) => datum,
+        };
+        let mut settings = self.settings;
+        if !subject.pairs {
+            settings.set(Setting::MaxSize, settings.get(Setting::MaxSize).map(|size| size.max(2)));
+        }
+        let mut builder = Builder::new(
+            settings,
+            self.roots.iter().map(|&root| fit(root, None)).collect(),
+            Policy::Repair,
+        );
+        for &step in &self.steps {
+            match step {
+                Step::New(id) => {
+                    let longest = if kind_of(id) == Kind::Pair { 2 } else { subject.max_len };
+                    builder.object(
+                        kind_of(id),
+                        self.fields_of(id).iter().take(longest).map(|&datum| fit(datum, Some(id))),
+                    );
+                }
+                // Cutting edges can free the object early, and a repair would store into another.
+                Step::Set { object, .. } if builder.is_freed(object) => {}
+                Step::Set { object, field, value } => {
+                    builder.step(Step::Set { object, field, value: fit(value, Some(object)) })
+                }
+                Step::Root { slot, value } => {
+                    builder.step(Step::Root { slot, value: fit(value, None) })
+                }
+                Step::Work(_) | Step::Collect => builder.step(step),
+            }
+        }
+        builder.finish().ok()
+    }
+
+    pub(crate) fn into_fitted(self, subject: &Abilities) -> Self {
+        self.fitted(subject).unwrap_or(self)
+    }
+}

@@ -1,0 +1,246 @@
+//! Reading `.heap` text. A first pass finds the names and the size, so that a case past a limit is
+//! refused before it is built.
+
+mod statement;
+
+use std::collections::HashMap;
+use std::iter;
+use std::str::FromStr;
+
+use gcdiff_naive::{Kind, ObjectId};
+use statement::{Literal, Statement, Values};
+
+use super::builder::{Invalid, Problem};
+use super::text::{self, counted, excerpt, grouped};
+use super::{Builder, Case, Datum, Policy, Settings, Step};
+use crate::limits;
+
+/// Why `.heap` text is not a case.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("line {line}: {cause}")]
+#[non_exhaustive]
+pub struct ParseError {
+    /// The line, from 1.
+    pub line: usize,
+    /// What is wrong, with the offending text.
+    pub cause: String,
+}
+
+impl FromStr for Case {
+    type Err = ParseError;
+
+    fn from_str(source: &str) -> Result<Self, ParseError> {
+        Outline::of(source)?.build(source)
+    }
+}
+
+impl Case {
+    /// Parses the contents of a `.heap` file, in UTF-8 or UTF-16.
+    pub fn from_text(bytes: &[u8]) -> Result<Self, ParseError> {
+        text::decode(bytes).parse()
+    }
+}
+
+/// Calls `visit` with each statement and its line.
+fn for_each_statement<'s>(
+    source: &'s str,
+    mut visit: impl FnMut(Statement<'s>, usize) -> Result<(), String>,
+) -> Result<(), ParseError> {
+    for (text, line) in text::lines(source).zip(1..) {
+        let visited =
+            Statement::parse(text).and_then(|parsed| parsed.map_or(Ok(()), |s| visit(s, line)));
+        visited.map_err(|cause| error_at(source, line, &cause))?;
+    }
+    Ok(())
+}
+
+fn error_at(source: &str, line: usize, cause: &str) -> ParseError {
+    let text = text::lines(source).nth(line - 1).unwrap_or_default();
+    ParseError { line, cause: format!("{cause}, in `{}`", excerpt(text.trim(), 60)) }
+}
+
+/// An error on the line of `step`, or of the roots, in text that parses.
+#[cfg(feature = "cli")]
+pub(super) fn error_at_step(source: &str, step: Option<usize>, cause: &str) -> ParseError {
+    Outline::of(source)
+        .map_or_else(|error| error, |outline| error_at(source, outline.line_of(step), cause))
+}
+
+#[derive(Default)]
+struct Outline<'s> {
+    settings: Settings,
+    roots: Option<(Values<'s>, usize)>,
+    ids: HashMap<&'s str, ObjectId>,
+    names: Vec<&'s str>,
+    kinds: Vec<Kind>,
+    step_lines: Vec<usize>,
+    cells: usize,
+    statements: usize,
+    collected: bool,
+}
+
+impl<'s> Outline<'s> {
+    fn of(source: &'s str) -> Result<Self, ParseError> {
+        let mut outline = Self::default();
+        for_each_statement(source, |statement, line| outline.note(statement, line))?;
+        Ok(outline)
+    }
+
+    fn note(&mut self, statement: Statement<'s>, line: usize) -> Result<(), String> {
+        self.statements += 1;
+        match statement {
+            Statement::Version if self.statements > 1 => {
+                return Err("`heap` must be the first statement".into());
+            }
+            Statement::Version => {}
+            Statement::Setting(setting, _) if self.settings.get(setting).is_some() => {
+                return Err(format!("`{}` is given twice", setting.keyword()));
+            }
+            Statement::Setting(setting, value) => self.settings.set(setting, Some(value)),
+            Statement::Roots(_) if self.roots.is_some() => {
+                return Err("`roots` is given twice".into());
+            }
+            Statement::Roots(_) if self.collected => {
+                return Err("`roots` must come before the first `collect`".into());
+            }
+            Statement::Roots(values) => {
+                self.cells = values.count()?.saturating_add(self.cells);
+                self.roots = Some((values, line));
+            }
+            Statement::Object { name, kind, values } => {
+                if self.ids.insert(name, ObjectId(self.names.len() as u32)).is_some() {
+                    return Err(format!("`{}` is defined twice", excerpt(name, 40)));
+                }
+                self.names.push(name);
+                self.kinds.push(kind);
+                self.cells = values.count()?.saturating_add(self.cells + 1);
+                self.step_lines.push(line);
+            }
+            Statement::Set { .. }
+            | Statement::Root { .. }
+            | Statement::Work(_)
+            | Statement::Collect => {
+                self.collected |= matches!(statement, Statement::Collect);
+                self.cells += 1;
+                self.step_lines.push(line);
+            }
+        }
+        if self.cells > limits::CASE_CELLS {
+            return Err(format!(
+                "the case has more than the limit of {}",
+                counted(limits::CASE_CELLS, "cell")
+            ));
+        }
+        Ok(())
+    }
+
+    fn build(&self, source: &str) -> Result<Case, ParseError> {
+        let (roots, roots_line) = self
+            .roots
+            .ok_or_else(|| ParseError { line: 1, cause: "there is no `roots` line".into() })?;
+        let mut fields = Vec::new();
+        self.resolve_all(roots, Kind::Chunk, &mut fields)
+            .map_err(|cause| error_at(source, roots_line, &cause))?;
+        if fields.is_empty() {
+            return Err(error_at(source, roots_line, "`roots` needs at least one value"));
+        }
+        let mut builder = Builder::new(self.settings, std::mem::take(&mut fields), Policy::Refuse);
+        for_each_statement(source, |statement, _| {
+            match statement {
+                Statement::Version | Statement::Setting(..) | Statement::Roots(_) => {}
+                Statement::Object { kind, values, .. } => {
+                    self.resolve_all(values, kind, &mut fields)?;
+                    builder.object(kind, fields.drain(..));
+                }
+                Statement::Set { object, field, value } => {
+                    let object = self.id(object)?;
+                    builder.step(Step::Set {
+                        object,
+                        field,
+                        value: self.resolve(value, self.kinds[object.index()])?,
+                    });
+                }
+                Statement::Root { slot, value } => {
+                    builder.step(Step::Root { slot, value: self.resolve(value, Kind::Chunk)? })
+                }
+                Statement::Work(amount) => builder.step(Step::Work(amount)),
+                Statement::Collect => builder.step(Step::Collect),
+            }
+            Ok(())
+        })?;
+        let mut case = builder.finish().map_err(|Invalid { step, problem }| {
+            error_at(source, self.line_of(step), &self.explain(problem))
+        })?;
+        if !self.names.iter().zip(0..).all(|(name, id)| case.name(ObjectId(id)) == *name) {
+            case.names = self.names.iter().map(|&name| name.to_owned()).collect();
+        }
+        Ok(case)
+    }
+
+    /// The implied last `collect` has no line of its own, and takes the one before.
+    fn line_of(&self, step: Option<usize>) -> usize {
+        let line = step.and_then(|step| self.step_lines.get(step).or(self.step_lines.last()));
+        line.copied().or(self.roots.map(|(_, line)| line)).unwrap_or(1)
+    }
+
+    fn id(&self, name: &str) -> Result<ObjectId, String> {
+        self.ids
+            .get(name)
+            .copied()
+            .ok_or_else(|| format!("no object is named `{}`", excerpt(name, 40)))
+    }
+
+    fn resolve(&self, literal: Literal, holder: Kind) -> Result<Datum, String> {
+        Ok(match literal {
+            Literal::Integer(value) if value > i64::MAX.into() && holder != Kind::Raw => {
+                return Err(format!("{value} is too large for an atom"));
+            }
+            Literal::Integer(value) => Datum::Atom(value as i64),
+            Literal::Name(name) => Datum::Ref(self.id(name)?),
+            Literal::AddressOf(name, offset) => Datum::AddressOf(self.id(name)?, offset),
+        })
+    }
+
+    fn resolve_all(
+        &self,
+        values: Values,
+        holder: Kind,
+        into: &mut Vec<Datum>,
+    ) -> Result<(), String> {
+        for run in values.runs() {
+            let (literal, count) = run?;
+            into.extend(iter::repeat_n(self.resolve(literal, holder)?, count));
+        }
+        Ok(())
+    }
+
+    fn explain(&self, problem: Problem) -> String {
+        let name = |id: ObjectId| excerpt(self.names[id.index()], 40);
+        match problem {
+            Problem::Freed(id) => format!("`{}` was freed by an earlier `collect`", name(id)),
+            Problem::TooEarly(id) => {
+                format!("`{}` is not defined until after the next `collect`", name(id))
+            }
+            Problem::NoField { object, len } => {
+                format!("`{}` has {}, counted from 0", name(object), counted(len, "field"))
+            }
+            Problem::NoRoot { roots } => {
+                format!("the case has {}, counted from 0", counted(roots, "root slot"))
+            }
+            Problem::PairLength => "a pair has exactly two values".into(),
+            Problem::PastMaxSize(max_size) => {
+                format!("the chunk is longer than `max-size` {max_size}")
+            }
+            Problem::PointerInRaw(id) => {
+                format!("a raw chunk holds no pointers; `&{}` gives the bits of one", name(id))
+            }
+            Problem::AddressOutsideRaw(id) => {
+                format!("`&{}` can stand only in a raw chunk", name(id))
+            }
+            Problem::TooMuchWork => format!(
+                "the collections and steps, times the heap's cells, pass the limit of {}",
+                grouped(limits::CASE_WORK as u64)
+            ),
+        }
+    }
+}

@@ -1,0 +1,190 @@
+//! The syntax of one line of `.heap` text. Errors are causes, to which the caller adds the line.
+
+use std::num::IntErrorKind;
+
+use gcdiff_naive::Kind;
+
+use crate::case::Setting;
+use crate::case::text::{excerpt, grouped};
+
+const VERSION: u32 = 1;
+
+#[derive(Clone, Copy)]
+pub(super) enum Statement<'s> {
+    Version,
+    Setting(Setting, usize),
+    Roots(Values<'s>),
+    Object { name: &'s str, kind: Kind, values: Values<'s> },
+    Set { object: &'s str, field: u32, value: Literal<'s> },
+    Root { slot: u32, value: Literal<'s> },
+    Work(u32),
+    Collect,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Literal<'s> {
+    /// From -2^63 to 2^64 - 1. Only a raw word may use the top bit without a sign.
+    Integer(i128),
+    Name(&'s str),
+    AddressOf(&'s str, i32),
+}
+
+/// A list of values, still as text.
+#[derive(Clone, Copy)]
+pub(super) struct Values<'s>(&'s str);
+
+impl<'s> Values<'s> {
+    /// Each value, and how often it repeats.
+    pub(super) fn runs(self) -> impl Iterator<Item = Result<(Literal<'s>, usize), String>> {
+        words(self.0).map(|word| {
+            let (value, count) = match word.split_once('*') {
+                Some((value, count)) => (value, count_of(count)?),
+                None => (word, 1),
+            };
+            Ok((literal(value)?, count))
+        })
+    }
+
+    pub(super) fn count(self) -> Result<usize, String> {
+        self.runs().try_fold(0usize, |total, run| Ok(total.saturating_add(run?.1)))
+    }
+}
+
+impl<'s> Statement<'s> {
+    /// Returns `None` for a blank line or a comment.
+    pub(super) fn parse(line: &'s str) -> Result<Option<Self>, String> {
+        let code = line.split('#').next().unwrap_or_default();
+        if !code.is_ascii() && code.contains(char::REPLACEMENT_CHARACTER) {
+            return Err("the text is not UTF-8 or UTF-16; save the file as UTF-8".into());
+        }
+        if let Some((left, right)) = code.split_once('=') {
+            let (kind, text) = first_word(right);
+            let kind = match kind.to_ascii_lowercase().as_str() {
+                "chunk" => Kind::Chunk,
+                "raw" => Kind::Raw,
+                "pair" => Kind::Pair,
+                _ => return Err("expected `chunk`, `raw` or `pair` after `=`".into()),
+            };
+            let name = name(left.trim_matches(is_separator))?;
+            return Ok(Some(Self::Object { name, kind, values: Values(text) }));
+        }
+        let (word, rest) = first_word(code);
+        let keyword = word.to_ascii_lowercase();
+        Ok(Some(match keyword.as_str() {
+            "" => return Ok(None),
+            "heap" => {
+                let [version] = operands(rest, "heap VERSION")?;
+                if number(version, u32::MAX)? != VERSION {
+                    return Err(format!(
+                        "this gcdiff reads version {VERSION} of the format, not {version}"
+                    ));
+                }
+                Self::Version
+            }
+            "roots" => Self::Roots(Values(rest)),
+            "collect" => operands(rest, "collect").map(|[]| Self::Collect)?,
+            "step" => Self::Work(number(operands::<1>(rest, "step AMOUNT")?[0], u32::MAX)?),
+            "set" => {
+                let [object, field, value] = operands(rest, "set OBJECT FIELD VALUE")?;
+                Self::Set {
+                    object: name(object)?,
+                    field: number(field, u32::MAX)?,
+                    value: literal(value)?,
+                }
+            }
+            "root" => {
+                let [slot, value] = operands(rest, "root SLOT VALUE")?;
+                Self::Root { slot: number(slot, u32::MAX)?, value: literal(value)? }
+            }
+            _ => {
+                let setting = Setting::ALL.into_iter().find(|setting| setting.keyword() == keyword);
+                let setting =
+                    setting.ok_or_else(|| format!("`{}` is not a statement", excerpt(word, 40)))?;
+                let [value] = operands(rest, &format!("{keyword} NUMBER"))?;
+                Self::Setting(setting, number(value, setting.largest())? as usize)
+            }
+        }))
+    }
+}
+
+const MINUS: [char; 2] = ['-', '\u{2212}'];
+
+fn is_separator(c: char) -> bool {
+    c.is_whitespace() || c == ',' || c == '\u{feff}'
+}
+
+fn words(text: &str) -> impl Iterator<Item = &str> {
+    text.split(is_separator).filter(|word| !word.is_empty())
+}
+
+fn first_word(text: &str) -> (&str, &str) {
+    let text = text.trim_start_matches(is_separator);
+    text.split_once(is_separator).unwrap_or((text, ""))
+}
+
+fn operands<'s, const N: usize>(text: &'s str, usage: &str) -> Result<[&'s str; N], String> {
+    let found: Vec<&str> = words(text).take(N + 1).collect();
+    found.try_into().map_err(|_| format!("expected `{usage}`"))
+}
+
+fn name(word: &str) -> Result<&str, String> {
+    let is_part = |c: char| c.is_alphanumeric() || unicode_ident::is_xid_continue(c);
+    if word.starts_with(|c: char| !c.is_numeric()) && word.chars().all(is_part) {
+        return Ok(word);
+    }
+    Err(format!(
+        "`{}` is not a name: use letters, digits and `_`, and start with no digit",
+        excerpt(word, 40)
+    ))
+}
+
+/// A decimal or `0x` number with no sign, or `None` if it has more than 64 bits.
+fn magnitude(word: &str) -> Result<Option<u64>, String> {
+    let hex = word.strip_prefix("0x").or(word.strip_prefix("0X"));
+    let digits = hex.unwrap_or(word);
+    match u64::from_str_radix(digits, if hex.is_some() { 16 } else { 10 }) {
+        Ok(value) if !digits.starts_with('+') => Ok(Some(value)),
+        Err(error) if *error.kind() == IntErrorKind::PosOverflow => Ok(None),
+        _ => Err(format!("`{}` is not a whole number from 0", excerpt(word, 40))),
+    }
+}
+
+fn number(word: &str, largest: u32) -> Result<u32, String> {
+    let value = magnitude(word)?.filter(|&value| value <= largest.into());
+    let past =
+        || format!("`{}` is past the limit of {}", excerpt(word, 40), grouped(largest.into()));
+    value.map(|value| value as u32).ok_or_else(past)
+}
+
+fn count_of(word: &str) -> Result<usize, String> {
+    Ok(magnitude(word)?.map_or(usize::MAX, |count| count as usize))
+}
+
+fn integer(word: &str) -> Result<i128, String> {
+    let unsigned = word.strip_prefix(MINUS);
+    let magnitude = magnitude(unsigned.or(word.strip_prefix('+')).unwrap_or(word));
+    let magnitude = magnitude.map_err(|_| format!("`{}` is not an integer", excerpt(word, 40)))?;
+    let value = match unsigned {
+        Some(_) => {
+            magnitude.and_then(|magnitude| 0i64.checked_sub_unsigned(magnitude)).map(i128::from)
+        }
+        None => magnitude.map(i128::from),
+    };
+    value.ok_or_else(|| format!("`{}` does not fit in 64 bits", excerpt(word, 40)))
+}
+
+fn literal(word: &str) -> Result<Literal<'_>, String> {
+    if let Some(address) = word.strip_prefix('&') {
+        let (object, offset) =
+            address.split_at(address.find(['+', MINUS[0], MINUS[1]]).unwrap_or(address.len()));
+        let offset = if offset.is_empty() { 0 } else { integer(offset)? };
+        let offset = offset
+            .try_into()
+            .map_err(|_| format!("the offset {offset} does not fit in 32 bits"))?;
+        return Ok(Literal::AddressOf(name(object)?, offset));
+    }
+    if word.starts_with(|c: char| c.is_ascii_digit() || c == '+' || MINUS.contains(&c)) {
+        return integer(word).map(Literal::Integer);
+    }
+    name(word).map(Literal::Name)
+}

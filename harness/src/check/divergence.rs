@@ -1,0 +1,184 @@
+//! How a subject differed from the oracle.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::Phase;
+
+named_enum! {
+    /// The rule that a subject broke.
+    #[derive(Serialize, Deserialize)]
+    #[serde(rename_all = "kebab-case")]
+    #[non_exhaustive]
+    pub enum Violation {
+        /// The wrong objects are marked.
+        Liveness = "liveness",
+        /// A thread is not the list of its chunk's referrers.
+        Thread = "thread",
+        /// A slot does not lead to its object.
+        Pointer = "pointer",
+        /// An object's kind, length, atoms or raw words changed.
+        Contents = "contents",
+        /// A dead run is not the right row of stretches.
+        Stretch = "stretch",
+        /// A free pointer is wrong.
+        FreePointer = "free-pointer",
+        /// The list of free pairs is wrong.
+        FreeList = "free-list",
+        /// A cell changed that the phase may not touch.
+        StrayWrite = "stray-write",
+        /// An object that fits was refused, or one that does not was allocated.
+        Room = "room",
+        /// A new object is not all zeros.
+        Dirty = "dirty",
+        /// Chunks are out of allocation order.
+        Order = "order",
+        /// A reachable object was freed.
+        FreedLive = "freed-live",
+        /// An object was freed twice.
+        FreedTwice = "freed-twice",
+        /// Garbage was not freed.
+        Leak = "leak",
+        /// The subject panicked.
+        Panic = "panic",
+        /// The subject's process died.
+        Crash = "crash",
+        /// The subject overflowed its stack.
+        StackOverflow = "stack-overflow",
+        /// AddressSanitizer stopped the subject.
+        Sanitizer = "sanitizer",
+        /// A call did not return.
+        Hang = "hang",
+        /// A call kept taking memory.
+        OutOfMemory = "out-of-memory",
+    }
+}
+
+impl Violation {
+    /// The rule, in a sentence.
+    pub fn rule(self) -> &'static str {
+        match self {
+            Self::Liveness => {
+                "Exactly the reachable objects are marked, until the phase that unmarks them."
+            }
+            Self::Thread => {
+                "A live chunk's thread holds each slot that pointed to it, once, and ends in its header."
+            }
+            Self::Pointer => "Every root and live slot leads to the object that it led to before.",
+            Self::Contents => {
+                "A live object keeps its kind, its length, its atoms and its raw words."
+            }
+            Self::Stretch => {
+                "Each dead run becomes a row of raw stretches, cut where max-size demands."
+            }
+            Self::FreePointer => "The free pointer is the end of the objects that the heap holds.",
+            Self::FreeList => {
+                "The free list holds exactly the dead and unused pairs, once each, ascending."
+            }
+            Self::StrayWrite => "A phase changes no cell that it has no business with.",
+            Self::Room => {
+                "An allocation succeeds exactly when the object fits in the capacity left."
+            }
+            Self::Dirty => {
+                "A new object has the kind and length asked for, and its fields are all 0."
+            }
+            Self::Order => "Chunks stay in the order in which they were allocated.",
+            Self::FreedLive => "Nothing reachable is freed.",
+            Self::FreedTwice => "Nothing is freed twice.",
+            Self::Leak => "A collection frees all that is unreachable.",
+            Self::Panic => "A collector does not panic on a valid heap.",
+            Self::Crash => "A collector does not crash on a valid heap.",
+            Self::StackOverflow => {
+                "A collector does not overflow the native stack, however deep the heap."
+            }
+            Self::Sanitizer => "A phase reads and writes only memory that it has business with.",
+            Self::Hang => "Every call to a collector returns.",
+            Self::OutOfMemory => "A collector's own memory stays in proportion to the heap.",
+        }
+    }
+}
+
+/// The first difference between a subject and the oracle, in the case's own names.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Divergence {
+    /// The subject's name.
+    pub collector: String,
+    /// The phase that did it.
+    pub phase: Phase,
+    /// The rule that it broke.
+    pub kind: Violation,
+    /// Where: an object, a field, a cell, or the source line of a panic. May be empty.
+    pub place: String,
+    /// What the oracle has.
+    pub expected: String,
+    /// What the subject has.
+    pub found: String,
+    /// The way from a root to the damage, if it is in a live object.
+    pub path: Option<String>,
+    /// Which collection of the case it came in or before, from 1, if that is known.
+    pub collection: Option<usize>,
+}
+
+impl Divergence {
+    /// A call that did not return as it should. `found` says what it did.
+    pub(crate) fn of_call(collector: &str, phase: Phase, kind: Violation, found: String) -> Self {
+        let (collector, expected) = (collector.to_owned(), "the call to return".to_owned());
+        Self {
+            collector,
+            phase,
+            kind,
+            place: String::new(),
+            expected,
+            found,
+            path: None,
+            collection: None,
+        }
+    }
+
+    /// Names the bug rather than the case: it holds no addresses, sizes or object names.
+    pub fn signature(&self) -> String {
+        let Self { collector, phase, kind, place, .. } = self;
+        match (kind, place.rsplit('/').next()) {
+            (Violation::Panic, Some(line)) => format!("{collector}/{phase}/panic@{line}"),
+            _ => format!("{collector}/{phase}/{}", kind.name()),
+        }
+    }
+
+    /// What there is to say, as labels and texts.
+    pub(crate) fn facts(&self) -> Vec<(&'static str, String)> {
+        let phase = match self.collection {
+            Some(collection @ 2..) => format!("{}, at collection {collection}", self.phase),
+            _ => self.phase.to_string(),
+        };
+        let facts = [
+            ("phase", phase),
+            ("rule", self.kind.rule().to_owned()),
+            ("place", self.place.clone()),
+            ("expected", self.expected.clone()),
+            ("found", self.found.clone()),
+            ("path", self.path.clone().unwrap_or_default()),
+        ];
+        facts.into_iter().filter(|(_, text)| !text.is_empty()).collect()
+    }
+}
+
+impl fmt::Display for Divergence {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&self.signature())?;
+        self.facts().iter().try_for_each(|(label, text)| write!(f, "\n  {label:<9} {text}"))
+    }
+}
+
+/// Why a case did not pass.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+#[non_exhaustive]
+pub enum Failure {
+    /// The subject is wrong.
+    #[error("{0}")]
+    Diverged(Box<Divergence>),
+    /// The subject cannot represent the case, or its declaration makes no sense.
+    #[error("{0}")]
+    Unfit(String),
+}

@@ -1,0 +1,382 @@
+//! Checks for a subject whose memory cannot be seen: the graph always, and each promise it makes.
+
+use std::mem::ManuallyDrop;
+
+use gcdiff_naive::{Kind, ObjectId, Placed};
+
+use super::Violation;
+use super::driver::{Allocation, Context, Driver, Operations};
+use super::expectation::{Expectation, Occasion};
+use super::flaw::{self, Checked, Site, flaw};
+use super::run::Run;
+use super::walk::walk;
+use crate::case::Object;
+use crate::subject::{Factory, Ledger, Pulse};
+use crate::{Abilities, Collector, Full, Loaded, Phase, Root, Slot, Stored, Token};
+
+/// What an ample heap has, beyond several times all that the case allocates.
+const AMPLE_FIELDS: usize = 4096;
+/// Fills the objects that are allocated over freed space. It fits in atoms of any width.
+const FILLER: i64 = -1;
+
+/// How much capacity the heap gets.
+#[derive(Clone, Copy)]
+pub(super) enum Room {
+    /// What the case needs, and its slack.
+    Exact,
+    /// For a second try, when a subject that promises no exact fit has refused one.
+    Ample,
+}
+
+pub(super) struct Opaque<'a> {
+    /// Dropped only by `finish`. Destroying a broken heap could crash, and hide what broke it.
+    heap: Option<ManuallyDrop<Box<dyn Collector>>>,
+    footprint: fn(Kind, usize) -> usize,
+    capacity: usize,
+    allocated: usize,
+    ledger: Option<Ledger>,
+    pulse: &'a Pulse,
+}
+
+impl<'p> Opaque<'p> {
+    pub(super) fn new(factory: Factory, room: Room, run: &Run<'_, 'p>) -> Self {
+        let Context { case, abilities, roots, .. } = run.context;
+        let footprint = factory.footprint;
+        let size = |object: Object| footprint(abilities.kind_for(object.kind), object.len());
+        let field = footprint(Kind::Chunk, 1).saturating_sub(footprint(Kind::Chunk, 0)).max(1);
+        let capacity = match room {
+            Room::Exact => {
+                case.peak(size).saturating_add(field.saturating_mul(case.settings.slack()))
+            }
+            Room::Ample => {
+                let total =
+                    case.objects.iter().map(|&object| size(object)).fold(0, usize::saturating_add);
+                total
+                    .saturating_mul(4)
+                    .saturating_add(field.saturating_mul(AMPLE_FIELDS + case.settings.slack()))
+            }
+        };
+        Self {
+            heap: Some(ManuallyDrop::new((factory.create)(capacity, roots.len()))),
+            footprint,
+            capacity,
+            allocated: 0,
+            ledger: abilities.drops.then(|| Ledger::new(case.objects.len())),
+            pulse: run.context.probe.pulse,
+        }
+    }
+
+    fn call(&mut self, phase: Phase) -> &mut dyn Collector {
+        self.pulse.enter(phase);
+        &mut ***self.heap.as_mut().expect("nothing follows `finish`")
+    }
+
+    /// Allocates, and checks that the object comes back clean.
+    fn allocate_clean(
+        &mut self,
+        context: &Context,
+        into: Root,
+        site: Site,
+        (kind, len): (Kind, usize),
+        token: Token,
+    ) -> Checked<Allocation> {
+        if let Err(Full) = self.call(Phase::Allocate).allocate(into, kind, len, token) {
+            return Ok(Allocation::Refused);
+        }
+        let dirty = |site, expected: String, found: String| {
+            flaw(Phase::Allocate, Violation::Dirty, site, expected, found)
+        };
+        let describe = |found| match found {
+            Loaded::Atom(atom) => flaw::atom(atom, kind),
+            Loaded::Object { kind, len, .. } => flaw::shape(kind, len),
+        };
+        match self.load(Slot::Root(into), into) {
+            Loaded::Object { kind: found_kind, len: found_len, .. }
+                if (found_kind, found_len) == (kind, len) => {}
+            found => return dirty(site, flaw::shape(kind, len), describe(found)),
+        }
+        for field in 0..len {
+            let found = self.load(Slot::Field(into, field), context.roots.spare());
+            if found != Loaded::Atom(0) {
+                let site = if let Site::Object(id) = site { Site::Field(id, field) } else { site };
+                return dirty(site, flaw::atom(0, kind), describe(found));
+            }
+        }
+        Ok(Allocation::Made)
+    }
+
+    /// Allocates an object that fits in the capacity left.
+    fn allocate_fitting(
+        &mut self,
+        context: &Context,
+        into: Root,
+        site: Site,
+        shape: (Kind, usize),
+        token: Token,
+    ) -> Checked<Allocation> {
+        let allocation = self.allocate_clean(context, into, site, shape, token)?;
+        if allocation == Allocation::Refused
+            && context.abilities.exact
+            && context.abilities.free_pointer
+        {
+            let expected = format!(
+                "{}, which fits in the capacity of {}",
+                flaw::shape(shape.0, shape.1),
+                self.capacity
+            );
+            return flaw(Phase::Allocate, Violation::Room, site, expected, "a refusal");
+        }
+        Ok(allocation)
+    }
+
+    fn release(&mut self, context: &Context, registers: usize) {
+        let held = (0..registers).map(|position| context.roots.register(position));
+        held.chain([context.roots.spare()])
+            .for_each(|register| self.store(Slot::Root(register), Stored::Atom(0)));
+    }
+
+    fn collect_fully(&mut self, abilities: &Abilities) {
+        (0..abilities.collections).for_each(|_| self.call(Phase::Collect).collect());
+        self.pulse.leave();
+    }
+
+    /// Reports the gravest violation, so that one bug keeps one signature.
+    fn check_drops(
+        &self,
+        phase: Phase,
+        objects: impl Iterator<Item = (ObjectId, Fate)>,
+    ) -> Checked {
+        let Some(ledger) = &self.ledger else { return Ok(()) };
+        ledger.inspect(|drops| {
+            let violations = objects.filter_map(|(id, fate)| match (drops[id.index()], fate) {
+                (1.., Fate::Kept) => {
+                    Some((Violation::FreedLive, id, "it to be kept", "it was freed"))
+                }
+                (2.., _) => {
+                    Some((Violation::FreedTwice, id, "it to be freed once", "it was freed twice"))
+                }
+                (0, Fate::Freed) => {
+                    Some((Violation::Leak, id, "it to be freed", "it is still there"))
+                }
+                _ => None,
+            });
+            match violations.min_by_key(|&(kind, id, ..)| (kind, id)) {
+                Some((kind, id, expected, found)) => {
+                    flaw(phase, kind, Site::Object(id), expected, found)
+                }
+                None => Ok(()),
+            }
+        })
+    }
+
+    fn check_collected(&self, phase: Phase, expected: &Expectation, garbage: Fate) -> Checked {
+        let fate = |id| if expected.live.contains(id) { Fate::Kept } else { garbage };
+        self.check_drops(
+            phase,
+            expected.before.objects().iter().map(|object| (object.id, fate(object.id))),
+        )
+    }
+
+    fn check_graph(&mut self, context: &Context, expected: &Expectation, blamed: Phase) -> Checked {
+        let identities = walk(self, context.roots, expected, blamed)?;
+        self.pulse.leave();
+        if !context.abilities.ordered {
+            return Ok(());
+        }
+        let chunks = || {
+            expected
+                .survivors
+                .iter()
+                .zip(&identities)
+                .filter(|(object, _)| object.kind != Kind::Pair)
+        };
+        match chunks().zip(chunks().skip(1)).find(|((_, lower), (_, higher))| lower >= higher) {
+            Some(((earlier, _), (later, _))) => {
+                let earlier = context.case.name(earlier.id);
+                flaw(
+                    blamed,
+                    Violation::Order,
+                    Site::Object(later.id),
+                    format!("it above {earlier}"),
+                    format!("it below {earlier}"),
+                )
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn footprint_of(&self, objects: impl Iterator<Item = Placed>) -> usize {
+        self.pulse.enter(Phase::Create);
+        objects
+            .map(|object| (self.footprint)(object.kind, object.len))
+            .fold(0, usize::saturating_add)
+    }
+
+    fn check_used(&mut self, abilities: &Abilities, live: usize) -> Checked {
+        if !abilities.free_pointer {
+            return Ok(());
+        }
+        let used = self.call(Phase::Read).used();
+        if used == live || used > live && !abilities.exact {
+            return Ok(());
+        }
+        let expected = format!("{live}, the footprint of the reachable objects");
+        flaw(
+            Phase::Collect,
+            Violation::FreePointer,
+            Site::Other("the footprint in use"),
+            expected,
+            used.to_string(),
+        )
+    }
+
+    /// Drops are checked before each walk, so that it never enters a freed object.
+    fn collect_and_check(&mut self, context: &Context, expected: &Expectation) -> Checked {
+        self.release(context, expected.before.objects().len());
+        if expected.occasion != Occasion::Again {
+            self.check_collected(Phase::Before, expected, Fate::Either)?;
+            self.check_graph(context, expected, Phase::Before)?;
+            self.release(context, expected.survivors.len());
+        }
+        self.collect_fully(context.abilities);
+        self.check_collected(Phase::Collect, expected, Fate::of_garbage(context.abilities))?;
+        self.check_graph(context, expected, Phase::Collect)?;
+        let live = self.footprint_of(expected.survivors.iter().copied());
+        self.check_used(context.abilities, live)?;
+        if expected.occasion == Occasion::Last {
+            self.overwrite_freed_space(context, expected)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// A stale pointer reads well while the old copy is intact. So this allocates over all the free
+    /// space, first in the shapes that died, as a free list would reuse them, and walks again.
+    fn overwrite_freed_space(&mut self, context: &Context, expected: &Expectation) -> Checked {
+        self.release(context, expected.survivors.len());
+        let mut room =
+            self.capacity.saturating_sub(self.footprint_of(expected.survivors.iter().copied()));
+        let mut dead = expected.dead().map(|object| (object.kind, object.len));
+        let (filler, site) =
+            (context.roots.spare(), Site::Other("an object allocated over freed space"));
+        let longest =
+            context.abilities.max_len.min(expected.geometry.capacity + 2 * expected.geometry.pairs);
+        // The bound is for a footprint of 0, which would never fill the heap.
+        for _ in 0..expected.geometry.cells() {
+            let Some((kind, len)) =
+                dead.next().or_else(|| Some((Kind::Chunk, self.longest_fitting(room, longest)?)))
+            else {
+                break;
+            };
+            if self.allocate_fitting(context, filler, site, (kind, len), Token::UNTRACKED)?
+                == Allocation::Refused
+            {
+                break;
+            }
+            (0..len).for_each(|field| self.store(Slot::Field(filler, field), Stored::Atom(FILLER)));
+            room = room.saturating_sub((self.footprint)(kind, len));
+        }
+        self.check_collected(Phase::Collect, expected, Fate::Either)?;
+        self.check_graph(context, expected, Phase::Collect)?;
+        // The heap is full of garbage now, so this one either is refused or forces a collection.
+        self.release(context, expected.survivors.len());
+        if self.allocate_clean(context, filler, site, (Kind::Chunk, 1), Token::UNTRACKED)?
+            == Allocation::Made
+        {
+            self.check_collected(Phase::Allocate, expected, Fate::Either)?;
+            self.check_graph(context, expected, Phase::Allocate)?;
+        }
+        Ok(())
+    }
+
+    fn longest_fitting(&self, room: usize, longest: usize) -> Option<usize> {
+        let (mut fitting, mut too_long) = (0, longest + 1);
+        while fitting < too_long {
+            let len = fitting.midpoint(too_long);
+            if (self.footprint)(Kind::Chunk, len) <= room {
+                fitting = len + 1
+            } else {
+                too_long = len
+            }
+        }
+        fitting.checked_sub(1)
+    }
+}
+
+/// What must have become of an object.
+#[derive(Clone, Copy)]
+enum Fate {
+    Kept,
+    Freed,
+    Either,
+}
+
+impl Fate {
+    fn of_garbage(abilities: &Abilities) -> Self {
+        if abilities.exact { Self::Freed } else { Self::Either }
+    }
+}
+
+impl Operations for Opaque<'_> {
+    fn load(&mut self, from: Slot, into: Root) -> Loaded {
+        self.call(Phase::Read).load(from, into)
+    }
+
+    fn store(&mut self, to: Slot, value: Stored) {
+        self.call(Phase::Store).store(to, value);
+    }
+}
+
+impl Driver for Opaque<'_> {
+    fn allocate(
+        &mut self,
+        context: &mut Context,
+        into: Root,
+        object: Placed,
+    ) -> Checked<Allocation> {
+        let token = self.ledger.as_ref().map_or(Token::UNTRACKED, |ledger| ledger.token(object.id));
+        self.allocated += 1;
+        let allocation = self.allocate_fitting(
+            context,
+            into,
+            Site::Object(object.id),
+            (object.kind, object.len),
+            token,
+        )?;
+        if allocation == Allocation::Made {
+            self.check_drops(Phase::Allocate, [(object.id, Fate::Kept)].into_iter())?;
+        }
+        Ok(allocation)
+    }
+
+    fn collect(&mut self, context: &mut Context, expected: &Expectation) -> Checked {
+        context.probe.trace_model(expected, None);
+        let checked = self.collect_and_check(context, expected);
+        self.pulse.leave();
+        checked.inspect_err(|flaw| context.probe.trace_model(expected, Some(flaw)))
+    }
+
+    fn step(&mut self, _: &mut Context, amount: usize, held: &[ObjectId]) -> Checked {
+        self.call(Phase::Step).step(amount);
+        self.check_drops(Phase::Step, held.iter().map(|&id| (id, Fate::Kept)))
+    }
+
+    /// Empties the heap first, as a collector with a thread-local one keeps it for the next case.
+    fn finish(&mut self, context: &mut Context) -> Checked {
+        (0..context.roots.len())
+            .for_each(|root| self.store(Slot::Root(Root(root)), Stored::Atom(0)));
+        self.collect_fully(context.abilities);
+        let all = |fate| (0..self.allocated as u32).map(move |id| (ObjectId(id), fate));
+        let (collected, destroyed) = (all(Fate::of_garbage(context.abilities)), all(Fate::Either));
+        let emptied = self
+            .check_drops(Phase::Collect, collected)
+            .and_then(|()| self.check_used(context.abilities, 0));
+        emptied.map_err(|mut flaw| {
+            flaw.expected += ", once every root is cleared at the end";
+            flaw
+        })?;
+        self.pulse.enter(Phase::Destroy);
+        drop(self.heap.take().map(ManuallyDrop::into_inner));
+        self.check_drops(Phase::Destroy, destroyed)
+    }
+}

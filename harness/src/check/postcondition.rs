@@ -1,0 +1,135 @@
+//! What must hold after each phase besides the live graph: stretches, free pointers, the free list,
+//! and cells left alone.
+
+use std::ops::Range;
+
+use gcdiff_naive::{Kind, Layout};
+
+use super::Violation;
+use super::expectation::{Expectation, When};
+use super::flaw::{Checked, Site, flaw};
+use super::graph::Inspection;
+use super::memory::{Header, Memory, Word};
+use crate::Phase;
+use crate::subject::{GUARD_CELLS, Reported};
+
+/// Lists the cells that `phase` has no reason to read, let alone write.
+pub(super) fn off_limits(expected: &Expectation, phase: Phase, cells: &mut Vec<Range<usize>>) {
+    let (geometry, free) = (expected.geometry, expected.before.free());
+    cells.clear();
+    match phase {
+        Phase::Mark | Phase::Unthread => {
+            for object in expected.before.objects() {
+                let is_live = expected.live.contains(object.id);
+                if !is_live && phase == Phase::Mark {
+                    cells.push(object.cell..object.end());
+                } else if !is_live || object.kind == Kind::Raw {
+                    cells.push(object.body()..object.end());
+                }
+            }
+            cells.extend(expected.before.free_pairs().map(|pair| pair..pair + 2));
+            cells.push(free + usize::from(phase == Phase::Unthread)..geometry.first_pair());
+        }
+        Phase::Sweep => cells.push(0..geometry.first_pair()),
+        _ => cells.extend([0..geometry.roots, free + 1..geometry.cells()]),
+    }
+}
+
+impl Inspection<'_> {
+    /// The guards and `cells` must be as they were in `previous`.
+    pub(super) fn check_untouched(&self, previous: &Memory, cells: &[Range<usize>]) -> Checked {
+        let (old, new) = (&previous.words, &self.memory.words);
+        let guards = [0..GUARD_CELLS, new.len() - GUARD_CELLS..new.len()];
+        for words in cells
+            .iter()
+            .map(|cells| cells.start + GUARD_CELLS..cells.end + GUARD_CELLS)
+            .chain(guards)
+        {
+            if old[words.clone()] == new[words.clone()] {
+                continue;
+            }
+            let word = words.clone().find(|&word| old[word] != new[word]).unwrap_or(words.start);
+            let cell = word as isize - GUARD_CELLS as isize;
+            let is_new_mark = self.phase == Phase::Mark && old[word] % 2 == 0 && new[word] % 2 == 1;
+            if is_new_mark && self.expected.dead().any(|object| object.cell as isize == cell) {
+                return self.flaw_at(
+                    Violation::Liveness,
+                    cell,
+                    "no mark, as it is unreachable".into(),
+                    "a mark".into(),
+                );
+            }
+            let expected = format!("{}, as before", self.describe_bits(old[word]));
+            return self.flaw_at(
+                Violation::StrayWrite,
+                cell,
+                expected,
+                self.describe_bits(new[word]),
+            );
+        }
+        Ok(())
+    }
+
+    pub(super) fn check_stretches(&self) -> Checked {
+        self.expected.stretches.iter().try_for_each(|stretch| {
+            let header = Word::Header(Header { size: stretch.span - 1, is_raw: true });
+            if self.memory.word(stretch.cell) == header && !self.memory.is_marked(stretch.cell) {
+                return Ok(());
+            }
+            self.wrong(Violation::Stretch, stretch.cell, self.describe(header))
+        })
+    }
+
+    pub(super) fn check_free_pointers(&self, reported: Reported) -> Checked {
+        let Expectation { before, after, .. } = *self.expected;
+        let compare = |what, expected: usize, found: Option<usize>| {
+            if found == Some(expected) {
+                return Ok(());
+            }
+            let found = found.map_or("none".into(), |found| format!("cell {found}"));
+            flaw(
+                self.phase,
+                Violation::FreePointer,
+                Site::Other(what),
+                format!("cell {expected}"),
+                found,
+            )
+        };
+        let layout = if self.phase.objects_lie() == When::Before { before } else { after };
+        compare("the free pointer", layout.free(), Some(reported.free))?;
+        match self.phase {
+            Phase::Mark => Ok(()),
+            Phase::Unthread => {
+                compare("the future free pointer", after.free(), reported.future_free)
+            }
+            Phase::Before => self.check_free_list(before, reported.free_pair),
+            _ => self.check_free_list(after, reported.free_pair),
+        }
+    }
+
+    fn check_free_list(&self, layout: &Layout, head: Option<usize>) -> Checked {
+        let number = |cell: usize| (cell - self.expected.geometry.first_pair()) / 2;
+        let describe = |pair: Option<usize>| {
+            pair.map_or("the end of the list".into(), |pair| format!("pair {pair}"))
+        };
+        let mut pairs = layout.free_pairs().peekable();
+        let first = pairs.peek().copied().map(number);
+        if head != first {
+            return flaw(
+                self.phase,
+                Violation::FreeList,
+                Site::Other("the head of the free list"),
+                describe(first),
+                describe(head),
+            );
+        }
+        while let Some(pair) = pairs.next() {
+            let next = pairs.peek().copied();
+            let expected = next.map_or(Word::Atom(0), |next| Word::Pointer(next as isize));
+            if self.memory.word(pair) != expected || self.memory.is_marked(pair) {
+                return self.wrong(Violation::FreeList, pair, describe(next.map(number)));
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,114 @@
+//! `gcdiff check`.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, anyhow, ensure};
+
+use super::Status;
+use super::console::{Meter, note, print};
+use super::options::SubjectOptions;
+use super::triage::sanitized_target;
+use crate::campaign::{Contender, Interrupt, Replayer};
+use crate::case::file::{self, CaseFile, shown};
+use crate::case::text::{counted, printable};
+use crate::worker::{Pace, Program};
+use crate::{Failure, Subject};
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// Cases, fuzzer artifacts, or folders of them
+    #[arg(required = true, value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    #[command(flatten)]
+    subject: SubjectOptions,
+    /// Replay under AddressSanitizer (in a gcdiff checkout)
+    #[arg(long)]
+    sanitize: bool,
+}
+
+impl Arguments {
+    pub(super) fn run(self, offered: &[Subject]) -> Result<Status> {
+        let contenders = self.subject.contenders(offered)?;
+        let files = self
+            .paths
+            .iter()
+            .map(|path| file::list(path, |_| Ok(true)))
+            .collect::<Result<Vec<_>>>()?
+            .concat();
+        ensure!(
+            !files.is_empty(),
+            "there are no cases in {}",
+            self.paths.iter().map(|path| shown(path)).collect::<Vec<_>>().join(", ")
+        );
+        let program = if self.sanitize {
+            Program::SymbolizingTarget(sanitized_target(&Interrupt::default())?)
+        } else {
+            Program::This
+        };
+        let mut replayers: Vec<_> = contenders
+            .iter()
+            .map(|contender| (contender, Replayer::new(contender, program.clone())))
+            .collect();
+        let (meter, mut statuses) = (Meter::new(), Vec::new());
+        for path in &files {
+            meter.show(statuses.len() as f64 / files.len() as f64, || {
+                format!("checked {} of {}", statuses.len(), files.len())
+            });
+            statuses.push(check(path, &mut replayers, self.subject.pace(), &meter).unwrap_or_else(
+                |error| {
+                    meter.aside(|| note(format_args!("error: {error:#}")));
+                    Status::Unusable
+                },
+            ));
+        }
+        drop(meter);
+        let count = |status| statuses.iter().filter(|&&other| other == status).count();
+        let names: Vec<&str> = contenders.iter().map(Contender::name).collect();
+        let unusable = Some(count(Status::Unusable))
+            .filter(|&count| count > 0)
+            .map_or(String::new(), |count| format!(", {count} could not be run"));
+        print(format_args!(
+            "{} on {}: {} passed, {} diverged{unusable}.",
+            counted(files.len(), "case"),
+            names.join(", "),
+            count(Status::Clean),
+            count(Status::Diverged)
+        ))?;
+        Ok(statuses.into_iter().max().unwrap_or(Status::Unusable))
+    }
+}
+
+fn check(
+    path: &Path,
+    replayers: &mut [(&Contender, Replayer)],
+    pace: Pace,
+    meter: &Meter,
+) -> Result<Status> {
+    let (file, mut status, mut misfit) = (CaseFile::load(path)?, Status::Clean, None);
+    for (contender, replayer) in replayers {
+        let case = match file.case_for(&contender.abilities) {
+            Ok(case) => case,
+            Err(error) => {
+                misfit.get_or_insert(error);
+                continue;
+            }
+        };
+        let replay = replayer.run(&case, pace, None)?;
+        match replay.outcome {
+            Ok(()) => {}
+            Err(Failure::Unfit(cause)) => {
+                _ = misfit.get_or_insert(anyhow!("{}: {cause}", shown(path)))
+            }
+            Err(Failure::Diverged(divergence)) => {
+                status = Status::Diverged;
+                let output: String = replay
+                    .output
+                    .lines()
+                    .map(|line| format!("\n  | {}", printable(line)))
+                    .collect();
+                meter.aside(|| print(format_args!("{}: {divergence}{output}\n", shown(path))))?;
+            }
+        }
+    }
+    misfit.map_or(Ok(status), Err)
+}

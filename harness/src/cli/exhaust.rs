@@ -1,0 +1,100 @@
+//! `gcdiff exhaust`.
+
+use anyhow::{Context, Result, ensure};
+
+use super::Status;
+use super::console::{Meter, clock, print};
+use super::triage::Reporting;
+use crate::campaign::suspects::Evidence;
+use crate::campaign::triage::Choice;
+use crate::campaign::{Engine, Interrupt, Journal, Numbered, Plan, Shard, search};
+use crate::case::text::{counted, grouped};
+use crate::{Subject, limits};
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// Check every heap of up to this many objects
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(0..=limits::EXHAUST_OBJECTS as u64))]
+    objects: u64,
+    /// Check only part I of N. Count the parts from 0 or from 1: 0/N and N/N are the same
+    #[arg(long, value_name = "I/N", default_value = "0/1", value_parser = shard)]
+    shard: Shard,
+    #[command(flatten)]
+    reporting: Reporting,
+}
+
+fn shard(text: &str) -> Result<Shard, &'static str> {
+    let numbers = text.split_once('/').and_then(|(part, count)| {
+        Some((part.trim().parse::<u32>().ok()?, count.trim().parse::<u32>().ok()?))
+    });
+    match numbers {
+        Some((part, count @ 1..)) if part <= count => {
+            Ok(Shard { first: (part % count).into(), count: count.into() })
+        }
+        _ => Err("expected I/N, with I at most N, such as 1/4"),
+    }
+}
+
+impl Arguments {
+    pub(super) fn run(self, offered: &[Subject]) -> Result<Status> {
+        let contenders = self.reporting.subject.contenders(offered)?;
+        let heaps = Numbered::exhaustive(&contenders, self.objects as usize, self.shard);
+        let lens: Vec<u64> = heaps.lens().collect();
+        let total: u64 = lens.iter().sum();
+        ensure!(total > 0, "this shard holds no heaps");
+        let scratch = tempfile::tempdir().context("cannot create a temporary folder")?;
+        let (interrupt, mut journal, meter) =
+            (Interrupt::listen()?, Journal::open(scratch.path())?, Meter::new());
+        let (jobs, pace) = (self.reporting.jobs.get(), self.reporting.subject.pace());
+        let plan = Plan {
+            contenders: &contenders,
+            engine: Engine::Numbered(heaps),
+            jobs,
+            pace,
+            time: None,
+            stop_at_first: true,
+        };
+        let progress = search(&plan, &mut journal, &interrupt, |progress| {
+            let done = progress.cases as f64 / total as f64;
+            let left = std::time::Duration::try_from_secs_f64(
+                progress.elapsed.as_secs_f64() * (1.0 - done) / done,
+            );
+            meter.show(done, || {
+                format!(
+                    "{} of {}, {} left",
+                    grouped(progress.cases),
+                    counted(total, "heap"),
+                    left.map_or("?".into(), clock)
+                )
+            });
+        })?;
+        drop(meter);
+        if progress.first.is_some() {
+            let evidence = Evidence::gather(&[scratch.path().to_owned()])?;
+            self.reporting.conclude(
+                evidence,
+                &contenders,
+                Choice::Recorded,
+                &self.reporting.folder()?,
+                &interrupt,
+            )?;
+            return Ok(Status::Diverged);
+        }
+        ensure!(
+            progress.cases == total,
+            "stopped after {} of {}, with no divergence so far",
+            grouped(progress.cases),
+            counted(total, "heap")
+        );
+        for (contender, len) in contenders.iter().zip(lens) {
+            print(format_args!("{}: {} passed", contender.name(), counted(len, "heap")))?;
+        }
+        print(format_args!(
+            "No divergence in {} of up to {}, in {:.1} s.",
+            counted(total, "heap"),
+            counted(self.objects, "object"),
+            progress.elapsed.as_secs_f64()
+        ))?;
+        Ok(Status::Clean)
+    }
+}

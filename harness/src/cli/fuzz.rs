@@ -1,0 +1,191 @@
+//! `gcdiff fuzz`.
+
+use std::hash::{BuildHasher, RandomState};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+
+use super::Status;
+use super::console::{Meter, clock, note};
+use super::options::{EngineName, duration};
+use super::triage::Reporting;
+use crate::Subject;
+use crate::campaign::cargo_fuzz::{Checkout, Sanitizer};
+use crate::campaign::suspects::Evidence;
+use crate::campaign::triage::Choice;
+use crate::campaign::{
+    Contender, Engine, Fuzzers, Interrupt, Journal, Numbered, Plan, Progress, Sitting, search,
+};
+use crate::case::file::shown;
+use crate::case::text::{counted, grouped};
+use crate::worker::Selector;
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// How long to search: 90, 90s, 5m, 8h
+    #[arg(long, default_value = "1m", value_parser = duration)]
+    time: Duration,
+    /// Also stop after this many cases on each subject
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    cases: Option<u64>,
+    /// What chooses the cases [default: libfuzzer for the built-in collectors in a checkout, else random]
+    #[arg(long)]
+    engine: Option<EngineName>,
+    /// The seed [default: a new one, which is printed]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// End the search at the first failure
+    #[arg(long)]
+    stop_at_first: bool,
+    /// Generate no path through more objects than this, to look past a known limit
+    #[arg(long, value_name = "N")]
+    max_depth: Option<usize>,
+    /// Generate no case of more objects than this
+    #[arg(long, value_name = "N")]
+    max_objects: Option<usize>,
+    /// The sanitizer for libFuzzer
+    #[arg(long, default_value = "address")]
+    sanitizer: Sanitizer,
+    #[command(flatten)]
+    reporting: Reporting,
+}
+
+impl Arguments {
+    pub(super) fn run(self, offered: &[Subject]) -> Result<Status> {
+        let mut contenders = self.reporting.subject.contenders(offered)?;
+        contenders.iter_mut().for_each(|Contender { abilities, .. }| {
+            abilities.max_depth = self.max_depth.or(abilities.max_depth)
+        });
+        let (interrupt, mut journal) =
+            (Interrupt::listen()?, Journal::open(&self.reporting.folder()?)?);
+        // A short seed is easy to type, and survives JSON readers that have only doubles.
+        let seed = self.seed.unwrap_or_else(|| RandomState::new().hash_one(()) >> 32);
+        let (name, engine) = self.engine(&contenders, seed, &journal, &interrupt)?;
+        let (jobs, collectors) = (
+            self.reporting.jobs.get(),
+            contenders.iter().map(|contender| contender.name().to_owned()).collect::<Vec<_>>(),
+        );
+        if let earlier @ 1.. = journal.totals().cases {
+            note(format_args!(
+                "Resuming {} after {}.",
+                shown(journal.folder()),
+                counted(earlier, "case")
+            ));
+        }
+        note(format_args!(
+            "Fuzzing {} for {} with the {} engine on {}, seed {seed}.",
+            collectors.join(", "),
+            clock(self.time),
+            name.name(),
+            counted(jobs, "worker")
+        ));
+        journal.totals().runs.push(Sitting { engine: name.name().into(), seed, collectors });
+
+        let plan = Plan {
+            contenders: &contenders,
+            engine,
+            jobs,
+            pace: self.reporting.subject.pace(),
+            time: Some(self.time),
+            stop_at_first: self.stop_at_first,
+        };
+        let meter = Meter::new();
+        let progress = search(&plan, &mut journal, &interrupt, |progress| {
+            meter.show(progress.elapsed.div_duration_f64(self.time), || self.status_line(progress))
+        })?;
+        drop(meter);
+
+        let evidence = Evidence::gather(&[journal.folder().to_owned()])?;
+        let status = self.reporting.conclude(
+            evidence,
+            &contenders,
+            Choice::Recorded,
+            journal.folder(),
+            &interrupt,
+        )?;
+        // A failure counts even if it does not come back in a fresh process.
+        if progress.first.is_some() || status == Status::Diverged {
+            return Ok(Status::Diverged);
+        }
+        ensure!(progress.cases > 0, "the search ended before it had checked a single case");
+        Ok(status)
+    }
+
+    fn status_line(&self, progress: &Progress) -> String {
+        let Progress { elapsed, cases, coverage, signatures, .. } = *progress;
+        let (left, rate) = (
+            clock(self.time.saturating_sub(elapsed)),
+            grouped((cases as f64 / elapsed.as_secs_f64()) as u64),
+        );
+        format!(
+            "{left} left, {}, {rate}/s, coverage {coverage}, {}",
+            counted(cases, "case"),
+            counted(signatures, "finding")
+        )
+    }
+
+    fn engine(
+        &self,
+        contenders: &[Contender],
+        seed: u64,
+        journal: &Journal,
+        interrupt: &Interrupt,
+    ) -> Result<(EngineName, Engine)> {
+        let (max_objects, cases) =
+            (self.max_objects.unwrap_or(usize::MAX), self.cases.unwrap_or(u64::MAX));
+        // libFuzzer would see none of a library's code, so it is used on one only when asked for.
+        let is_wanted = self
+            .engine
+            .map_or(contenders.iter().all(|contender| contender.built_in.is_some()), |engine| {
+                engine == EngineName::Libfuzzer
+            });
+        match is_wanted.then(|| self.build_targets(contenders, interrupt)) {
+            Some(Ok((checkout, binaries))) => {
+                let (corpus, cases) = (
+                    journal.folder().join("corpus"),
+                    cases.saturating_mul(contenders.len() as u64),
+                );
+                let fuzzers = Fuzzers {
+                    binaries,
+                    corpus,
+                    seed,
+                    max_objects,
+                    cases,
+                    fatal_inputs: Default::default(),
+                };
+                if checkout.corpus().exists() {
+                    fuzzers.sow(&checkout.corpus())?;
+                }
+                return Ok((EngineName::Libfuzzer, Engine::LibFuzzer(fuzzers)));
+            }
+            Some(Err(error)) if interrupt.has_come() => return Err(error),
+            Some(Err(error)) => note(format_args!(
+                "libFuzzer is not available ({error:#}), so this run uses the random engine."
+            )),
+            None => {}
+        }
+        Ok((
+            EngineName::Random,
+            Engine::Numbered(Numbered::random(contenders, seed, max_objects, cases)),
+        ))
+    }
+
+    fn build_targets(
+        &self,
+        contenders: &[Contender],
+        interrupt: &Interrupt,
+    ) -> Result<(Checkout, PathBuf)> {
+        let is_known_to_targets = |contender: &Contender| {
+            contender.built_in.is_some() || matches!(contender.selector, Selector::Library(_))
+        };
+        ensure!(
+            contenders.iter().all(is_known_to_targets),
+            "this subject needs a fuzz target of its own; see gcdiff::fuzz_target!"
+        );
+        let checkout = Checkout::find()?;
+        checkout
+            .build(self.sanitizer, interrupt, |news| note(news))
+            .map(|binaries| (checkout, binaries))
+    }
+}

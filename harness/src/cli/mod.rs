@@ -1,0 +1,140 @@
+//! The `gcdiff` command line, for the built-in collectors or for yours.
+
+mod check;
+mod console;
+mod exhaust;
+mod faults;
+mod fuzz;
+mod import;
+mod options;
+mod trace;
+mod triage;
+
+use std::path::Path;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+use console::{note, print};
+
+use crate::Subject;
+use crate::worker::Server;
+
+/// Differential fuzzing for garbage collectors.
+#[derive(Parser)]
+#[command(
+    name = "gcdiff",
+    version,
+    propagate_version = true,
+    after_help = "\
+Exit status: 0 if nothing diverged, 1 if something did, 2 for bad usage or input.
+
+Example:
+  gcdiff fuzz --time 8h --out night"
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Search for bugs, then shrink and report them
+    #[command(after_help = "Example:\n  gcdiff fuzz --time 8h --out night")]
+    Fuzz(fuzz::Arguments),
+    /// Replay .heap files, fuzzer artifacts or folders of them
+    #[command(after_help = "Example:\n  gcdiff check --collector jsw corpus")]
+    Check(check::Arguments),
+    /// Reproduce, group, shrink and report artifacts, cases or earlier runs
+    #[command(after_help = "Example:\n  gcdiff triage fuzz/artifacts --out morning --keep")]
+    Triage(triage::Arguments),
+    /// Show memory after each phase
+    #[command(
+        after_help = "Example:\n  gcdiff trace --collector jonkers-plain --steps corpus/cases/self-pointer.heap"
+    )]
+    Trace(trace::Arguments),
+    /// Check every heap of a few objects
+    #[command(after_help = "Example:\n  gcdiff exhaust --objects 4 --shard 1/8")]
+    Exhaust(exhaust::Arguments),
+    /// Hunt the planted faults, and score the harness
+    #[command(after_help = "Example:\n  gcdiff faults --seeds 10")]
+    Faults(faults::Arguments),
+    /// Turn a V8 heap snapshot into a case
+    #[command(after_help = "Example:\n  gcdiff import app.heapsnapshot -o app.heap")]
+    Import(import::Arguments),
+    /// Print gcdiff.h, the interface for collectors in shared libraries
+    #[command(after_help = "Example:\n  gcdiff header > gcdiff.h")]
+    Header,
+    /// Print a completion script for a shell
+    #[command(after_help = "Example:\n  source <(gcdiff completions bash)")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+/// The exit status.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Status {
+    Clean = 0,
+    Diverged = 1,
+    Unusable = 2,
+}
+
+/// Runs the whole command line, with `subjects` as the ones to test unless a flag names another.
+///
+/// Call it first thing in `main`: the program starts itself again to make its workers.
+///
+/// ```no_run
+/// fn main() -> std::process::ExitCode {
+///     gcdiff::cli::main(&gcdiff::Subject::built_in())
+/// }
+/// ```
+pub fn main(subjects: &[Subject]) -> ExitCode {
+    if let Some(mut server) = Server::connect(subjects) {
+        server.serve();
+    }
+    let parsed =
+        Cli::command().try_get_matches().and_then(|matches| Cli::from_arg_matches(&matches));
+    let status = run(parsed.unwrap_or_else(|error| error.exit()).command, subjects).unwrap_or_else(
+        |error| {
+            note(format_args!("error: {error:#}"));
+            Status::Unusable
+        },
+    );
+    ExitCode::from(status as u8)
+}
+
+fn run(command: Command, offered: &[Subject]) -> Result<Status> {
+    match command {
+        Command::Fuzz(arguments) => arguments.run(offered),
+        Command::Check(arguments) => arguments.run(offered),
+        Command::Triage(arguments) => arguments.run(offered),
+        Command::Trace(arguments) => arguments.run(offered),
+        Command::Exhaust(arguments) => arguments.run(offered),
+        Command::Faults(arguments) => arguments.run(),
+        Command::Import(arguments) => arguments.run(),
+        Command::Header => {
+            print(include_str!("../../include/gcdiff.h").trim_end()).map(|()| Status::Clean)
+        }
+        Command::Completions { shell } => {
+            let (mut script, name) = (
+                Vec::new(),
+                Path::new(&invocation())
+                    .file_name()
+                    .unwrap_or_default()
+                    .to_string_lossy()
+                    .into_owned(),
+            );
+            clap_complete::generate(shell, &mut Cli::command(), name, &mut script);
+            print(String::from_utf8_lossy(&script)).map(|()| Status::Clean)
+        }
+    }
+}
+
+/// What the user typed to start this program.
+fn invocation() -> String {
+    std::env::args_os()
+        .next()
+        .map_or("gcdiff".into(), |program| program.to_string_lossy().into_owned())
+}

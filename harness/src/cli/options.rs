@@ -1,0 +1,137 @@
+//! Options that several commands share.
+
+use std::num::NonZero;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Result, bail, ensure};
+use clap::Args;
+
+use crate::campaign::Contender;
+use crate::worker::Pace;
+use crate::{Subject, limits};
+
+#[derive(Args)]
+pub(super) struct SubjectOptions {
+    /// The subject: jonkers, jsw, jonkers-plain, jsw-plain, faulty:FAULT or one of this program's own [default: all sound ones]
+    #[arg(long, value_name = "NAME")]
+    collector: Option<String>,
+    /// Test the collector in this shared library instead (see `gcdiff header`)
+    #[arg(long, value_name = "PATH", conflicts_with = "collector")]
+    lib: Option<PathBuf>,
+    /// The processor time after which one call on a small heap counts as a hang [default: 1s]
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    timeout: Option<Duration>,
+}
+
+impl SubjectOptions {
+    pub(super) fn contenders(&self, offered: &[Subject]) -> Result<Vec<Contender>> {
+        let contenders = match (&self.collector, &self.lib) {
+            (Some(name), _) => vec![Contender::from(&Subject::find(name, offered)?)],
+            (_, Some(path)) => vec![Contender::library(path, self.pace())?],
+            _ => offered.iter().map(Contender::from).collect(),
+        };
+        ensure!(
+            !contenders.is_empty(),
+            "this program offers no subject; name one with --collector or --lib"
+        );
+        if let Some(cause) =
+            contenders.iter().find_map(|contender| contender.abilities.contradiction())
+        {
+            bail!(cause);
+        }
+        Ok(contenders)
+    }
+
+    pub(super) fn names_one(&self) -> bool {
+        self.collector.is_some() || self.lib.is_some()
+    }
+
+    pub(super) fn pace(&self) -> Pace {
+        Pace::patient(self.timeout.unwrap_or(limits::CALL_TIME))
+    }
+
+    /// The options that a replay needs besides the subject.
+    pub(super) fn for_replay(&self) -> String {
+        self.timeout
+            .map_or(String::new(), |timeout| format!(" --timeout {}s", timeout.as_secs_f64()))
+    }
+}
+
+#[derive(Args)]
+pub(super) struct Jobs {
+    /// How many workers run at once [default: one for each core]
+    #[arg(short, long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..=limits::JOBS as u64))]
+    jobs: Option<u64>,
+}
+
+impl Jobs {
+    pub(super) fn get(&self) -> usize {
+        self.jobs.map_or_else(
+            || std::thread::available_parallelism().map_or(1, NonZero::get),
+            |jobs| jobs as usize,
+        )
+    }
+}
+
+named_enum! {
+    #[derive(clap::ValueEnum)]
+    pub(super) enum EngineName {
+        /// Coverage-guided; needs a gcdiff checkout and a C++ compiler
+        Libfuzzer = "libfuzzer",
+        /// Built in; the seed reproduces the cases
+        Random = "random",
+    }
+}
+
+/// Parses `90`, `90s`, `500ms`, `5m`, `8h`, `2d` and `1h30m`.
+pub(super) fn duration(text: &str) -> Result<Duration, String> {
+    const LONGEST_SECONDS: f64 = 366.0 * 86400.0;
+    let invalid = || "expected a time such as 90, 90s, 5m or 8h".to_owned();
+    let is_numeric = |c: char| c.is_ascii_digit() || c == '.';
+    let (lower, mut seconds) = (text.trim().to_ascii_lowercase(), 0.0);
+    let mut rest = lower.as_str();
+    while !rest.is_empty() {
+        let (number, tail) = rest.split_at(rest.find(|c| !is_numeric(c)).unwrap_or(rest.len()));
+        let (unit, tail) = tail.split_at(tail.find(is_numeric).unwrap_or(tail.len()));
+        let scale = match unit.trim() {
+            "" if rest.len() == lower.len() => 1.0,
+            "ms" => 0.001,
+            "s" => 1.0,
+            "m" | "min" => 60.0,
+            "h" => 3600.0,
+            "d" => 86400.0,
+            _ => return Err(invalid()),
+        };
+        seconds += scale * number.parse::<f64>().map_err(|_| invalid())?;
+        rest = tail;
+    }
+    if seconds > 0.0 && seconds <= LONGEST_SECONDS {
+        Ok(Duration::from_secs_f64(seconds))
+    } else {
+        Err("the time must be more than 0 and at most a year".into())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn times_parse_as_people_write_them() {
+        for (text, seconds) in [
+            ("90", 90.0),
+            ("90s", 90.0),
+            ("5m", 300.0),
+            ("8H", 28800.0),
+            ("1h30m", 5400.0),
+            ("0.5", 0.5),
+            ("250ms", 0.25),
+        ] {
+            assert_eq!(duration(text), Ok(Duration::from_secs_f64(seconds)), "{text}");
+        }
+        for text in ["", "0", "-5", "h", "5x", "1h30", "1e99", "999999999999999999999d", "1..2"] {
+            assert!(duration(text).is_err(), "{text}");
+        }
+    }
+}

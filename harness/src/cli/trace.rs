@@ -1,0 +1,119 @@
+//! `gcdiff trace`.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, bail, ensure};
+
+use super::Status;
+use super::console::{note, print};
+use super::options::SubjectOptions;
+use crate::campaign::{Contender, Replayer};
+use crate::case::Step;
+use crate::case::file::{self, CaseFile, shown};
+use crate::case::text::counted;
+use crate::check::frame::Detail;
+use crate::report::html;
+use crate::report::trace::Trace;
+use crate::worker::Program;
+use crate::{Failure, Subject, limits};
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// A case or a fuzzer artifact
+    file: PathBuf,
+    #[command(flatten)]
+    subject: SubjectOptions,
+    /// Print JSON, for one subject [default subject: the first]
+    #[arg(long)]
+    json: bool,
+    /// Name each rule as it fires
+    #[arg(long)]
+    steps: bool,
+    /// Draw the phases as a page, on standard output or in this file
+    #[arg(long, value_name = "PAGE", num_args = 0..=1, require_equals = true, conflicts_with_all = ["json", "steps"])]
+    html: Option<Option<PathBuf>>,
+    /// The file for --html
+    #[arg(hide = true, requires = "html")]
+    page: Option<PathBuf>,
+}
+
+impl Arguments {
+    pub(super) fn run(self, offered: &[Subject]) -> Result<Status> {
+        let mut contenders = self.subject.contenders(offered)?;
+        let file = CaseFile::load(&self.file)?;
+        if self.json {
+            contenders.truncate(1);
+            ensure!(
+                contenders[0].built_in.is_some(),
+                "--json shows real memory, and that of {} cannot be seen",
+                contenders[0].name()
+            );
+        }
+        if self.html.is_none() {
+            let collections = file.case.steps.iter().filter(|&&step| step == Step::Collect).count();
+            let cells =
+                (file.case.cell_count() + file.case.settings.slack()).saturating_mul(collections);
+            ensure!(
+                cells <= limits::TRACED_CELLS,
+                "{} would show more than the limit of {}; --html draws an excerpt",
+                shown(&self.file),
+                counted(limits::TRACED_CELLS, "cell")
+            );
+        }
+        let traces = contenders
+            .iter()
+            .map(|contender| self.trace(&file, contender))
+            .collect::<Result<Vec<_>>>()?;
+        if let Some(page) = self.html {
+            let html = html::traces(shown(&self.file), &traces)?;
+            match page.or(self.page) {
+                Some(page) => {
+                    ensure!(
+                        page.extension().is_none_or(|extension| extension != "heap"),
+                        "{} looks like a case, not a page to write",
+                        shown(&page)
+                    );
+                    file::write(&page, html)
+                        .inspect(|()| note(format_args!("Wrote {}.", shown(&page))))?;
+                }
+                None => print(html)?,
+            }
+        } else if self.json {
+            print(traces[0].json())?;
+        } else {
+            print(format_args!(
+                "{}* is a mark. After unthread, a pointer names the cell where its target will be.",
+                traces.iter().map(Trace::to_string).collect::<String>()
+            ))?;
+        }
+        Ok(if traces.iter().any(|trace| trace.divergence.is_some()) {
+            Status::Diverged
+        } else {
+            Status::Clean
+        })
+    }
+
+    fn trace(&self, file: &CaseFile, contender: &Contender) -> Result<Trace> {
+        let detail = match (&self.html, self.steps) {
+            (Some(_), _) => Detail::Excerpt,
+            (None, true) => Detail::CellsAndSteps,
+            (None, false) => Detail::Cells,
+        };
+        let replay = Replayer::new(contender, Program::This).run(
+            &*file.case_for(&contender.abilities)?,
+            self.subject.pace(),
+            Some(detail),
+        )?;
+        let divergence = match replay.outcome {
+            Ok(()) => None,
+            Err(Failure::Diverged(divergence)) => Some(*divergence),
+            Err(Failure::Unfit(cause)) => bail!("{}: {cause}", shown(&self.file)),
+        };
+        Ok(Trace {
+            collector: contender.name().into(),
+            has_pairs: contender.abilities.pairs,
+            frames: replay.frames,
+            divergence,
+        })
+    }
+}

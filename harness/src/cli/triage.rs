@@ -1,0 +1,182 @@
+//! `gcdiff triage`, which is also how every search ends.
+
+use std::path::{Path, PathBuf};
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+use std::{fs, io};
+
+use anyhow::{Context, Result, ensure};
+
+use super::console::{Meter, note, print};
+use super::options::{Jobs, SubjectOptions};
+use super::{Status, invocation};
+use crate::campaign::cargo_fuzz::{Checkout, Sanitizer};
+use crate::campaign::suspects::Evidence;
+use crate::campaign::triage::{Choice, Dismissal, Stage, Triage};
+use crate::campaign::{Contender, Interrupt, TARGETS};
+use crate::case::file::{self, shown};
+use crate::report::{Report, shell_word};
+use crate::{Subject, limits};
+
+const DEFAULT_PARENT: &str = "gcdiff-out";
+/// After Ctrl-C the user is waiting, so each finding gets less time.
+const INTERRUPTED_SHRINK_TIME: Duration = Duration::from_secs(2);
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// Artifacts, cases, folders of them, or the output folders of earlier runs
+    #[arg(required = true, value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    #[command(flatten)]
+    reporting: Reporting,
+}
+
+/// The options of every command that ends in a report.
+#[derive(clap::Args)]
+pub(super) struct Reporting {
+    #[command(flatten)]
+    pub(super) subject: SubjectOptions,
+    #[command(flatten)]
+    pub(super) jobs: Jobs,
+    /// The folder for the report. A campaign resumes from what is there [default: a new one in gcdiff-out]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Keep the shrunk cases as regressions, in corpus/regressions or in DIR
+    #[arg(long, value_name = "DIR", num_args = 0..=1, require_equals = true)]
+    keep: Option<Option<PathBuf>>,
+}
+
+impl Arguments {
+    pub(super) fn run(self, offered: &[Subject]) -> Result<Status> {
+        let Self { paths, reporting } = self;
+        let (contenders, evidence) =
+            (reporting.subject.contenders(offered)?, Evidence::gather(&paths)?);
+        ensure!(
+            evidence.totals.cases > 0 || !evidence.suspects.is_empty(),
+            "there is nothing to triage in {}",
+            paths.iter().map(|path| shown(path)).collect::<Vec<_>>().join(", ")
+        );
+        let choice = if reporting.subject.names_one() { Choice::Given } else { Choice::Recorded };
+        reporting.conclude(
+            evidence,
+            &contenders,
+            choice,
+            &reporting.folder()?,
+            &Interrupt::listen()?,
+        )
+    }
+}
+
+impl Reporting {
+    /// Creates the folder for the report.
+    pub(super) fn folder(&self) -> Result<PathBuf> {
+        if let Some(out) = &self.out {
+            return file::create_folder(out).map(|()| out.clone());
+        }
+        file::create_folder(Path::new(DEFAULT_PARENT))?;
+        let mut number = 0;
+        loop {
+            number += 1;
+            let folder = Path::new(DEFAULT_PARENT).join(number.to_string());
+            match fs::create_dir(&folder) {
+                Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {}
+                created => {
+                    return created
+                        .with_context(|| format!("cannot create the folder {}", shown(&folder)))
+                        .map(|()| folder);
+                }
+            }
+        }
+    }
+
+    /// Triages `evidence`, writes the report into `folder` and prints it.
+    pub(super) fn conclude(
+        &self,
+        evidence: Evidence,
+        contenders: &[Contender],
+        choice: Choice,
+        folder: &Path,
+        interrupt: &Interrupt,
+    ) -> Result<Status> {
+        let (Evidence { suspects, mut totals }, started, meter) =
+            (evidence, Instant::now(), Meter::new());
+        let finished = Mutex::new([0; 2]);
+        let advance = |stage: Stage, total: usize| {
+            let done = finished.lock().map_or(0, |mut finished| {
+                finished[stage as usize] += 1;
+                finished[stage as usize]
+            });
+            meter.show(done as f64 / total as f64, || {
+                format!(
+                    "{} {done} of {total}",
+                    if stage == Stage::Replaying { "replayed" } else { "shrunk" }
+                )
+            });
+        };
+        // Only the built-in collectors have a sanitized build.
+        let sanitized = || {
+            Checkout::find()
+                .ok()
+                .filter(|_| contenders.iter().all(|contender| contender.built_in.is_some()))
+                .and_then(|_| {
+                    meter.aside(|| {
+                        sanitized_target(interrupt)
+                            .inspect_err(|error| {
+                                note(format_args!(
+                                    "Not replaying under AddressSanitizer: {error:#}."
+                                ))
+                            })
+                            .ok()
+                    })
+                })
+        };
+        let shrink_time =
+            if interrupt.take() { INTERRUPTED_SHRINK_TIME } else { limits::SHRINK_TIME };
+        let (jobs, pace) = (self.jobs.get(), self.subject.pace());
+        let verdicts = Triage {
+            contenders,
+            choice,
+            jobs,
+            pace,
+            shrink_time,
+            interrupt,
+            sanitized: &sanitized,
+            advance: &advance,
+        }
+        .run(&suspects)?;
+        drop(meter);
+        if totals.runs.is_empty() {
+            totals.seconds += started.elapsed().as_secs_f64();
+        }
+        let check_command =
+            format!("{} check{}", shell_word(&invocation()), self.subject.for_replay());
+        let report = Report { check_command, folder: folder.to_owned(), totals, verdicts };
+        // The findings are printed first, so that they are seen even if the disk is full.
+        print(&report)?;
+        report.write()?;
+        if let Some(folder) = &self.keep {
+            let corpus = || Checkout::find().map_or("corpus".into(), |checkout| checkout.corpus());
+            let kept =
+                report.keep(&folder.clone().unwrap_or_else(|| corpus().join("regressions")))?;
+            kept.iter().try_for_each(|path| print(format_args!("Kept {}", shown(path))))?;
+        }
+        let unread = report.verdicts.dismissed.iter().filter_map(|(_, dismissal)| {
+            if let Dismissal::NotReplayed(cause) = dismissal { Some(cause) } else { None }
+        });
+        Ok(match (report.verdicts.findings.is_empty(), unread.into_iter().next()) {
+            (false, _) => Status::Diverged,
+            (true, None) => Status::Clean,
+            (true, Some(cause)) => {
+                note(format_args!("error: {cause}"));
+                Status::Unusable
+            }
+        })
+    }
+}
+
+/// Any fuzz target can replay cases for any built-in subject.
+pub(super) fn sanitized_target(interrupt: &Interrupt) -> Result<PathBuf> {
+    Ok(Checkout::find()?
+        .build(Sanitizer::Address, interrupt, |news| note(news))?
+        .join(TARGETS[0].0))
+}

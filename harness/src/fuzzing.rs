@@ -1,0 +1,189 @@
+//! What [`fuzz_target!`](crate::fuzz_target) expands to. Not for direct use.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::{env, fmt, process};
+
+use arbitrary::{Arbitrary, Unstructured};
+
+use crate::generate::mutate::{ByteMutator, Mutator};
+use crate::subject::Build;
+use crate::worker::{FuzzOrders, Reply, Server, fingerprint};
+use crate::{Case, Collections, Failure, Generator, Subject};
+
+/// Larger cases stay out of the corpus, where they would slow every start. The mutator makes its own.
+const CORPUS_CELLS: usize = 1024;
+
+/// Makes a cargo-fuzz target, with gcdiff's mutator, from the subjects to test.
+///
+/// The crate must also depend on `libfuzzer-sys`. A second argument may give the [`Collections`].
+/// A failure prints its divergence, a `DEDUP_TOKEN:` line and the case as `.heap` text.
+/// `--collector=NAME`, `--max-objects=N` and `--max-depth=N` may follow the `--` of `cargo fuzz run`.
+#[macro_export]
+macro_rules! fuzz_target {
+    ($subjects:expr $(,)?) => {
+        $crate::fuzz_target!($subjects, $crate::Collections::Any);
+    };
+    ($subjects:expr, $collections:expr $(,)?) => {
+        ::libfuzzer_sys::fuzz_target!(
+            init: $crate::fuzzing::start(&$subjects, $collections),
+            |input: $crate::fuzzing::Input<'_>| -> ::libfuzzer_sys::Corpus {
+                match $crate::fuzzing::run(&input) {
+                    $crate::fuzzing::Worth::Keeping => ::libfuzzer_sys::Corpus::Keep,
+                    $crate::fuzzing::Worth::Nothing => ::libfuzzer_sys::Corpus::Reject,
+                }
+            }
+        );
+        ::libfuzzer_sys::fuzz_mutator!(|data: &mut [u8], size: usize, max_size: usize, seed: u32| {
+            $crate::fuzzing::mutate(data, size, max_size, seed, ::libfuzzer_sys::fuzzer_mutate)
+        });
+    };
+}
+
+/// A case, and the bytes that it came from.
+pub struct Input<'a> {
+    bytes: &'a [u8],
+    case: Case,
+}
+
+impl<'a> Arbitrary<'a> for Input<'a> {
+    fn arbitrary(input: &mut Unstructured<'a>) -> arbitrary::Result<Self> {
+        let bytes = input.bytes(input.len())?;
+        Ok(Self { bytes, case: Case::arbitrary_take_rest(Unstructured::new(bytes))? })
+    }
+}
+
+impl fmt::Debug for Input<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.case.fmt(f)
+    }
+}
+
+/// Whether an input may join the corpus.
+pub enum Worth {
+    /// If it reached something new.
+    Keeping,
+    /// In no case.
+    Nothing,
+}
+
+struct Target {
+    subjects: Vec<Subject>,
+    mutator: Mutator,
+    /// In a campaign, failures go to the parent and fuzzing goes on.
+    campaign: Option<(Server, FuzzOrders)>,
+}
+
+static TARGET: Mutex<Option<Target>> = Mutex::new(None);
+
+fn target() -> MutexGuard<'static, Option<Target>> {
+    TARGET.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Runs once, before libFuzzer does.
+pub fn start(offered: &[Subject], collections: Collections) {
+    let (mut subjects, max_objects, max_depth, campaign) = match Server::connect(offered) {
+        Some(mut server) => {
+            let (orders, subjects) = server.serve();
+            (subjects, orders.max_objects, orders.max_depth, Some((server, orders)))
+        }
+        None => {
+            let chosen = option("collector")
+                .map(|name| Subject::find(&name, offered).unwrap_or_else(|error| refuse(&error)));
+            let subjects = chosen.map_or_else(|| offered.to_vec(), |subject| vec![subject]);
+            (subjects, number("max-objects").unwrap_or(usize::MAX), number("max-depth"), None)
+        }
+    };
+    for Subject { abilities, .. } in &mut subjects {
+        abilities.max_depth = max_depth.or(abilities.max_depth);
+    }
+    let richest = subjects
+        .iter()
+        .max_by_key(|subject| subject.abilities.pairs)
+        .unwrap_or_else(|| refuse(&"a fuzz target needs a subject"));
+    let mutator =
+        Mutator::new(Generator::new(richest, 0).max_objects(max_objects).collections(collections));
+    *target() = Some(Target { subjects, mutator, campaign });
+}
+
+/// libFuzzer passes over arguments that start with two dashes.
+fn option(name: &str) -> Option<String> {
+    let prefix = format!("--{name}=");
+    env::args_os().find_map(|argument| match argument.to_str()? {
+        bare if bare == prefix.trim_end_matches('=') => {
+            refuse(&format!("write {prefix}VALUE as one argument"))
+        }
+        argument => argument.strip_prefix(&prefix).map(str::to_owned),
+    })
+}
+
+fn number(name: &str) -> Option<usize> {
+    option(name).map(|text| {
+        text.parse().unwrap_or_else(|_| refuse(&format!("--{name} takes a number, not `{text}`")))
+    })
+}
+
+fn refuse(cause: &dyn fmt::Display) -> ! {
+    eprintln!("error: {cause}");
+    process::exit(2)
+}
+
+/// Runs one input on each subject.
+pub fn run(input: &Input) -> Worth {
+    let mut target = target();
+    let Target { subjects, campaign, .. } = target.as_mut().expect("libFuzzer calls `start` first");
+    if campaign.as_ref().is_some_and(|(_, orders)| {
+        !orders.fatal_inputs.is_empty() && orders.fatal_inputs.contains(&fingerprint(input.bytes))
+    }) {
+        return Worth::Nothing;
+    }
+    for (position, subject) in subjects.iter().enumerate() {
+        let fitted = input.case.fitted(&subject.abilities);
+        let case = fitted.as_ref().unwrap_or(&input.case);
+        let Some((server, orders)) = campaign else {
+            subject.check(case).unwrap_or_else(|failure| fail(&failure, case));
+            continue;
+        };
+        server.announce(input.bytes, position);
+        if let Err(failure) = server.run(subject, case, orders.pace, None) {
+            server.reply(&Reply::Failed(position as u64, failure), input.bytes);
+            if let Build::Opaque(_) = subject.build {
+                // What it did to this process is unknown. The parent starts another.
+                std::thread::park();
+            }
+            return Worth::Nothing;
+        }
+    }
+    if input.case.cell_count() + input.case.settings.slack() <= CORPUS_CELLS {
+        Worth::Keeping
+    } else {
+        Worth::Nothing
+    }
+}
+
+fn fail(failure: &Failure, case: &Case) {
+    let Failure::Diverged(divergence) = failure else { refuse(failure) };
+    let text = if case.cell_count() <= CORPUS_CELLS {
+        case.to_string()
+    } else {
+        "# `cargo fuzz fmt` prints this large case\n".into()
+    };
+    eprintln!("DEDUP_TOKEN: {}\n{text}", divergence.signature());
+    panic!("{divergence}");
+}
+
+/// libFuzzer's custom mutator.
+pub fn mutate(
+    data: &mut [u8],
+    size: usize,
+    max_size: usize,
+    seed: u32,
+    mutate_bytes: ByteMutator,
+) -> usize {
+    target().as_mut().expect("libFuzzer calls `start` first").mutator.mutate(
+        data,
+        size,
+        max_size,
+        seed,
+        mutate_bytes,
+    )
+}

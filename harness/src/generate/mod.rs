@@ -1,0 +1,135 @@
+//! Making cases: from a seed, by mutation, by enumeration and for proptest.
+//! Nothing here knows of any particular fault.
+
+mod dice;
+pub(crate) mod exhaust;
+mod graph;
+mod history;
+mod large;
+mod mix;
+pub(crate) mod mutate;
+mod schedule;
+mod small;
+#[cfg(feature = "proptest")]
+pub(crate) mod strategy;
+
+use dice::Dice;
+use graph::Graph;
+use large::Texture;
+use mix::Mix;
+#[cfg(feature = "cli")]
+pub(crate) use schedule::ROUND;
+use serde::{Deserialize, Serialize};
+
+use crate::{Abilities, Case, Subject};
+
+/// The most objects in a heap that is not large on purpose.
+const SMALL_OBJECTS: usize = 16;
+
+/// How many collections a generated case has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Collections {
+    /// One heap, collected once.
+    One,
+    /// Allocation, stores and root changes between several collections.
+    Several,
+    /// Some of each.
+    Any,
+}
+
+/// An endless, reproducible sequence of cases that one subject can represent.
+///
+/// ```
+/// let jsw: gcdiff::Subject = "jsw".parse()?;
+/// let cases = gcdiff::Generator::new(&jsw, 7).max_objects(16);
+/// for index in 0..1000 {
+///     jsw.check(&cases.case(index))?;
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Generator {
+    subject: Abilities,
+    seed: u64,
+    max_objects: usize,
+    collections: Collections,
+}
+
+impl Generator {
+    /// Cases of every kind and size. The same seed gives the same cases within one release.
+    pub fn new(subject: &Subject, seed: u64) -> Self {
+        Self::for_abilities(subject.abilities.clone(), seed)
+    }
+
+    pub(crate) fn for_abilities(subject: Abilities, seed: u64) -> Self {
+        Self { subject, seed, max_objects: usize::MAX, collections: Collections::Any }
+    }
+
+    /// Allocates at most this many objects in a case, and makes no measure larger than that.
+    #[must_use]
+    pub fn max_objects(self, max_objects: usize) -> Self {
+        Self { max_objects, ..self }
+    }
+
+    /// Chooses between single heaps and histories.
+    #[must_use]
+    pub fn collections(self, collections: Collections) -> Self {
+        Self { collections, ..self }
+    }
+
+    /// The case with this number.
+    pub fn case(&self, index: u64) -> Case {
+        self.draw(index, Texture::Any)
+    }
+
+    fn draw(&self, index: u64, texture: Texture) -> Case {
+        let mut dice = Dice::new(self.seed, index);
+        let large = self.large(index, &mut dice);
+        let mix = Mix::draw(&mut dice, &self.subject);
+        let mut graph = Graph::new(dice, mix);
+        let mut builder = match large {
+            Some((measure, size)) => large::heap(&mut graph, measure, size, texture),
+            None => {
+                let most = graph.dice.pick(&[3, 5, 8, SMALL_OBJECTS]).min(self.max_objects);
+                let objects =
+                    if graph.dice.one_in(64) { 0 } else { graph.dice.between(most.min(1), most) };
+                small::heap(&mut graph, objects)
+            }
+        };
+        let (dice, is_huge) = (&mut graph.dice, builder.case().cell_count() > 1 << 12);
+        let has_history = match self.collections {
+            Collections::One => false,
+            Collections::Several => !is_huge || dice.one_in(4),
+            Collections::Any => dice.one_in(if is_huge {
+                8
+            } else if self.subject.incremental {
+                2
+            } else {
+                4
+            }),
+        };
+        if has_history {
+            // A counter of collections can outgrow its field too.
+            let is_long = builder.case().cell_count() < 64
+                && self.max_objects > SMALL_OBJECTS
+                && dice.one_in(512);
+            let rounds = if is_long {
+                dice.pick(&[17, 33, 65, 130, 260])
+            } else if is_huge {
+                1
+            } else {
+                dice.pick(&[1, 1, 1, 2, 2, 4])
+            };
+            history::extend(dice, mix, &mut builder, rounds, self.max_objects);
+        }
+        let case = builder.finish().expect("a generated case is far below the limits");
+        if self.subject.max_depth.is_some() { case.into_fitted(&self.subject) } else { case }
+    }
+
+    fn large(&self, index: u64, dice: &mut Dice) -> Option<(large::Measure, usize)> {
+        // A large heap has up to six objects for each unit of its size, and its neighbours.
+        schedule::large(index, self.subject.max_len, dice)
+            .filter(|&(_, size)| 7 * size + SMALL_OBJECTS <= self.max_objects)
+    }
+}

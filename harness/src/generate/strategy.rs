@@ -1,0 +1,72 @@
+//! Cases for proptest, as flat lists that it shrinks well.
+
+use gcdiff_naive::{Kind, ObjectId};
+use proptest::collection::vec;
+use proptest::prelude::*;
+
+use crate::case::sketch::{Op, Run, Sketch};
+use crate::case::{Datum, Setting, Step};
+use crate::{Case, Subject};
+
+const MOST_OBJECTS: u32 = 16;
+
+/// Small cases that `subject` can represent. A failing one prints as shrunk `.heap` text.
+///
+/// ```
+/// use proptest::prelude::*;
+///
+/// let jsw: gcdiff::Subject = "jsw".parse().unwrap();
+/// let config = ProptestConfig { failure_persistence: None, ..ProptestConfig::default() };
+/// proptest!(config, |(case in gcdiff::strategy(&jsw))| jsw.check(&case)?);
+/// ```
+pub fn strategy(subject: &Subject) -> impl Strategy<Value = Case> + use<> {
+    let abilities = subject.abilities.clone();
+    let setting = (0..Setting::ALL.len(), 0..8u32)
+        .prop_map(|(setting, value)| Op::Setting(Setting::ALL[setting], value));
+    let item = prop_oneof![6 => object(), 3 => step().prop_map(|step| vec![Op::Step(step)])];
+    (vec(setting, 0..4), vec(field(), 1..4), vec(item, 0..MOST_OBJECTS as usize)).prop_map(
+        move |(settings, roots, items)| {
+            let ops = settings.into_iter().chain(roots).chain(items.into_iter().flatten());
+            Sketch(ops.collect())
+                .expand()
+                .expect("a few objects are far below the limits")
+                .into_fitted(&abilities)
+        },
+    )
+}
+
+fn id() -> impl Strategy<Value = ObjectId> {
+    (0..MOST_OBJECTS).prop_map(ObjectId)
+}
+
+fn datum() -> impl Strategy<Value = Datum> {
+    prop_oneof![
+        2 => (0..16i64).prop_map(Datum::Atom),
+        1 => any::<i64>().prop_map(Datum::Atom),
+        6 => id().prop_map(Datum::Ref),
+        1 => (id(), 0..8).prop_map(|(id, offset)| Datum::AddressOf(id, offset)),
+    ]
+}
+
+fn field() -> impl Strategy<Value = Op> {
+    datum().prop_map(|datum| Op::Values(Run::single(datum)))
+}
+
+fn object() -> impl Strategy<Value = Vec<Op>> {
+    let kind = prop_oneof![3 => Just(Kind::Chunk), 1 => Just(Kind::Raw), 2 => Just(Kind::Pair)];
+    (kind, vec(field(), 0..5))
+        .prop_map(|(kind, fields)| [Op::Object(kind)].into_iter().chain(fields).collect())
+}
+
+fn step() -> impl Strategy<Value = Step> {
+    prop_oneof![
+        Just(Step::Collect),
+        (1..8u32).prop_map(Step::Work),
+        (0..4u32, datum()).prop_map(|(slot, value)| Step::Root { slot, value }),
+        (id(), 0..4u32, datum()).prop_map(|(object, field, value)| Step::Set {
+            object,
+            field,
+            value
+        }),
+    ]
+}

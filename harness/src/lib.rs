@@ -1,0 +1,53 @@
+//! Differential fuzzing for garbage collectors.
+//!
+//! A [`Case`] is a heap, then mutations and collections. A [`Subject`] runs it beside a copying
+//! oracle, and the first difference between them is a [`Divergence`].
+//!
+//! To test your own collector, implement [`Collector`]. Then, with `Subject::of::<Mine>()`:
+//!
+//! | for | write |
+//! |---|---|
+//! | a `#[test]` with shrinking | [`Subject::assert_sound`] |
+//! | a cargo-fuzz target | [`fuzz_target!`] |
+//! | campaigns, triage and reports | `cli::main`, with the default feature `cli` |
+//! | a proptest strategy | `strategy`, with the feature `proptest` |
+//!
+//! ```
+//! let jsw: gcdiff::Subject = "jsw".parse()?;
+//! jsw.assert_sound(500);
+//! # Ok::<(), gcdiff::UnknownSubject>(())
+//! ```
+
+#[cfg(not(unix))]
+compile_error!("gcdiff needs a Unix system for its worker processes");
+
+#[macro_use]
+mod named_enum;
+
+#[cfg(feature = "cli")]
+mod campaign;
+mod case;
+mod check;
+#[cfg(feature = "cli")]
+pub mod cli;
+#[doc(hidden)]
+pub mod fuzzing;
+mod generate;
+mod limits;
+mod property;
+#[cfg(feature = "cli")]
+mod report;
+mod shrink;
+mod subject;
+mod worker;
+
+pub use case::{Case, DecodeError, ParseError, SnapshotError};
+pub use check::{Divergence, Failure, Violation};
+pub use gcdiff_naive::Kind;
+#[cfg(feature = "proptest")]
+pub use generate::strategy::strategy;
+pub use generate::{Collections, Generator};
+pub use property::Counterexample;
+pub use subject::{
+    Abilities, Collector, Full, Loaded, Phase, Root, Slot, Stored, Subject, Token, UnknownSubject,
+};

@@ -1,0 +1,56 @@
+//! Every limit on input, time, memory and disk. docs/reference.md lists them for users.
+#![cfg_attr(not(feature = "cli"), allow(dead_code))]
+
+use std::time::Duration;
+
+/// Roots, headers and fields in one case, with one more for each step.
+pub const CASE_CELLS: usize = 1 << 25;
+/// A case's `slack`.
+pub const SLACK: usize = 1 << 24;
+/// A case's collections and `step`s, times its capacity. Each one is checked in full.
+pub const CASE_WORK: usize = 1 << 27;
+/// The cells, times the collections, that `trace` prints as a table or as JSON.
+pub const TRACED_CELLS: usize = 1 << 19;
+/// A case file or heap snapshot.
+pub const FILE_BYTES: u64 = 1 << 30;
+
+/// Generated lengths, gaps, offsets, fan-in and depth cluster around powers of two up to this one.
+pub const LARGEST_POWER: u32 = 17;
+/// What bytes without the encoding's signature may expand to. The rest of them is ignored.
+pub const UNSIGNED_INPUT_CELLS: usize = 1 << 18;
+/// The most that a mutation may ask for.
+pub const MUTATED_CELLS: usize = 1 << 20;
+/// libFuzzer's `-max_len` in a campaign.
+pub const FUZZ_INPUT_BYTES: usize = 4096;
+/// The largest `exhaust --objects`.
+pub const EXHAUST_OBJECTS: usize = 7;
+/// The most workers at once.
+pub const JOBS: usize = 1024;
+
+/// The processor time of one call to a subject, before it counts as a hang.
+pub const CALL_TIME: Duration = Duration::from_secs(1);
+/// The same while shrinking, and for a hang that is already known.
+pub const HURRIED_CALL_TIME: Duration = Duration::from_millis(25);
+/// What each cell of the case adds to [`CALL_TIME`].
+pub const CALL_TIME_PER_CELL: Duration = Duration::from_micros(4);
+/// What each cell of the case adds to [`HURRIED_CALL_TIME`].
+pub const HURRIED_CALL_TIME_PER_CELL: Duration = Duration::from_nanos(500);
+/// A call that sleeps instead of spinning gets this many times as long.
+pub const SLEEP_FACTOR: u32 = 4;
+/// The memory that one call may add, before it counts as a runaway.
+pub const CALL_BYTES: u64 = 256 << 20;
+/// What each cell of the case adds to [`CALL_BYTES`].
+pub const CALL_BYTES_PER_CELL: u64 = 256;
+/// A worker's stack, so that an overflow comes at the same depth everywhere.
+pub const STACK_BYTES: u64 = 8 << 20;
+
+/// The time spent shrinking one finding.
+pub const SHRINK_TIME: Duration = Duration::from_secs(15);
+/// The failing cases kept for each signature.
+pub const SAMPLES: usize = 4;
+/// The end of a subject's output that a finding keeps.
+pub const OUTPUT_BYTES: usize = 16 << 10;
+/// The points in a campaign's timeline.
+pub const TIMELINE_POINTS: usize = 512;
+/// A drawing of a larger heap elides its uneventful cells.
+pub const DRAWN_CELLS: usize = 40;

@@ -1,0 +1,5 @@
+//! The `gcdiff` command.
+
+fn main() -> std::process::ExitCode {
+    gcdiff::cli::main(&gcdiff::Subject::built_in())
+}

@@ -1,0 +1,76 @@
+//! A property test for one subject, in the calling process.
+
+use std::{fmt, thread};
+
+use crate::shrink::shrink;
+use crate::{Case, Divergence, Failure, Generator, Subject, limits};
+
+/// Collectors that recurse overflow a test's stack long before this matters, and an overflow would
+/// end the whole test run. The `gcdiff fuzz` command goes to any size, in a process of its own.
+const TEST_OBJECTS: usize = 8192;
+
+/// A shrunk case on which a subject fails. It prints as the divergence and then the `.heap` text.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Counterexample {
+    /// The shrunk case.
+    pub case: Case,
+    /// What goes wrong in it.
+    pub divergence: Divergence,
+}
+
+impl fmt::Display for Counterexample {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}\n\n{}", self.divergence, self.case)
+    }
+}
+
+impl Subject {
+    /// Runs `cases` seeded cases of up to about a thousand objects.
+    ///
+    /// # Panics
+    /// With a shrunk `.heap` case, if the subject fails on one.
+    #[track_caller]
+    pub fn assert_sound(&self, cases: u64) {
+        assert!(cases > 0, "a test of no cases checks nothing");
+        let generator = Generator::new(self, 0).max_objects(TEST_OBJECTS);
+        let failed = on_fresh_thread(|| {
+            (0..cases).find_map(|index| Some((index, self.check(&generator.case(index)).err()?)))
+        });
+        let Some((index, failure)) = failed else { return };
+        match self.shrink(&generator.case(index)) {
+            Some(counterexample) => panic!("{counterexample}"),
+            None if matches!(failure, Failure::Unfit(_)) => panic!("{failure}"),
+            None => panic!(
+                "{failure}\n\nThis case passes alone, so an earlier one left state behind:\n{}",
+                generator.case(index)
+            ),
+        }
+    }
+
+    /// Shrinks a case without drifting to another signature. Returns `None` if it does not diverge.
+    pub fn shrink(&self, case: &Case) -> Option<Counterexample> {
+        let diverge = |case: &Case| match on_fresh_thread(|| self.check(case)) {
+            Err(Failure::Diverged(divergence)) => Some(*divergence),
+            _ => None,
+        };
+        let mut divergence = diverge(case)?;
+        let signature = divergence.signature();
+        let case = shrink(case.clone(), &|| false, |case| {
+            diverge(case)
+                .filter(|found| found.signature() == signature)
+                .map(|found| divergence = found)
+                .is_some()
+        });
+        Some(Counterexample { case, divergence })
+    }
+}
+
+/// A collector with a thread-local heap carries a failed case's damage into the next one.
+fn on_fresh_thread<R: Send>(run: impl FnOnce() -> R + Send) -> R {
+    thread::scope(|scope| {
+        let builder = thread::Builder::new().stack_size(limits::STACK_BYTES as usize);
+        let joined = builder.spawn_scoped(scope, run).expect("a thread can be started").join();
+        joined.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
+}

@@ -1,0 +1,229 @@
+//! Ways to make a case simpler. Each gives a valid case, which may or may not still fail.
+
+use std::iter;
+use std::ops::Range;
+
+use gcdiff_naive::{Kind, ObjectId};
+
+use crate::Case;
+use crate::case::{Builder, Datum, Policy, Setting, Step};
+
+/// What becomes of the pointers to an object that is removed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Referrers {
+    Cleared,
+    /// They skip it, and go where its first pointer went. This shortens a list.
+    ToFirstChild,
+    ToLastChild,
+    To(ObjectId),
+}
+
+#[derive(Clone)]
+pub(super) enum Edit {
+    DropObjects(Range<usize>, Referrers),
+    /// These become one chunk with as many cells, which keeps a gap or an offset.
+    MergeObjects(Range<usize>, Kind),
+    /// Drops the steps in this range, other than allocations.
+    DropSteps(Range<usize>),
+    /// Makes this store the initial value of its slot.
+    FoldStep(usize),
+    DropRoots(Range<usize>),
+    DropFields(ObjectId, Range<usize>),
+    /// Drops every field of these objects that is no pointer.
+    DropAtoms(Range<usize>),
+    /// Zeroes these values: the roots, then all fields, then the values of the steps.
+    Zero(Range<usize>),
+    /// Replaces one value, counted in the same way.
+    Replace(usize, Datum),
+    MakeChunks(Range<usize>),
+    Set(Setting, Option<usize>),
+}
+
+impl Case {
+    /// Every value, in the order in which [`Edit::Zero`] counts them.
+    pub(super) fn values(&self) -> impl Iterator<Item = Datum> {
+        let stored = self.steps.iter().filter_map(|step| match *step {
+            Step::Set { value, .. } | Step::Root { value, .. } => Some(value),
+            _ => None,
+        });
+        self.roots.iter().chain(&self.fields).copied().chain(stored)
+    }
+
+    fn values_mut(&mut self) -> impl Iterator<Item = &mut Datum> {
+        let stored = self.steps.iter_mut().filter_map(|step| match step {
+            Step::Set { value, .. } | Step::Root { value, .. } => Some(value),
+            _ => None,
+        });
+        self.roots.iter_mut().chain(&mut self.fields).chain(stored)
+    }
+}
+
+impl Edit {
+    /// Returns `None` if the result would be past a limit.
+    pub(super) fn apply(&self, original: &Case) -> Option<Case> {
+        let mut changed = None;
+        match *self {
+            Self::Zero(ref values) => {
+                changed
+                    .insert(original.clone())
+                    .values_mut()
+                    .take(values.end)
+                    .skip(values.start)
+                    .for_each(|value| *value = Datum::ZERO);
+            }
+            Self::Replace(index, datum) => {
+                *changed.insert(original.clone()).values_mut().nth(index)? = datum
+            }
+            Self::FoldStep(index) => changed = Some(folded(original, index)?),
+            _ => {}
+        }
+        self.rebuild(changed.as_ref().unwrap_or(original))
+    }
+
+    fn rebuild(&self, case: &Case) -> Option<Case> {
+        let ids = self.new_ids(case);
+        let rename = |datum: &Datum| datum.renamed(|id| ids[id.index()]);
+        let mut settings = case.settings;
+        if let Self::Set(setting, value) = *self {
+            settings.set(setting, value);
+        }
+        let dropped_roots = if let Self::DropRoots(slots) = self { slots.clone() } else { 0..0 };
+        let mut roots: Vec<Datum> = case.roots.iter().map(rename).collect();
+        roots.drain(dropped_roots.clone());
+        roots.resize(roots.len().max(1), Datum::ZERO);
+        let mut builder = Builder::new(settings, roots, Policy::Repair);
+        let mut kept_names = Vec::new();
+        for (index, &step) in case.steps.iter().enumerate() {
+            let kept = match step {
+                Step::New(id) => {
+                    if self.add_object(case, id, &mut builder, rename) {
+                        kept_names.extend(case.names.get(id.index()).cloned());
+                    }
+                    None
+                }
+                _ if matches!(self, Self::DropSteps(steps) if steps.contains(&index)) => None,
+                Step::Set { object, .. } if self.removes(object) => None,
+                Step::Set { object, field, value } => {
+                    let dropped = match self {
+                        Self::DropFields(shortened, fields) if *shortened == object => {
+                            fields.clone()
+                        }
+                        _ => 0..0,
+                    };
+                    ids[object.index()]
+                        .zip(after_dropping(field, &dropped))
+                        .map(|(object, field)| Step::Set { object, field, value: rename(&value) })
+                }
+                Step::Root { slot, value } => after_dropping(slot, &dropped_roots)
+                    .map(|slot| Step::Root { slot, value: rename(&value) }),
+                Step::Work(_) | Step::Collect => Some(step),
+            };
+            kept.into_iter().for_each(|step| builder.step(step));
+        }
+        Some(Case { names: kept_names, ..builder.finish().ok()? })
+    }
+
+    /// Returns whether the object is still there.
+    fn add_object(
+        &self,
+        case: &Case,
+        id: ObjectId,
+        builder: &mut Builder,
+        rename: impl Fn(&Datum) -> Datum,
+    ) -> bool {
+        let (kind, fields) = (case.objects[id.index()].kind, case.fields_of(id));
+        match self {
+            Self::MergeObjects(objects, kind) if objects.start == id.index() => {
+                let cells: usize =
+                    case.objects[objects.clone()].iter().map(|object| object.len() + 1).sum();
+                builder.object(*kind, iter::repeat_n(Datum::ZERO, cells - 1))
+            }
+            _ if self.removes(id) => return false,
+            Self::DropFields(shortened, dropped) if *shortened == id => builder.object(
+                kind,
+                fields[..dropped.start].iter().chain(&fields[dropped.end..]).map(rename),
+            ),
+            Self::DropAtoms(objects) if objects.contains(&id.index()) && kind != Kind::Pair => {
+                builder.object(
+                    kind,
+                    fields.iter().filter(|datum| matches!(datum, Datum::Ref(_))).map(rename),
+                )
+            }
+            Self::MakeChunks(objects) if objects.contains(&id.index()) => {
+                builder.object(Kind::Chunk, fields.iter().map(rename))
+            }
+            _ => builder.object(kind, fields.iter().map(rename)),
+        };
+        true
+    }
+
+    fn removed(&self) -> Range<usize> {
+        match self {
+            Self::DropObjects(objects, _) => objects.clone(),
+            Self::MergeObjects(objects, _) => objects.start + 1..objects.end,
+            _ => 0..0,
+        }
+    }
+
+    fn removes(&self, id: ObjectId) -> bool {
+        self.removed().contains(&id.index())
+    }
+
+    /// For each object, the number of the one that pointers to it will name.
+    fn new_ids(&self, case: &Case) -> Vec<Option<ObjectId>> {
+        let removed = self.removed();
+        let mut ids: Vec<Option<ObjectId>> = (0..case.objects.len() as u32)
+            .map(|id| after_dropping(id, &removed).map(ObjectId))
+            .collect();
+        let referrers = match *self {
+            Self::DropObjects(_, referrers) => referrers,
+            Self::MergeObjects(ref objects, _) => Referrers::To(ObjectId(objects.start as u32)),
+            _ => Referrers::Cleared,
+        };
+        let heir = |id: usize| {
+            let mut children =
+                case.fields_of(ObjectId(id as u32)).iter().filter_map(|datum| match *datum {
+                    Datum::Ref(child) if child.index() != id => Some(child),
+                    _ => None,
+                });
+            match referrers {
+                Referrers::Cleared => None,
+                Referrers::ToFirstChild => children.next(),
+                Referrers::ToLastChild => children.next_back(),
+                Referrers::To(heir) => Some(heir),
+            }
+        };
+        // Each chain of removed objects is followed once, and a cycle ends where it meets itself.
+        let (mut is_followed, mut chain) = (vec![false; removed.len()], Vec::new());
+        for first in removed.clone() {
+            let mut next = Some(first);
+            while let Some(id) =
+                next.filter(|id| removed.contains(id) && !is_followed[id - removed.start])
+            {
+                is_followed[id - removed.start] = true;
+                chain.push(id);
+                next = heir(id).map(ObjectId::index);
+            }
+            let end = next.and_then(|id| ids[id]);
+            chain.drain(..).for_each(|id| ids[id] = end);
+        }
+        ids
+    }
+}
+
+fn after_dropping(index: u32, dropped: &Range<usize>) -> Option<u32> {
+    (!dropped.contains(&(index as usize)))
+        .then(|| if index as usize >= dropped.end { index - dropped.len() as u32 } else { index })
+}
+
+fn folded(case: &Case, step: usize) -> Option<Case> {
+    let mut folded = case.clone();
+    match folded.steps.remove(step) {
+        Step::Set { object, field, value } => {
+            folded.fields[case.objects[object.index()].fields().start + field as usize] = value
+        }
+        Step::Root { slot, value } => folded.roots[slot as usize] = value,
+        _ => return None,
+    }
+    Some(folded)
+}

@@ -1,0 +1,132 @@
+//! What a subject has and promises.
+
+use std::borrow::Cow;
+use std::ops::RangeInclusive;
+
+use gcdiff_naive::Kind;
+use serde::{Deserialize, Serialize};
+
+/// What a collector has, and what it promises beyond "the reachable graph survives".
+/// Each promise that is made is checked.
+///
+/// ```
+/// let abilities = gcdiff::Abilities::new("mine").raw().atom_bits(63).exact().free_pointer();
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[must_use]
+pub struct Abilities {
+    pub(crate) name: Cow<'static, str>,
+    pub(crate) raw: bool,
+    pub(crate) pairs: bool,
+    pub(crate) atom_bits: u32,
+    pub(crate) max_len: usize,
+    pub(crate) max_depth: Option<usize>,
+    pub(crate) incremental: bool,
+    pub(crate) exact: bool,
+    pub(crate) ordered: bool,
+    pub(crate) free_pointer: bool,
+    pub(crate) drops: bool,
+    pub(crate) collections: usize,
+}
+
+impl Abilities {
+    /// Chunks of any length, 64-bit atoms, and no promises. `name` appears in findings.
+    pub fn new(name: impl Into<Cow<'static, str>>) -> Self {
+        Self {
+            name: name.into(),
+            raw: false,
+            pairs: false,
+            atom_bits: i64::BITS,
+            max_len: usize::MAX,
+            max_depth: None,
+            incremental: false,
+            exact: false,
+            ordered: false,
+            free_pointer: false,
+            drops: false,
+            collections: 1,
+        }
+    }
+
+    /// It has raw chunks, whose 64-bit words it never interprets.
+    pub fn raw(self) -> Self {
+        Self { raw: true, ..self }
+    }
+
+    /// It has pairs. Otherwise it gets chunks of two fields in their place.
+    pub fn pairs(self) -> Self {
+        Self { pairs: true, ..self }
+    }
+
+    /// Its atoms are signed integers this wide, from 1 to 64.
+    pub fn atom_bits(self, atom_bits: u32) -> Self {
+        Self { atom_bits, ..self }
+    }
+
+    /// Its longest chunk has this many fields.
+    pub fn max_len(self, max_len: usize) -> Self {
+        Self { max_len, ..self }
+    }
+
+    /// Generated heaps have no path through more objects than this, to look past a known limit.
+    pub fn max_depth(self, depth: usize) -> Self {
+        Self { max_depth: Some(depth), ..self }
+    }
+
+    /// It can do part of a collection in [`Collector::step`](crate::Collector::step).
+    pub fn incremental(self) -> Self {
+        Self { incremental: true, ..self }
+    }
+
+    /// Promises that all garbage goes. [`Self::drops`] or [`Self::free_pointer`] must show it.
+    /// Without this promise the collector is taken to be conservative.
+    pub fn exact(self) -> Self {
+        Self { exact: true, ..self }
+    }
+
+    /// Promises that the identities of chunks, raw ones too, ascend in allocation order.
+    pub fn ordered(self) -> Self {
+        Self { ordered: true, ..self }
+    }
+
+    /// Promises that [`Collector::used`](crate::Collector::used) covers the reachable objects.
+    /// With [`Self::exact`] it must equal their footprint, and whatever fits must be allocated.
+    pub fn free_pointer(self) -> Self {
+        Self { free_pointer: true, ..self }
+    }
+
+    /// Promises that an object's [`Token`](crate::Token) is dropped once, when it is freed.
+    pub fn drops(self) -> Self {
+        Self { drops: true, ..self }
+    }
+
+    /// The promises hold only after this many collections in a row.
+    pub fn collections(self, collections: usize) -> Self {
+        Self { collections, ..self }
+    }
+
+    pub(crate) fn atoms(&self) -> RangeInclusive<i64> {
+        let spare_bits = i64::BITS - self.atom_bits.clamp(1, i64::BITS);
+        i64::MIN >> spare_bits..=i64::MAX >> spare_bits
+    }
+
+    pub(crate) fn kind_for(&self, kind: Kind) -> Kind {
+        if kind == Kind::Pair && !self.pairs { Kind::Chunk } else { kind }
+    }
+
+    /// Says what makes no sense in the declaration, if anything.
+    pub(crate) fn contradiction(&self) -> Option<String> {
+        let cause = if !(1..=i64::BITS).contains(&self.atom_bits) {
+            format!("atom_bits is {}, and must be from 1 to 64", self.atom_bits)
+        } else if self.max_len == 0 {
+            "max_len is 0, so no chunk can hold a reference".into()
+        } else if self.collections == 0 {
+            "it needs at least one collection".into()
+        } else if self.exact && !self.drops && !self.free_pointer {
+            "it promises `exact`, which cannot be checked without `drops` or `free_pointer`".into()
+        } else {
+            return None;
+        };
+        Some(format!("{}: {cause}", self.name))
+    }
+}

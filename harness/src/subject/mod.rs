@@ -1,0 +1,152 @@
+//! The collectors under test: ours, ours with planted faults, and anyone's.
+
+mod abilities;
+mod arena;
+mod collector;
+pub(crate) mod faulty;
+pub(crate) mod library;
+mod machine;
+mod phase;
+mod sound;
+mod token;
+
+use std::str::FromStr;
+
+pub use abilities::Abilities;
+pub(crate) use arena::{Arena, GUARD_CELLS, Geometry};
+pub use collector::{Collector, Full, Loaded, Root, Slot, Stored};
+use faulty::{Faults, Faulty};
+use gcdiff_naive::Kind;
+use jonkers::{Form, Limits};
+pub(crate) use machine::{Algorithm, Machine, Reported, RuleLog};
+pub use phase::Phase;
+pub(crate) use phase::Pulse;
+use sound::Sound;
+pub(crate) use token::Ledger;
+pub use token::Token;
+
+use crate::case::text::excerpt;
+
+/// A collector to run cases on.
+///
+/// Parsing gives the built-in ones: `jonkers`, `jsw`, `jonkers-plain`, `jsw-plain` and
+/// `faulty:FAULT`. [`Subject::of`] gives yours.
+#[derive(Clone, Debug)]
+pub struct Subject {
+    pub(crate) abilities: Abilities,
+    pub(crate) build: Build,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Build {
+    /// Its memory can be read after each phase.
+    Transparent(Algorithm, Code),
+    Opaque(Factory),
+}
+
+/// Which implementation of a built-in algorithm.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Code {
+    Tuned,
+    Plain,
+    Faulty(Faults),
+}
+
+/// The static functions of a [`Collector`].
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Factory {
+    pub(crate) create: fn(usize, usize) -> Box<dyn Collector>,
+    pub(crate) footprint: fn(Kind, usize) -> usize,
+}
+
+/// No subject has this name.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct UnknownSubject(String);
+
+impl Subject {
+    /// Your collector.
+    pub fn of<C: Collector>() -> Self {
+        let factory = Factory {
+            create: |capacity, roots| Box::new(C::new(capacity, roots)),
+            footprint: C::footprint,
+        };
+        Self { abilities: C::abilities(), build: Build::Opaque(factory) }
+    }
+
+    /// `jonkers`, `jsw`, `jonkers-plain` and `jsw-plain`.
+    pub fn built_in() -> [Self; 4] {
+        [
+            Self::transparent("jonkers".into(), Algorithm::Jonkers, Code::Tuned),
+            Self::transparent("jsw".into(), Algorithm::Jsw, Code::Tuned),
+            Self::transparent("jonkers-plain".into(), Algorithm::Jonkers, Code::Plain),
+            Self::transparent("jsw-plain".into(), Algorithm::Jsw, Code::Plain),
+        ]
+    }
+
+    /// Its name, as findings and `--collector` give it.
+    pub fn name(&self) -> &str {
+        &self.abilities.name
+    }
+
+    /// Finds `name` among `offered`, or else among the built-in subjects.
+    pub(crate) fn find(name: &str, offered: &[Self]) -> Result<Self, UnknownSubject> {
+        if let Some(subject) =
+            offered.iter().cloned().chain(Self::built_in()).find(|subject| subject.name() == name)
+        {
+            return Ok(subject);
+        }
+        let Some(faults) = name.strip_prefix("faulty:") else {
+            let names: Vec<&str> = offered.iter().map(Self::name).collect();
+            let message = format!(
+                "no collector is named `{}`; there are {} and faulty:FAULT",
+                excerpt(name, 60),
+                names.join(", ")
+            );
+            return Err(UnknownSubject(message));
+        };
+        let faults = Faults::parse(faults).map_err(|unknown| {
+            UnknownSubject(format!(
+                "no planted fault is named `{}`; `gcdiff faults --list` names them",
+                excerpt(unknown, 60)
+            ))
+        })?;
+        Ok(Self::transparent(name.into(), faults.algorithm(), Code::Faulty(faults)))
+    }
+
+    fn transparent(name: String, algorithm: Algorithm, code: Code) -> Self {
+        let abilities =
+            Abilities::new(name).raw().atom_bits(jonkers::ATOM_BITS).max_len(jonkers::MAX_SIZE);
+        let abilities = Abilities {
+            pairs: algorithm == Algorithm::Jsw,
+            ..abilities.exact().ordered().free_pointer()
+        };
+        Self { abilities, build: Build::Transparent(algorithm, code) }
+    }
+}
+
+impl FromStr for Subject {
+    type Err = UnknownSubject;
+
+    fn from_str(name: &str) -> Result<Self, UnknownSubject> {
+        Self::find(name, &Self::built_in())
+    }
+}
+
+impl Code {
+    pub(crate) fn machine(
+        self,
+        algorithm: Algorithm,
+        geometry: Geometry,
+        limits: Limits,
+        registers: usize,
+    ) -> Box<dyn Machine> {
+        match self {
+            Self::Tuned => {
+                Box::new(Sound::new(algorithm, Form::Tuned(limits), geometry, registers))
+            }
+            Self::Plain => Box::new(Sound::new(algorithm, Form::Plain, geometry, registers)),
+            Self::Faulty(faults) => Box::new(Faulty::new(faults, geometry, registers)),
+        }
+    }
+}

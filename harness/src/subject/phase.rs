@@ -1,0 +1,91 @@
+//! What a subject is doing, and how it lets a watchdog know.
+
+use std::fmt;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use serde::{Deserialize, Serialize};
+
+named_enum! {
+    /// The part of a subject that a divergence is blamed on.
+    #[derive(Serialize, Deserialize)]
+    #[serde(rename_all = "kebab-case")]
+    #[non_exhaustive]
+    pub enum Phase {
+        /// Loading a library, and asking what it has.
+        Load = "load",
+        /// Making the heap.
+        Create = "create",
+        /// Allocating an object.
+        Allocate = "allocate",
+        /// Writing a root or a field.
+        Store = "store",
+        /// Reading a root or a field.
+        Read = "read",
+        /// Incremental work.
+        Step = "step",
+        /// The heap was already wrong when a collection was about to start.
+        Before = "before",
+        /// Marking and threading.
+        Mark = "mark",
+        /// Giving slots the future addresses of their targets.
+        Unthread = "unthread",
+        /// Rebuilding the list of free pairs.
+        Sweep = "sweep",
+        /// Sliding the survivors together.
+        Compact = "compact",
+        /// A whole collection, in a subject whose phases cannot be seen.
+        Collect = "collect",
+        /// Destroying the heap.
+        Destroy = "destroy",
+    }
+}
+
+impl fmt::Display for Phase {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+/// Changes with every call to a subject. It has one writer, and may lie in shared memory.
+#[derive(Default)]
+#[repr(transparent)]
+pub(crate) struct Pulse(AtomicU64);
+
+/// One reading of a [`Pulse`]: a count of calls, whether one is in progress, and its phase.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Beat(u64);
+
+const PHASE: u64 = 0x7f;
+const IN_CALL: u64 = 0x80;
+
+impl Pulse {
+    pub(crate) fn enter(&self, phase: Phase) {
+        let next_call = (self.read().0 | PHASE | IN_CALL).wrapping_add(1);
+        self.0.store(next_call | IN_CALL | phase as u64, Ordering::Relaxed);
+    }
+
+    /// The harness's own time is not the subject's.
+    pub(crate) fn leave(&self) {
+        self.0.store(self.read().0 & !IN_CALL, Ordering::Relaxed);
+    }
+
+    pub(crate) fn read(&self) -> Beat {
+        Beat(self.0.load(Ordering::Relaxed))
+    }
+}
+
+impl Beat {
+    #[cfg(feature = "cli")]
+    pub(crate) fn has_begun(self) -> bool {
+        self.0 != 0
+    }
+
+    /// The phase of the latest call.
+    pub(crate) fn phase(self) -> Phase {
+        Phase::ALL.get((self.0 & PHASE) as usize).copied().unwrap_or(Phase::Load)
+    }
+
+    pub(crate) fn is_in_call(self) -> bool {
+        self.0 & IN_CALL != 0
+    }
+}

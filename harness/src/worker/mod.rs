@@ -1,0 +1,27 @@
+//! Subjects in processes of their own, so that a crash, a hang or a runaway allocation is a finding
+//! and not the end of the run.
+//!
+//! A worker is this same program, or a fuzz target, started with [`PAGE_VARIABLE`] set. Requests and
+//! replies go over a socket on its standard input. What must outlive its death, such as the phase
+//! and case in progress, it keeps on a page of shared memory.
+
+#[cfg(feature = "cli")]
+mod autopsy;
+#[cfg(feature = "cli")]
+pub(crate) mod child;
+mod page;
+#[cfg(feature = "cli")]
+mod process;
+mod protocol;
+mod serve;
+mod watchdog;
+
+#[cfg(feature = "cli")]
+pub(crate) use process::{Event, Program, Worker};
+pub(crate) use protocol::{FuzzOrders, Reply, fingerprint};
+#[cfg(feature = "cli")]
+pub(crate) use protocol::{Pace, Request, Selector, Source};
+pub(crate) use serve::Server;
+
+/// Holds the file descriptor of the shared page.
+const PAGE_VARIABLE: &str = "GCDIFF_WORKER_PAGE";

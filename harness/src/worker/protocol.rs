@@ -1,0 +1,142 @@
+//! What a parent and its worker say to each other. Both are one build, so none of this is a format.
+#![cfg_attr(not(feature = "cli"), allow(dead_code))]
+
+use std::collections::HashSet;
+use std::ffi::OsString;
+use std::io::{self, Read, Write};
+use std::ops::Range;
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::check::frame::{Detail, Frame};
+use crate::generate::exhaust::Universe;
+use crate::{Abilities, Case, Failure, Generator, limits};
+
+/// Far more than any message needs, so that garbage on the socket is an error and not an allocation.
+const LONGEST_PART: u64 = 1 << 36;
+
+/// Names a subject to a worker.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Selector {
+    Named(String),
+    Library(OsString),
+}
+
+/// How long and how hungry one call to a subject may be.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Pace {
+    pub(super) base: Duration,
+    pub(super) per_cell: Duration,
+}
+
+impl Pace {
+    /// Enough to tell that a known hang is still there, but not to prove a new one.
+    pub(crate) const HURRIED: Self =
+        Self { base: limits::HURRIED_CALL_TIME, per_cell: limits::HURRIED_CALL_TIME_PER_CELL };
+
+    /// For shrinking on a subject whose speed is not known.
+    pub(crate) const BRISK: Self = Self { per_cell: limits::CALL_TIME_PER_CELL, ..Self::HURRIED };
+
+    pub(crate) fn patient(base: Duration) -> Self {
+        Self { base, per_cell: limits::CALL_TIME_PER_CELL }
+    }
+}
+
+/// Cases by number.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum Source {
+    Random(Generator),
+    Exhaustive(Universe),
+}
+
+impl Source {
+    pub(crate) fn case(&self, index: u64) -> Case {
+        match self {
+            Self::Random(generator) => generator.case(index),
+            Self::Exhaustive(universe) => universe.case(index),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct FuzzOrders {
+    pub(crate) subjects: Vec<Selector>,
+    pub(crate) pace: Pace,
+    pub(crate) max_objects: usize,
+    pub(crate) max_depth: Option<usize>,
+    /// The fingerprints of inputs that have killed a worker. One in the corpus would kill them all.
+    pub(crate) fatal_inputs: HashSet<u64>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Request {
+    Describe(Selector, Pace),
+    /// Runs the case that is attached, in the fuzzer's encoding.
+    Run {
+        subject: Selector,
+        pace: Pace,
+        detail: Option<Detail>,
+        names: Vec<String>,
+    },
+    /// Runs every `step`th of these cases, up to the first that fails.
+    Search {
+        subject: Selector,
+        pace: Pace,
+        source: Source,
+        indices: Range<u64>,
+        step: u64,
+    },
+    /// Hands a fuzz target over to libFuzzer.
+    Fuzz(FuzzOrders),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Reply {
+    Described(Abilities),
+    /// Any number of these come before the end of a traced run.
+    Frame(Frame),
+    Passed,
+    /// At this [`Page::position`](super::page::Page::position). A fuzz target attaches its input.
+    Failed(u64, Failure),
+    /// The request could not be carried out.
+    Refused(String),
+}
+
+pub(super) fn send(
+    socket: &mut impl Write,
+    message: &impl Serialize,
+    attachment: &[u8],
+) -> io::Result<()> {
+    let json = serde_json::to_vec(message)?;
+    let [json_len, attachment_len] =
+        [json.len(), attachment.len()].map(|len| (len as u64).to_le_bytes());
+    socket.write_all(&[&json_len[..], &json, &attachment_len, attachment].concat())
+}
+
+pub(super) fn receive<M: DeserializeOwned>(socket: &mut impl Read) -> io::Result<(M, Vec<u8>)> {
+    let mut part = || {
+        let (mut len, mut bytes) = ([0; 8], Vec::new());
+        socket.read_exact(&mut len)?;
+        let len = u64::from_le_bytes(len);
+        if len > LONGEST_PART {
+            return Err(io::Error::from(io::ErrorKind::InvalidData));
+        }
+        let read = socket.take(len).read_to_end(&mut bytes)?;
+        if read as u64 == len { Ok(bytes) } else { Err(io::ErrorKind::UnexpectedEof.into()) }
+    };
+    let (json, attachment) = (part()?, part()?);
+    Ok((
+        serde_json::from_slice(&json)
+            .map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error))?,
+        attachment,
+    ))
+}
+
+/// FNV-1a. It names files, so it must not change between releases as the standard hasher may.
+pub(crate) fn fingerprint(bytes: &[u8]) -> u64 {
+    bytes.iter().fold(0xcbf2_9ce4_8422_2325, |hash, &byte| {
+        (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
+    })
+}

@@ -1,0 +1,194 @@
+//! The worker's side.
+#![allow(unsafe_code)]
+
+use std::fs::File;
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, FromRawFd, RawFd};
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+use std::process;
+use std::sync::Once;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::page::{Page, SharedPage};
+use super::protocol::{self, FuzzOrders, Pace, Reply, Request, Selector};
+use super::{PAGE_VARIABLE, watchdog};
+use crate::check::Probe;
+use crate::check::frame::{Detail, Tracer};
+use crate::check::reach::Reach;
+use crate::subject::library;
+use crate::{Case, Failure, Phase, Subject, limits};
+
+/// Reach is published after about this many cells, so a crash loses little of it.
+const PUBLISHING_CELLS: usize = 4096;
+/// A sanitizer and coverage counters make every call about this much slower.
+const SANITIZER_SLOWDOWN: u32 = 8;
+
+pub(crate) struct Server {
+    socket: UnixStream,
+    page: &'static Page,
+    offered: Vec<Subject>,
+    reach: Reach,
+    unpublished_cells: usize,
+}
+
+impl Server {
+    /// Returns `None` unless this process was started as a worker.
+    pub(crate) fn connect(offered: &[Subject]) -> Option<Self> {
+        static CONNECTED: Once = Once::new();
+        let page: RawFd = std::env::var(PAGE_VARIABLE).ok()?.parse().ok()?;
+        let mut server = None;
+        CONNECTED.call_once(|| {
+            server = Some(Self::open(page, offered).unwrap_or_else(|error| leave(&error)))
+        });
+        server
+    }
+
+    fn open(page: RawFd, offered: &[Subject]) -> io::Result<Self> {
+        let socket = UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?);
+        socket.local_addr()?;
+        let null = File::open("/dev/null")?;
+        // SAFETY: the parent passed `page` for this process to own. A subject that reads its standard
+        // input must not eat requests, and replacing that descriptor invalidates no memory.
+        let page = unsafe {
+            libc::dup2(null.as_raw_fd(), libc::STDIN_FILENO);
+            File::from_raw_fd(page)
+        };
+        let page: &'static Page = Box::leak(Box::new(SharedPage::map(&page)?));
+        watchdog::start(page)?;
+        Ok(Self {
+            socket,
+            page,
+            offered: offered.to_vec(),
+            reach: Reach::default(),
+            unpublished_cells: 0,
+        })
+    }
+
+    /// Carries out requests until one is to fuzz, and ends the process when the parent is done.
+    pub(crate) fn serve(&mut self) -> (FuzzOrders, Vec<Subject>) {
+        loop {
+            let Ok((request, attachment)) = protocol::receive(&mut self.socket) else {
+                process::exit(0)
+            };
+            let reply = match request {
+                Request::Describe(subject, pace) => {
+                    self.subject(&subject, pace).map(|subject| Reply::Described(subject.abilities))
+                }
+                Request::Run { subject, pace, detail, names } => {
+                    self.subject(&subject, pace).and_then(|subject| {
+                        let case = Case {
+                            names,
+                            ..Case::from_bytes(&attachment).map_err(|error| error.to_string())?
+                        };
+                        drop(attachment);
+                        Ok(self
+                            .run(&subject, &case, pace, detail)
+                            .map_or_else(|failure| Reply::Failed(0, failure), |()| Reply::Passed))
+                    })
+                }
+                Request::Search { subject, pace, source, indices, step } => {
+                    self.load_for_search(&subject, pace, indices.start).map(|subject| {
+                        let failed = indices.step_by(step as usize).find_map(|index| {
+                            self.page.position.store(index, Relaxed);
+                            Some(Reply::Failed(
+                                index,
+                                self.run(&subject, &source.case(index), pace, None).err()?,
+                            ))
+                        });
+                        failed.unwrap_or(Reply::Passed)
+                    })
+                }
+                Request::Fuzz(orders) => match orders
+                    .subjects
+                    .iter()
+                    .map(|subject| self.subject(subject, orders.pace))
+                    .collect()
+                {
+                    Ok(subjects) => return (orders, subjects),
+                    Err(cause) => Err(cause),
+                },
+            };
+            self.page.publish(&mut self.reach);
+            self.reply(&reply.unwrap_or_else(Reply::Refused), &[]);
+        }
+    }
+
+    /// If loading kills the worker, the parent must find the first case in progress.
+    fn load_for_search(
+        &self,
+        selector: &Selector,
+        pace: Pace,
+        first: u64,
+    ) -> Result<Subject, String> {
+        self.page.position.store(first, Relaxed);
+        self.subject(selector, pace)
+    }
+
+    fn subject(&self, selector: &Selector, pace: Pace) -> Result<Subject, String> {
+        // Loading a library reads the disk, which no hurry allows for.
+        self.allow(Pace::patient(pace.base.max(limits::CALL_TIME)), 0);
+        self.page.pulse.enter(Phase::Load);
+        let subject = match selector {
+            Selector::Named(name) => {
+                Subject::find(name, &self.offered).map_err(|error| error.to_string())
+            }
+            Selector::Library(path) => library::load(Path::new(path)),
+        };
+        self.page.pulse.leave();
+        subject.and_then(|subject| subject.abilities.contradiction().map_or(Ok(subject), Err))
+    }
+
+    fn allow(&self, pace: Pace, cells: usize) {
+        let per_cell = pace.per_cell.as_nanos() as u64
+            * u64::from(if cfg!(fuzzing) { SANITIZER_SLOWDOWN } else { 1 });
+        self.page.case_cells.store(cells as u64, Relaxed);
+        self.page
+            .allowed_nanos
+            .store((pace.base.as_nanos() as u64).saturating_add(per_cell * cells as u64), Relaxed);
+        self.page
+            .allowed_bytes
+            .store(limits::CALL_BYTES + limits::CALL_BYTES_PER_CELL * cells as u64, Relaxed);
+    }
+
+    pub(crate) fn run(
+        &mut self,
+        subject: &Subject,
+        case: &Case,
+        pace: Pace,
+        detail: Option<Detail>,
+    ) -> Result<(), Failure> {
+        let cells = case.cell_count() + case.steps.len() + case.settings.slack();
+        self.allow(pace, cells);
+        let mut socket = &self.socket;
+        let mut emit = |frame| {
+            protocol::send(&mut socket, &Reply::Frame(frame), &[])
+                .unwrap_or_else(|error| leave(&error))
+        };
+        let tracer = detail.map(|detail| Tracer { detail, emit: &mut emit });
+        let outcome = subject
+            .run(case, &mut Probe { pulse: &self.page.pulse, reach: &mut self.reach, tracer });
+        self.page.count_case();
+        self.unpublished_cells += cells;
+        if self.unpublished_cells >= PUBLISHING_CELLS {
+            self.unpublished_cells = 0;
+            self.page.publish(&mut self.reach);
+        }
+        outcome
+    }
+
+    /// Lets the parent know what a fuzz target is about to run, and on which of its subjects.
+    pub(crate) fn announce(&self, input: &[u8], subject: usize) {
+        self.page.set_input(input);
+        self.page.position.store(subject as u64, Relaxed);
+    }
+
+    pub(crate) fn reply(&mut self, reply: &Reply, attachment: &[u8]) {
+        protocol::send(&mut self.socket, reply, attachment).unwrap_or_else(|error| leave(&error));
+    }
+}
+
+fn leave(error: &io::Error) -> ! {
+    eprintln!("gcdiff cannot work for its parent: {error}");
+    process::exit(2)
+}

@@ -1,21 +1,26 @@
 //! Searching cases that are known by their numbers, so that a worker's death loses none of them.
 
 use std::ops::Range;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 
 use super::Contender;
 use super::replay::unexpected;
 use super::search::Search;
-use crate::generate::ROUND;
 use crate::generate::exhaust::Universe;
+use crate::generate::{LARGE_EVERY, ROUND};
 use crate::worker::{Event, Program, Reply, Request, Source, Worker};
 use crate::{Failure, Generator};
 
 /// A worker is replaced at this age, so that a subject's slow leak cannot add up over a night.
 const WORKER_LIFE: Duration = Duration::from_secs(5);
+/// A round with this many failures has spent its time on them rather than on cases.
+const TROUBLED_FAILURES: usize = 16;
+/// The rounds from here on are run only for their large cases. No night gets this far.
+const FIRST_LARGE_ROUND: u64 = 1 << 40;
 
 /// Every `count`th case, from the one numbered `first`.
 #[derive(Clone, Copy, Debug)]
@@ -32,6 +37,7 @@ impl Shard {
 pub(crate) struct Numbered {
     sources: Vec<(Source, u64)>,
     shard: Shard,
+    large_rounds: AtomicU64,
 }
 
 impl Numbered {
@@ -51,6 +57,7 @@ impl Numbered {
         Self {
             sources: contenders.iter().map(|contender| (source(contender), cases)).collect(),
             shard: Shard::WHOLE,
+            large_rounds: 0.into(),
         }
     }
 
@@ -63,6 +70,7 @@ impl Numbered {
                 .map(|(len, universe)| (Source::Exhaustive(universe), len))
                 .collect(),
             shard,
+            large_rounds: 0.into(),
         }
     }
 
@@ -86,25 +94,66 @@ impl Numbered {
             if start >= last_end {
                 break;
             }
-            let mut indices = start..start.saturating_add(span).min(self.sources[subject].1);
-            while !indices.is_empty() && search.goes_on() {
-                indices.start =
-                    self.run_until_failure(search, subject, indices.clone(), &mut worker)?;
+            let (end, began) = (self.sources[subject].1, Instant::now());
+            let failures = self.run_all(
+                search,
+                subject,
+                start..start.saturating_add(span).min(end),
+                self.shard.count,
+                &mut worker,
+            )?;
+            // A bug in every other case slows a round so much that its few large cases, and the bugs
+            // that need them, would hardly come up. So an endless search gives them as long again.
+            let spent = began.elapsed();
+            while failures >= TROUBLED_FAILURES
+                && end == u64::MAX
+                && began.elapsed() < 2 * spent
+                && search.goes_on()
+            {
+                let first = (FIRST_LARGE_ROUND + self.large_rounds.fetch_add(1, Relaxed)) * ROUND;
+                self.run_all(
+                    search,
+                    subject,
+                    first + LARGE_EVERY - 1..first + ROUND,
+                    LARGE_EVERY,
+                    &mut worker,
+                )?;
             }
         }
         Ok(())
     }
 
-    /// Returns the number of the first case that has not been run.
+    /// Runs every `step`th of these cases, and returns how many failed.
+    fn run_all(
+        &self,
+        search: &Search,
+        subject: usize,
+        mut indices: Range<u64>,
+        step: u64,
+        worker: &mut Option<Worker>,
+    ) -> Result<usize> {
+        let mut failures = 0;
+        while !indices.is_empty() && search.goes_on() {
+            let Some(failed) =
+                self.run_until_failure(search, subject, indices.clone(), step, worker)?
+            else {
+                break;
+            };
+            (indices.start, failures) = (failed + step, failures + 1);
+        }
+        Ok(failures)
+    }
+
+    /// Returns the number of the case that failed, if one did.
     fn run_until_failure(
         &self,
         search: &Search,
         subject: usize,
         indices: Range<u64>,
+        step: u64,
         idle: &mut Option<Worker>,
-    ) -> Result<u64> {
-        let (contender, source, step) =
-            (&search.plan.contenders[subject], &self.sources[subject].0, self.shard.count);
+    ) -> Result<Option<u64>> {
+        let (contender, source) = (&search.plan.contenders[subject], &self.sources[subject].0);
         let mut worker = idle
             .take()
             .filter(|worker| worker.started.elapsed() < WORKER_LIFE)
@@ -125,10 +174,10 @@ impl Numbered {
             search.count(&worker);
             match event {
                 Event::Silence if search.goes_on() => {}
-                Event::Silence => return Ok(indices.start),
+                Event::Silence => return Ok(None),
                 Event::Reply(Reply::Passed, _) => {
                     *idle = Some(worker);
-                    return Ok(indices.end);
+                    return Ok(None);
                 }
                 Event::Reply(Reply::Failed(index, Failure::Diverged(divergence)), _) => {
                     // Only our own faulty collectors are known to damage nothing but their arena.
@@ -145,6 +194,6 @@ impl Numbered {
             }
         };
         search.record(divergence, || Some(source.case(index)))?;
-        Ok(index + step)
+        Ok(Some(index))
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use gcdiff_naive::{Heap, Kind, ObjectId, Value};
+use gcdiff_naive::{Heap, Kind, ObjectId};
 
 use super::{Case, Datum, Object, Setting, Settings, Step};
 use crate::limits;
@@ -145,29 +145,29 @@ impl Builder {
         if self.modelled == self.validated {
             return;
         }
-        let value = |datum: &Datum| {
-            if let Datum::Ref(id) = *datum { Value::Ref(id) } else { Value::Atom(0) }
-        };
         let (case, model) = (&mut self.case, &mut self.model);
         if self.modelled == 0 {
             *model = Heap::new(case.roots.len());
             case.roots
                 .iter()
                 .enumerate()
-                .for_each(|(slot, datum)| model.set_root(slot, value(datum)));
+                .for_each(|(slot, datum)| model.set_root(slot, datum.value()));
         }
         let steps = &case.steps[self.modelled..self.validated];
         for step in steps {
             if let Step::New(id) = *step {
-                model.allocate(case.objects[id.index()].kind, case.fields_of(id).iter().map(value));
+                model.allocate(
+                    case.objects[id.index()].kind,
+                    case.fields_of(id).iter().map(|datum| datum.value()),
+                );
             }
         }
         for step in steps {
             match step {
                 Step::Set { object, field, value: datum } => {
-                    model.set_field(*object, *field as usize, value(datum))
+                    model.set_field(*object, *field as usize, datum.value())
                 }
-                Step::Root { slot, value: datum } => model.set_root(*slot as usize, value(datum)),
+                Step::Root { slot, value: datum } => model.set_root(*slot as usize, datum.value()),
                 _ => {}
             }
         }

@@ -16,7 +16,7 @@ use std::borrow::Cow;
 
 pub(crate) use builder::{Builder, Policy};
 pub use bytes::DecodeError;
-use gcdiff_naive::{Kind, ObjectId};
+use gcdiff_naive::{Heap, Kind, ObjectId, Value};
 pub use parse::ParseError;
 pub(crate) use print::keyword;
 pub use v8::SnapshotError;
@@ -48,6 +48,15 @@ pub(crate) enum Datum {
 
 impl Datum {
     pub(crate) const ZERO: Self = Self::Atom(0);
+
+    /// What the oracle holds for it. The bits of an address are known only in a run.
+    pub(crate) fn value(self) -> Value {
+        match self {
+            Self::Atom(atom) => Value::Atom(atom),
+            Self::Ref(id) => Value::Ref(id),
+            Self::AddressOf(..) => Value::Atom(0),
+        }
+    }
 
     pub(crate) fn object(self) -> Option<ObjectId> {
         match self {
@@ -170,6 +179,20 @@ impl Case {
     /// Its roots, plus a header and the fields of each object.
     pub fn cell_count(&self) -> usize {
         self.roots.len() + self.objects.len() + self.fields.len()
+    }
+
+    /// The oracle's heap with the case's initial roots and every object as it is first written,
+    /// which is the whole case if that has no stores. The bits of an address are given as 0.
+    pub fn to_heap(&self) -> Heap {
+        let mut heap = Heap::new(self.roots.len());
+        self.roots.iter().enumerate().for_each(|(slot, datum)| heap.set_root(slot, datum.value()));
+        for object in &self.objects {
+            heap.allocate(
+                object.kind,
+                self.fields[object.fields()].iter().map(|datum| datum.value()),
+            );
+        }
+        heap
     }
 
     pub(crate) fn fields_of(&self, id: ObjectId) -> &[Datum] {

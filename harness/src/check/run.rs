@@ -145,11 +145,7 @@ impl<'a, 'p> Run<'a, 'p> {
             let kind = self.context.abilities.kind_for(case.objects[id.index()].kind);
             let values = fields.iter().map(|&datum| {
                 end = datum.object().map_or(end, |target| end.max(target.index() + 1));
-                match datum {
-                    Datum::Atom(atom) => Value::Atom(atom),
-                    Datum::Ref(target) => Value::Ref(target),
-                    Datum::AddressOf(..) => Value::Atom(0),
-                }
+                datum.value()
             });
             self.oracle.allocate(kind, values);
             let (register, placed) =

@@ -18,7 +18,7 @@ use graph::Graph;
 use large::Texture;
 use mix::Mix;
 #[cfg(feature = "cli")]
-pub(crate) use schedule::ROUND;
+pub(crate) use schedule::{LARGE_EVERY, ROUND};
 use serde::{Deserialize, Serialize};
 
 use crate::{Abilities, Case, Subject};

@@ -9,6 +9,8 @@ use crate::limits::LARGEST_POWER;
 
 /// After this many cases, the pattern of small and large repeats.
 pub(crate) const ROUND: u64 = 1024;
+/// The last of every so many cases has a measure of thousands or more.
+pub(crate) const LARGE_EVERY: u64 = 256;
 
 /// Every `period`th case is large in one of these powers of two.
 struct Band {
@@ -18,7 +20,7 @@ struct Band {
 
 const BANDS: [Band; 4] = [
     Band { period: ROUND, powers: 14..=LARGEST_POWER },
-    Band { period: 256, powers: 11..=13 },
+    Band { period: LARGE_EVERY, powers: 11..=13 },
     Band { period: 64, powers: 7..=10 },
     Band { period: 16, powers: 3..=6 },
 ];

@@ -1,0 +1,100 @@
+//! One timed and verified collection by each collector.
+#![allow(unsafe_code)]
+
+use std::hint::black_box;
+use std::time::Instant;
+
+use jonkers::{Config, Form, Jonkers, Jsw, Limits};
+
+use crate::rivals::{self, Marker, Side};
+use crate::stage::Workload;
+
+/// On a heap of chunks, jsw still has a region of pairs to tell its pointers from.
+pub const IDLE_PAIRS: usize = 16;
+
+#[derive(Clone, Copy)]
+pub enum Entrant {
+    Jonkers(Form),
+    Jsw(Form),
+    Lisp2(Marker),
+    Bitmap(Marker),
+    Cheney,
+    Memcpy,
+}
+
+pub const TUNED: Form = Form::Tuned(Limits::FULL);
+
+pub const ALL: [(&str, Entrant); 10] = [
+    ("jonkers", Entrant::Jonkers(TUNED)),
+    ("jonkers-plain", Entrant::Jonkers(Form::Plain)),
+    ("jsw", Entrant::Jsw(TUNED)),
+    ("jsw-plain", Entrant::Jsw(Form::Plain)),
+    ("lisp2", Entrant::Lisp2(Marker::Direct)),
+    ("bitmap", Entrant::Bitmap(Marker::Direct)),
+    ("cheney", Entrant::Cheney),
+    ("memcpy", Entrant::Memcpy),
+    ("lisp2-prefetch", Entrant::Lisp2(Marker::Prefetching)),
+    ("bitmap-prefetch", Entrant::Bitmap(Marker::Prefetching)),
+];
+
+#[derive(Default)]
+pub struct Sample {
+    /// Milliseconds for each phase, or for the whole where there are none.
+    pub phases: Vec<f64>,
+    pub extra_bytes: usize,
+}
+
+impl Sample {
+    fn time<R>(&mut self, run: impl FnOnce() -> R) -> R {
+        let started = Instant::now();
+        let result = black_box(run());
+        self.phases.push(started.elapsed().as_secs_f64() * 1e3);
+        result
+    }
+}
+
+impl Entrant {
+    /// Builds the heap afresh in `memory`, so that every entrant starts with the same caches.
+    pub fn run(self, workload: &Workload, memory: &mut [u64], side: &mut Side) -> Sample {
+        let (mut sample, config, cells) = (Sample::default(), Config::new(1), workload.cells);
+        let free = match self {
+            Self::Jonkers(form) => {
+                let heap = workload.build::<Jonkers>(memory, config.form(form));
+                let marked = sample.time(|| heap.mark(&mut ()));
+                let unthreaded = sample.time(|| marked.unthread(&mut ()));
+                sample.time(|| unthreaded.compact(&mut ())).free_pointer()
+            }
+            Self::Jsw(form) => {
+                let heap = workload
+                    .build::<Jsw>(memory, config.form(form).pairs(workload.pairs + IDLE_PAIRS));
+                let marked = sample.time(|| heap.mark(&mut ()));
+                let unthreaded = sample.time(|| marked.unthread(&mut ()));
+                let swept = sample.time(|| unthreaded.sweep(&mut ()));
+                sample.time(|| swept.compact(&mut ())).free_pointer()
+            }
+            Self::Memcpy => {
+                workload.build::<Jonkers>(memory, config);
+                sample.time(|| side.to_space[..cells].copy_from_slice(&memory[..cells]));
+                return sample;
+            }
+            Self::Lisp2(_) | Self::Bitmap(_) | Self::Cheney => {
+                workload.build::<Jonkers>(memory, config);
+                // SAFETY: the heap was just built, with one root, and the idle pairs' cells are spare.
+                let outcome = sample.time(|| unsafe {
+                    match self {
+                        Self::Lisp2(marker) => rivals::lisp2(memory, cells, side, marker),
+                        Self::Bitmap(marker) => rivals::bitmap(memory, cells, side, marker),
+                        _ => rivals::cheney(memory, cells, side),
+                    }
+                });
+                sample.extra_bytes = outcome.extra_bytes;
+                outcome.free
+            }
+        };
+        match self {
+            Self::Cheney => workload.verify_copied(&side.to_space, free),
+            _ => workload.verify_slid(memory, free),
+        }
+        sample
+    }
+}

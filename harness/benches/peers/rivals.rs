@@ -1,0 +1,315 @@
+//! Collectors that use memory beside the heap. They work on raw pointers with no bounds checks, get
+//! their side memory already paged in, and have the same scan prefetch and short move as ours.
+//!
+//! Every function takes a heap that the `jonkers` crate has just built, with one root and no pairs.
+//! That is what makes their accesses sound: chunks tile it, and its pointers lead to headers.
+#![allow(unsafe_code)]
+
+use crate::cell::{self, FORWARD_SHIFT, MARK};
+
+const SCAN_AHEAD: usize = 256;
+const QUEUE: usize = 16;
+const BLOCK: usize = 4;
+
+/// How the marker takes work off its stack.
+#[derive(Clone, Copy)]
+pub enum Marker {
+    /// The textbook way.
+    Direct,
+    /// Through a short queue of prefetched objects.
+    Prefetching,
+}
+
+pub struct Outcome {
+    pub free: usize,
+    pub extra_bytes: usize,
+}
+
+/// The memory on the side.
+pub struct Side {
+    stack: Vec<*mut u64>,
+    bits: Vec<u64>,
+    offsets: Vec<u32>,
+    pub to_space: Vec<u64>,
+}
+
+impl Side {
+    pub fn new(cells: usize) -> Self {
+        let (words, dirty) = (cells / 64 + 2, std::ptr::dangling_mut());
+        Self {
+            stack: vec![dirty; cells],
+            bits: vec![1; words],
+            offsets: vec![1; words],
+            to_space: vec![1; cells + BLOCK],
+        }
+    }
+}
+
+fn prefetch(address: *const u64) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch of any address is harmless.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
+/// Calls `claim` on each object that a pointer leads to. It marks the object, and says whether that
+/// was news. Returns the most bytes that the stack held.
+///
+/// # Safety
+/// As the module says, and `stack` has room for every slot.
+#[inline(always)]
+unsafe fn mark(
+    base: *mut u64,
+    stack: &mut [*mut u64],
+    marker: Marker,
+    mut claim: impl FnMut(*mut u64) -> bool,
+) -> usize {
+    let (stack, mut depth, mut deepest) = (stack.as_mut_ptr(), 0, 1);
+    // SAFETY: the caller's promise.
+    unsafe {
+        let children = |object: *mut u64| {
+            prefetch(object.wrapping_add(SCAN_AHEAD));
+            let words = (1..=cell::slots(*object)).rev().map(move |field| *object.add(field));
+            words
+                .filter(|&word| cell::is_pointer(word))
+                .map(move |word| base.with_addr(cell::target(word)))
+        };
+        let mut object = base.with_addr(cell::target(*base));
+        match marker {
+            Marker::Direct => {
+                claim(object);
+                loop {
+                    for child in children(object).filter(|&child| claim(child)) {
+                        *stack.add(depth) = child;
+                        depth += 1;
+                    }
+                    deepest = deepest.max(depth);
+                    let Some(top) = depth.checked_sub(1) else { break };
+                    (object, depth) = (*stack.add(top), top);
+                }
+            }
+            Marker::Prefetching => {
+                let (mut queue, mut pushed, mut popped) = ([object; QUEUE], 1, 0);
+                while popped != pushed {
+                    (object, popped) = (queue[popped % QUEUE], popped + 1);
+                    if claim(object) {
+                        for child in children(object) {
+                            *stack.add(depth) = child;
+                            depth += 1;
+                        }
+                        deepest = deepest.max(depth);
+                    }
+                    while depth > 0 && pushed - popped < QUEUE {
+                        depth -= 1;
+                        prefetch(*stack.add(depth));
+                        (queue[pushed % QUEUE], pushed) = (*stack.add(depth), pushed + 1);
+                    }
+                }
+            }
+        }
+    }
+    deepest * size_of::<*mut u64>()
+}
+
+/// # Safety
+/// `to` is not above `from`, the cells between are free, and `BLOCK` cells can be read at `from`.
+#[inline(always)]
+unsafe fn slide(from: *mut u64, to: *mut u64, span: usize) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        if span <= BLOCK && to.add(BLOCK) <= from {
+            from.copy_to_nonoverlapping(to, BLOCK);
+        } else if from != to {
+            from.copy_to(to, span);
+        }
+    }
+}
+
+/// Marks, computes addresses, updates pointers and moves. As in HotSpot's serial collector, the
+/// second pass makes each dead run one object, so that the later passes skip it.
+///
+/// # Safety
+/// As the module says. `memory` has a few spare cells after its first `cells`.
+pub unsafe fn lisp2(memory: &mut [u64], cells: usize, side: &mut Side, marker: Marker) -> Outcome {
+    let base = memory.as_mut_ptr();
+    // SAFETY: the caller's promise.
+    unsafe {
+        let extra_bytes = mark(base, &mut side.stack, marker, |object| {
+            let is_new = *object & MARK == 0;
+            if is_new {
+                *object |= MARK;
+            }
+            is_new
+        });
+        let (first, end) = (base.add(1), base.add(cells));
+        *end = MARK;
+        let (mut scan, mut free) = (first, 1);
+        while scan < end {
+            let start = scan;
+            if *scan & MARK != 0 {
+                prefetch(scan.wrapping_add(SCAN_AHEAD));
+                let span = cell::span(*scan);
+                *scan |= (free as u64) << FORWARD_SHIFT;
+                (scan, free) = (scan.add(span), free + span);
+                continue;
+            }
+            while *scan & MARK == 0 {
+                prefetch(scan.wrapping_add(SCAN_AHEAD));
+                scan = scan.add(cell::span(*scan));
+            }
+            *start = cell::header(scan.offset_from_unsigned(start) - 1, true);
+        }
+        let update = |slot: *mut u64| {
+            if cell::is_pointer(*slot) {
+                *slot = cell::pointer(
+                    base.add((*base.with_addr(cell::target(*slot)) >> FORWARD_SHIFT) as usize),
+                );
+            }
+        };
+        update(base);
+        scan = first;
+        while scan < end {
+            prefetch(scan.wrapping_add(SCAN_AHEAD));
+            let header = *scan;
+            (1..=cell::slots(header)).for_each(|field| update(scan.add(field)));
+            scan = scan.add(cell::span(header));
+        }
+        scan = first;
+        while scan < end {
+            prefetch(scan.wrapping_add(SCAN_AHEAD));
+            let header = *scan;
+            if header & MARK != 0 {
+                let to = base.add((header >> FORWARD_SHIFT) as usize);
+                slide(scan, to, cell::span(header));
+                *to = u64::from(header as u32) & !MARK;
+            }
+            scan = scan.add(cell::span(header));
+        }
+        Outcome { free, extra_bytes }
+    }
+}
+
+/// Marks one bit for each live cell, sums the bits into a table, then updates and moves in one pass.
+///
+/// # Safety
+/// As for [`lisp2`].
+pub unsafe fn bitmap(memory: &mut [u64], cells: usize, side: &mut Side, marker: Marker) -> Outcome {
+    #[cfg(target_arch = "x86_64")]
+    if is_x86_feature_detected!("popcnt") && is_x86_feature_detected!("bmi2") {
+        #[target_feature(enable = "popcnt,bmi1,bmi2")]
+        unsafe fn with_bit_instructions(
+            memory: &mut [u64],
+            cells: usize,
+            side: &mut Side,
+            marker: Marker,
+        ) -> Outcome {
+            // SAFETY: the caller's promise.
+            unsafe { compact_by_bitmap(memory, cells, side, marker) }
+        }
+        // SAFETY: the caller's promise, and every processor with BMI2 has BMI1.
+        return unsafe { with_bit_instructions(memory, cells, side, marker) };
+    }
+    // SAFETY: the caller's promise.
+    unsafe { compact_by_bitmap(memory, cells, side, marker) }
+}
+
+#[inline(always)]
+unsafe fn compact_by_bitmap(
+    memory: &mut [u64],
+    cells: usize,
+    side: &mut Side,
+    marker: Marker,
+) -> Outcome {
+    side.bits.fill(0);
+    let (base, bits, offsets) =
+        (memory.as_mut_ptr(), side.bits.as_mut_ptr(), side.offsets.as_mut_ptr());
+    // SAFETY: the caller's promise, and the tables cover every cell.
+    unsafe {
+        let stack_bytes = mark(base, &mut side.stack, marker, |object| {
+            let mut index = object.offset_from_unsigned(base);
+            if *bits.add(index / 64) >> (index % 64) & 1 != 0 {
+                return false;
+            }
+            let end = index + cell::span(*object);
+            while index < end {
+                let run = (end - index).min(64 - index % 64);
+                *bits.add(index / 64) |= (!0 >> (64 - run)) << (index % 64);
+                index += run;
+            }
+            true
+        });
+        let mut free = 1;
+        for word in 0..=cells / 64 {
+            *offsets.add(word) = free;
+            free += (*bits.add(word)).count_ones();
+        }
+        let update = |slot: *mut u64| {
+            if cell::is_pointer(*slot) {
+                let index = (cell::target(*slot) - base.addr()) / size_of::<u64>();
+                let below = (*bits.add(index / 64) & !(!0 << (index % 64))).count_ones();
+                *slot = cell::pointer(base.add((*offsets.add(index / 64) + below) as usize));
+            }
+        };
+        update(base);
+        let (mut index, mut to, end) = (1, base.add(1), base.add(free as usize));
+        while to < end {
+            let ahead = *bits.add(index / 64) >> (index % 64);
+            if ahead == 0 {
+                index = index / 64 * 64 + 64;
+                continue;
+            }
+            index += ahead.trailing_zeros() as usize;
+            let (from, header) = (base.add(index), *base.add(index));
+            prefetch(from.wrapping_add(SCAN_AHEAD));
+            slide(from, to, cell::span(header));
+            (1..=cell::slots(header)).for_each(|field| update(to.add(field)));
+            (index, to) = (index + cell::span(header), to.add(cell::span(header)));
+        }
+        Outcome {
+            free: free as usize,
+            extra_bytes: stack_bytes + size_of_val(&*side.bits) + size_of_val(&*side.offsets),
+        }
+    }
+}
+
+/// Copies breadth-first into `side.to_space`.
+///
+/// # Safety
+/// As for [`lisp2`].
+pub unsafe fn cheney(memory: &mut [u64], cells: usize, side: &mut Side) -> Outcome {
+    let (from_space, to_space) = (memory.as_mut_ptr(), side.to_space.as_mut_ptr());
+    // SAFETY: the caller's promise, and to-space is as large as the heap.
+    unsafe {
+        *to_space = *from_space;
+        let (mut slot, mut slots, mut next, mut free) =
+            (to_space, 1, to_space.add(1), to_space.add(1));
+        loop {
+            for slot in
+                (0..slots).map(|index| slot.add(index)).filter(|&slot| cell::is_pointer(*slot))
+            {
+                let object = from_space.with_addr(cell::target(*slot));
+                if !cell::is_pointer(*object) {
+                    prefetch(object.wrapping_add(SCAN_AHEAD));
+                    let span = cell::span(*object);
+                    if span <= BLOCK {
+                        object.copy_to_nonoverlapping(free, BLOCK)
+                    } else {
+                        object.copy_to_nonoverlapping(free, span)
+                    }
+                    (*object, free) = (cell::pointer(free), free.add(span));
+                }
+                *slot = *object;
+            }
+            if next == free {
+                return Outcome {
+                    free: free.offset_from_unsigned(to_space),
+                    extra_bytes: cells * size_of::<u64>(),
+                };
+            }
+            (slot, slots, next) = (next.add(1), cell::slots(*next), next.add(cell::span(*next)));
+        }
+    }
+}

@@ -9,31 +9,42 @@ use core::cell::Cell as Shared;
 use core::marker::PhantomData;
 
 use crate::cell::Cell;
-use crate::{Observer, Rule};
+use crate::{Algorithm, Observer, Rule};
 
 /// Where a cell is. Arithmetic on it is safe; only access needs a reason.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Debug)]
 pub(crate) struct Address(pub(crate) *mut Cell);
 
 impl Address {
+    #[inline]
     pub(crate) fn plus(self, cells: usize) -> Self {
         Self(self.0.wrapping_add(cells))
     }
 
+    #[inline]
     pub(crate) fn minus(self, cells: usize) -> Self {
         Self(self.0.wrapping_sub(cells))
     }
 
+    #[inline]
     pub(crate) fn cells_from(self, lower: Self) -> usize {
         (self.0.addr() - lower.0.addr()) / size_of::<Cell>()
     }
 
+    /// Huge if `other` is the higher.
+    #[inline]
+    pub(crate) fn wrapping_cells_from(self, other: Self) -> usize {
+        self.0.addr().wrapping_sub(other.0.addr()) / size_of::<Cell>()
+    }
+
+    #[inline]
     pub(crate) fn as_pointer(self) -> Cell {
         Cell::pointer(self.0.addr())
     }
 
     /// # Safety
     /// `self` is a cell of a live arena.
+    #[inline]
     pub(crate) unsafe fn read(self) -> Cell {
         // SAFETY: the caller's promise.
         unsafe { self.0.read() }
@@ -41,6 +52,7 @@ impl Address {
 
     /// # Safety
     /// `self` is a cell of a live arena, and the caller upholds the invariant of the next stage.
+    #[inline]
     pub(crate) unsafe fn write(self, cell: Cell) {
         // SAFETY: the caller's promise.
         unsafe { self.0.write(cell) }
@@ -50,6 +62,7 @@ impl Address {
     ///
     /// # Safety
     /// As for [`Address::write`].
+    #[inline]
     pub(crate) unsafe fn replace(self, cell: Cell) -> Cell {
         // SAFETY: the caller's promise.
         unsafe {
@@ -57,6 +70,16 @@ impl Address {
             self.write(cell.with_mark_of(old));
             old
         }
+    }
+
+    /// As [`Address::replace`], but does not read a slot that cannot hold a mark.
+    ///
+    /// # Safety
+    /// As for [`Address::write`].
+    #[inline(always)]
+    pub(crate) unsafe fn store<A: Algorithm>(self, cell: Cell) {
+        // SAFETY: the caller's promise.
+        unsafe { if A::HAS_PAIRS { _ = self.replace(cell) } else { self.write(cell.unmarked()) } }
     }
 }
 
@@ -72,34 +95,42 @@ pub(crate) struct Regions {
 
 impl Regions {
     /// The highest free pointer. The cell there is kept for the sentinel.
+    #[inline]
     pub(crate) fn limit(self) -> Address {
         self.pairs.minus(1)
     }
 
+    #[inline]
     pub(crate) fn index(self, address: Address) -> usize {
         address.cells_from(self.base)
     }
 
+    #[inline]
     pub(crate) fn target(self, pointer: Cell) -> Address {
         Address(self.base.0.with_addr(pointer.address()))
     }
 
+    #[inline]
     pub(crate) fn linked_slot(self, link: Cell) -> Address {
         self.base.plus(link.linked_slot())
     }
 
+    #[inline]
     pub(crate) fn is_root(self, slot: Address) -> bool {
         slot < self.chunks
     }
 
+    #[inline]
     pub(crate) fn is_in_pair(self, address: Address) -> bool {
         address >= self.pairs
     }
 
+    #[inline]
     pub(crate) fn starts_pair(self, address: Address) -> bool {
         self.is_in_pair(address) && address.cells_from(self.pairs).is_multiple_of(2)
     }
 
+    #[inline]
     pub(crate) fn pair_count(self) -> usize {
         self.end.cells_from(self.pairs) / 2
     }
@@ -110,6 +141,7 @@ impl Regions {
 
     /// # Safety
     /// `slot` is a live slot that points to `chunk`, or has lent that pointer to the marker.
+    #[inline]
     pub(crate) unsafe fn thread(self, slot: Address, chunk: Address) {
         // SAFETY: both are cells of the arena, and this is the threading that `Threaded` asks for.
         unsafe {

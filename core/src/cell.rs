@@ -58,97 +58,118 @@ impl Cell {
     /// Stands at the free pointer, so that a scan of dead chunks needs no bounds test.
     pub(crate) const SENTINEL: Self = Self(HEADER + MARK);
 
+    #[inline]
     pub(crate) fn atom(value: i64) -> Option<Self> {
         let cell = Self((value << TAG_BITS) as u64);
         (cell.atom_value() == value).then_some(cell)
     }
 
+    #[inline]
     pub(crate) fn pointer(address: usize) -> Self {
         Self(address as u64 + POINTER)
     }
 
+    #[inline]
     pub(crate) fn header(size: usize, body: Body) -> Self {
         let raw = if body == Body::Raw { RAW } else { 0 };
         Self(((size as u64) << SIZE_SHIFT) + raw + HEADER)
     }
 
     /// The header of a dead run of `span` cells, itself included.
+    #[inline]
     pub(crate) fn stretch(span: usize) -> Self {
         Self::header(span - 1, Body::Raw)
     }
 
     /// A marked link that does not know its chunk's size.
+    #[inline]
     pub(crate) fn link(slot: usize) -> Self {
         Self(SHAPE).link_with_shape(slot)
     }
 
     /// A marked link with the size and raw bit of `self`: a link, or a header that fits in one.
+    #[inline]
     pub(crate) fn link_with_shape(self, slot: usize) -> Self {
         Self(((slot as u64) << SLOT_SHIFT) + (self.0 & SHAPE) + LINK + MARK)
     }
 
     /// Stands in for a pointer to cell `target` while its slot waits in front of slot `next`.
+    #[inline]
     pub(crate) fn waiting(target: usize, next: usize) -> Self {
         Self((((target << WAITING_BITS) + next) << TAG_BITS) as u64)
     }
 
+    #[inline]
     pub(crate) fn is_pointer(self) -> bool {
         self.0 & TYPE == POINTER
     }
 
+    #[inline]
     pub(crate) fn is_link(self) -> bool {
         self.0 & TYPE == LINK
     }
 
+    #[inline]
     pub(crate) fn is_marked(self) -> bool {
         self.0 & MARK != 0
     }
 
+    #[inline]
     pub(crate) fn is_raw(self) -> bool {
         self.0 & RAW != 0
     }
 
+    #[inline]
     pub(crate) fn atom_value(self) -> i64 {
         self.0 as i64 >> TAG_BITS
     }
 
+    #[inline]
     pub(crate) fn address(self) -> usize {
         (self.0 & !TAG) as usize
     }
 
+    #[inline]
     pub(crate) fn size(self) -> usize {
         (self.0 >> SIZE_SHIFT) as usize
     }
 
     /// The cells of a chunk, its header included.
+    #[inline]
     pub(crate) fn span(self) -> usize {
         self.size() + 1
     }
 
+    #[inline]
     pub(crate) fn linked_slot(self) -> usize {
         (self.0 >> SLOT_SHIFT) as usize
     }
 
     /// The header that a link repeats, if it does.
+    #[inline]
     pub(crate) fn repeated_header(self) -> Option<Self> {
         let header = Self((self.0 & SHAPE) + HEADER);
         (header.size() != LINK_SIZES).then_some(header)
     }
 
     /// The `target` and `next` of a [`Cell::waiting`].
+    #[inline]
     pub(crate) fn waiting_parts(self) -> (usize, usize) {
         let both = (self.0 >> TAG_BITS) as usize;
         (both / WAITING_CELLS, both % WAITING_CELLS)
     }
 
+    #[inline]
     pub(crate) fn marked(self) -> Self {
         Self(self.0 | MARK)
     }
 
+    #[inline]
     pub(crate) fn unmarked(self) -> Self {
         Self(self.0 & !MARK)
     }
 
+    #[inline]
     pub(crate) fn with_mark_of(self, other: Self) -> Self {
         Self(self.unmarked().0 + (other.0 & MARK))
     }

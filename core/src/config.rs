@@ -8,6 +8,8 @@ pub const ATOM_BITS: u32 = 61;
 pub const MAX_SIZE: usize = u32::MAX as usize;
 /// How many cache misses the tuned phases keep in flight.
 pub(crate) const RING: usize = 32;
+/// How far ahead of a scan they prefetch, in cells.
+pub(crate) const AHEAD: usize = 384;
 
 /// Which code collects. Both forms leave the same heap.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,11 +27,13 @@ pub struct Limits {
     pub(crate) heap: usize,
     pub(crate) length: usize,
     pub(crate) ring: usize,
+    pub(crate) cache: usize,
 }
 
 impl Limits {
     /// The highest limits, and the default.
-    pub const FULL: Self = Self { heap: WAITING_CELLS, length: LINK_SIZES, ring: RING };
+    pub const FULL: Self =
+        Self { heap: WAITING_CELLS, length: LINK_SIZES, ring: RING, cache: 1 << 20 };
 
     /// Heaps of more than `cells` cells use the plain marker. At most 2^30.
     #[must_use]
@@ -43,10 +47,23 @@ impl Limits {
         Self { length: size.min(Self::FULL.length), ..self }
     }
 
-    /// This many slots wait for a prefetch at a time. From 1 to 32.
+    /// This many slots wait for a prefetch at a time, and the marker stacks its square. From 1 to 32.
     #[must_use]
     pub fn ring(self, slots: usize) -> Self {
         Self { ring: slots.clamp(1, RING), ..self }
+    }
+
+    /// A heap of up to `cells` cells is taken to be in the cache, and nothing further than that
+    /// from a scan is. At most 2^20.
+    #[must_use]
+    pub fn cache(self, cells: usize) -> Self {
+        Self { cache: cells.min(Self::FULL.cache), ..self }
+    }
+
+    /// Cells closer than this to a scan are probably in the cache.
+    #[inline]
+    pub(crate) fn near(self) -> usize {
+        self.cache.min(AHEAD)
     }
 }
 

@@ -92,12 +92,12 @@ impl<'m, A: Algorithm> Heap<'m, A> {
     }
 }
 
-impl<'m, A> Marked<'m, A> {
+impl<'m, A: Algorithm> Marked<'m, A> {
     /// Gives every live slot its target's future address, and merges dead chunks into stretches.
     pub fn unthread(self, observer: &mut impl Observer) -> Unthreaded<'m, A> {
         let Self { arena, form, memory } = self;
         let (arena, future_free) = match form {
-            Form::Tuned(limits) => tuned::unthread(arena, limits, observer),
+            Form::Tuned(limits) => tuned::unthread::<A>(arena, limits, observer),
             Form::Plain => plain::unthread(arena, observer),
         };
         Unthreaded { future_free: arena.regions.index(future_free), arena, form, memory }

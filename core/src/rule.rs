@@ -76,13 +76,17 @@ rules! {
     CompactStop = "compact/stop",
     /// The heap is past its limit, so the plain marker runs.
     TunedHeapLimit = "tuned/heap-limit",
-    /// The marker's ring is full, so a slot waits on the overflow list.
-    TunedOverflow = "tuned/ring-overflow",
+    /// The marker's stack is full, so an edge waits in its own slot.
+    TunedOverflow = "tuned/stack-full",
+    /// An edge leads far away, so it waits in the ring while its target is prefetched.
+    TunedFarEdge = "tuned/far-edge",
+    /// The ring is full, so its oldest edge is followed.
+    TunedRingFull = "tuned/ring-full",
     /// A link does not know its chunk's size, so the thread is walked at once.
     TunedLengthLimit = "tuned/length-limit",
     /// A thread is set aside until its next slot has been prefetched.
     TunedDefer = "tuned/defer-thread",
-    /// No more threads can be set aside, so the oldest advances.
+    /// No more threads can be set aside, so those that wait advance.
     TunedThreadsFull = "tuned/threads-full",
     /// A chunk below the first gap stays where it is.
     TunedStay = "tuned/stay",

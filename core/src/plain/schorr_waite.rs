@@ -98,6 +98,7 @@ impl Path {
     }
 
     /// The object of `scan`, if `scan` is its first slot.
+    #[inline]
     fn finished_object(&self) -> Option<Address> {
         if self.heap.is_in_pair(self.scan) {
             return self.heap.starts_pair(self.scan).then_some(self.scan);

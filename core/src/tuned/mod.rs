@@ -1,7 +1,9 @@
 //! The same phases, arranged so that cache misses overlap instead of following one another.
 
 mod compact;
+mod edge;
 mod mark;
+mod overflow;
 mod prefetch;
 mod ring;
 mod unthread;

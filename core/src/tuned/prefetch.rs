@@ -1,9 +1,12 @@
 //! Hints to the cache. They change no result.
 
 use crate::arena::Address;
+use crate::config::AHEAD;
 
-/// How far ahead of a scan to prefetch, in cells.
-const SCAN_AHEAD: usize = 256;
+/// The cells in a cache line.
+const LINE: usize = 8;
+/// After steps shorter than this, a scan prefetches only one line.
+pub(super) const SHORT_STEP: usize = 24;
 
 #[inline(always)]
 pub(super) fn prefetch(address: Address) {
@@ -22,7 +25,24 @@ pub(super) fn prefetch(address: Address) {
     let _ = address;
 }
 
+/// For a scan that takes short steps.
 #[inline(always)]
 pub(super) fn prefetch_ahead(scan: Address) {
-    prefetch(scan.plus(SCAN_AHEAD));
+    prefetch(scan.plus(AHEAD));
+}
+
+/// Half of all short objects reach into a second line.
+#[inline(always)]
+pub(super) fn prefetch_object(object: Address) {
+    prefetch(object);
+    prefetch(object.plus(3));
+}
+
+/// For a scan that has just leapt `cells` cells to `scan`, and so may land in any line ahead. It also
+/// makes up for the lines that a short step before may have left out.
+#[inline(always)]
+pub(super) fn prefetch_after_leap(scan: Address, cells: usize) {
+    for line in 0..(cells.min(AHEAD) + SHORT_STEP).div_ceil(LINE) {
+        prefetch_ahead(scan.minus(line * LINE));
+    }
 }

@@ -12,19 +12,19 @@ pub(super) struct Ring<'a, T> {
 
 impl<'a, T: Copy> Ring<'a, T> {
     pub(super) fn new(entries: &'a mut [T; RING], capacity: usize) -> Self {
-        Self { entries, pushed: 0, popped: 0, capacity }
+        Self { entries, pushed: 0, popped: 0, capacity: capacity.clamp(1, RING) }
     }
 
-    pub(super) fn is_full(&self) -> bool {
-        self.pushed - self.popped == self.capacity
-    }
-
-    pub(super) fn push(&mut self, entry: T) {
-        debug_assert!(!self.is_full(), "a push would overwrite waiting work");
+    /// If the ring is full, returns the oldest entry to make room.
+    #[inline(always)]
+    pub(super) fn push(&mut self, entry: T) -> Option<T> {
+        let oldest = if self.pushed - self.popped == self.capacity { self.pop() } else { None };
         self.entries[self.pushed % RING] = entry;
         self.pushed += 1;
+        oldest
     }
 
+    #[inline(always)]
     pub(super) fn pop(&mut self) -> Option<T> {
         if self.popped == self.pushed {
             return None;

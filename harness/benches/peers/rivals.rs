@@ -70,21 +70,23 @@ unsafe fn mark(
     let (stack, mut depth, mut deepest) = (stack.as_mut_ptr(), 0, 1);
     // SAFETY: the caller's promise.
     unsafe {
-        let children = |object: *mut u64| {
-            prefetch(object.wrapping_add(SCAN_AHEAD));
-            let words = (1..=cell::slots(*object)).rev().map(move |field| *object.add(field));
-            words
-                .filter(|&word| cell::is_pointer(word))
-                .map(move |word| base.with_addr(cell::target(word)))
+        let child = |object: *mut u64, field: usize| {
+            let word = *object.add(field);
+            cell::is_pointer(word).then(|| base.with_addr(cell::target(word)))
         };
         let mut object = base.with_addr(cell::target(*base));
         match marker {
             Marker::Direct => {
                 claim(object);
                 loop {
-                    for child in children(object).filter(|&child| claim(child)) {
-                        *stack.add(depth) = child;
-                        depth += 1;
+                    prefetch(object.wrapping_add(SCAN_AHEAD));
+                    for field in (0..cell::slots(*object)).rev() {
+                        if let Some(child) = child(object, field + 1)
+                            && claim(child)
+                        {
+                            *stack.add(depth) = child;
+                            depth += 1;
+                        }
                     }
                     deepest = deepest.max(depth);
                     let Some(top) = depth.checked_sub(1) else { break };
@@ -96,9 +98,12 @@ unsafe fn mark(
                 while popped != pushed {
                     (object, popped) = (queue[popped % QUEUE], popped + 1);
                     if claim(object) {
-                        for child in children(object) {
-                            *stack.add(depth) = child;
-                            depth += 1;
+                        prefetch(object.wrapping_add(SCAN_AHEAD));
+                        for field in (0..cell::slots(*object)).rev() {
+                            if let Some(child) = child(object, field + 1) {
+                                *stack.add(depth) = child;
+                                depth += 1;
+                            }
                         }
                         deepest = deepest.max(depth);
                     }
@@ -137,13 +142,19 @@ pub unsafe fn lisp2(memory: &mut [u64], cells: usize, side: &mut Side, marker: M
     let base = memory.as_mut_ptr();
     // SAFETY: the caller's promise.
     unsafe {
-        let extra_bytes = mark(base, &mut side.stack, marker, |object| {
-            let is_new = *object & MARK == 0;
-            if is_new {
-                *object |= MARK;
-            }
-            is_new
-        });
+        let extra_bytes = mark(
+            base,
+            &mut side.stack,
+            marker,
+            #[inline(always)]
+            |object| {
+                let is_new = *object & MARK == 0;
+                if is_new {
+                    *object |= MARK;
+                }
+                is_new
+            },
+        );
         let (first, end) = (base.add(1), base.add(cells));
         *end = MARK;
         let (mut scan, mut free) = (first, 1);
@@ -174,7 +185,9 @@ pub unsafe fn lisp2(memory: &mut [u64], cells: usize, side: &mut Side, marker: M
         while scan < end {
             prefetch(scan.wrapping_add(SCAN_AHEAD));
             let header = *scan;
-            (1..=cell::slots(header)).for_each(|field| update(scan.add(field)));
+            for field in 0..cell::slots(header) {
+                update(scan.add(field + 1));
+            }
             scan = scan.add(cell::span(header));
         }
         scan = first;
@@ -228,19 +241,25 @@ unsafe fn compact_by_bitmap(
         (memory.as_mut_ptr(), side.bits.as_mut_ptr(), side.offsets.as_mut_ptr());
     // SAFETY: the caller's promise, and the tables cover every cell.
     unsafe {
-        let stack_bytes = mark(base, &mut side.stack, marker, |object| {
-            let mut index = object.offset_from_unsigned(base);
-            if *bits.add(index / 64) >> (index % 64) & 1 != 0 {
-                return false;
-            }
-            let end = index + cell::span(*object);
-            while index < end {
-                let run = (end - index).min(64 - index % 64);
-                *bits.add(index / 64) |= (!0 >> (64 - run)) << (index % 64);
-                index += run;
-            }
-            true
-        });
+        let stack_bytes = mark(
+            base,
+            &mut side.stack,
+            marker,
+            #[inline(always)]
+            |object| {
+                let mut index = object.offset_from_unsigned(base);
+                if *bits.add(index / 64) >> (index % 64) & 1 != 0 {
+                    return false;
+                }
+                let end = index + cell::span(*object);
+                while index < end {
+                    let run = (end - index).min(64 - index % 64);
+                    *bits.add(index / 64) |= (!0 >> (64 - run)) << (index % 64);
+                    index += run;
+                }
+                true
+            },
+        );
         let mut free = 1;
         for word in 0..=cells / 64 {
             *offsets.add(word) = free;
@@ -265,7 +284,9 @@ unsafe fn compact_by_bitmap(
             let (from, header) = (base.add(index), *base.add(index));
             prefetch(from.wrapping_add(SCAN_AHEAD));
             slide(from, to, cell::span(header));
-            (1..=cell::slots(header)).for_each(|field| update(to.add(field)));
+            for field in 0..cell::slots(header) {
+                update(to.add(field + 1));
+            }
             (index, to) = (index + cell::span(header), to.add(cell::span(header)));
         }
         Outcome {

@@ -23,7 +23,7 @@ const ROOT: u8 = 13;
 const WORK: u8 = 16;
 const COLLECT: u8 = 17;
 const SETTING: u8 = 18;
-const TAGS: u8 = 23;
+const TAGS: u8 = 24;
 
 // An operation with a datum has three tags, one for each of these.
 const ATOM: u8 = 0;

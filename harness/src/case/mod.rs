@@ -121,12 +121,19 @@ pub(crate) enum Setting {
     HeapLimit,
     LengthLimit,
     RingLimit,
+    CacheLimit,
 }
 
 impl Setting {
     /// The byte encoding numbers settings in this order.
-    pub(crate) const ALL: [Self; 5] =
-        [Self::MaxSize, Self::Slack, Self::HeapLimit, Self::LengthLimit, Self::RingLimit];
+    pub(crate) const ALL: [Self; 6] = [
+        Self::MaxSize,
+        Self::Slack,
+        Self::HeapLimit,
+        Self::LengthLimit,
+        Self::RingLimit,
+        Self::CacheLimit,
+    ];
 
     fn keyword(self) -> &'static str {
         match self {
@@ -135,6 +142,7 @@ impl Setting {
             Self::HeapLimit => "heap-limit",
             Self::LengthLimit => "length-limit",
             Self::RingLimit => "ring-limit",
+            Self::CacheLimit => "cache-limit",
         }
     }
 

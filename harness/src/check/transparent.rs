@@ -24,6 +24,7 @@ pub(super) fn limits_of(case: &Case) -> Limits {
         .heap(limit(Setting::HeapLimit))
         .length(limit(Setting::LengthLimit))
         .ring(limit(Setting::RingLimit))
+        .cache(limit(Setting::CacheLimit))
 }
 
 pub(super) struct Transparent {

@@ -116,6 +116,7 @@ fn settings(index: u64) -> Settings {
     settings.set(Setting::MaxSize, Some(LONGEST));
     settings.set(Setting::Slack, Some(turn.take(2) as usize));
     settings.set(Setting::RingLimit, [Some(1), Some(2), None][turn.take(3) as usize]);
+    settings.set(Setting::CacheLimit, [Some(0), Some(3), None][turn.take(3) as usize]);
     settings.set(Setting::LengthLimit, [Some(1), Some(2), None, None][turn.take(4) as usize]);
     settings
 }

@@ -86,6 +86,10 @@ pub(super) fn settings(graph: &mut Graph, objects: usize) -> Settings {
     settings
         .set(Setting::MaxSize, dice.one_in(2).then(|| longest + dice.pick(&[0, 0, 1, 2, longest])));
     settings.set(Setting::RingLimit, dice.one_in(2).then(|| dice.pick(&[1, 1, 2, 3])));
+    settings.set(
+        Setting::CacheLimit,
+        (!dice.one_in(3)).then(|| dice.pick(&[0, 2, 4, cells / 2, cells])),
+    );
     settings.set(Setting::LengthLimit, dice.one_in(4).then(|| dice.below(longest + 2)));
     settings.set(Setting::HeapLimit, dice.one_in(8).then(|| dice.below(2 * cells + 8)));
     settings

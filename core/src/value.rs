@@ -46,16 +46,19 @@ impl<'h> Slots<'h> {
         Self { arena, first, len }
     }
 
+    #[inline]
     fn slot(self, index: usize) -> Result<Address, Error> {
         if index < self.len { Ok(self.first.plus(index)) } else { Err(Error::OutOfBounds) }
     }
 
+    #[inline]
     pub(crate) fn get(self, index: usize) -> Result<Value<'h>, Error> {
         let slot = self.slot(index)?;
         // SAFETY: the slot is in bounds, and slots of an idle arena hold its values.
         Ok(unsafe { Value::decode(self.arena, slot.read()) })
     }
 
+    #[inline]
     pub(crate) fn set(self, index: usize, value: Value<'h>) -> Result<(), Error> {
         let (slot, cell) = (self.slot(index)?, value.encode(self.arena)?);
         // SAFETY: the slot is in bounds, and `encode` accepts only values of this arena.
@@ -80,10 +83,12 @@ impl fmt::Debug for Slots<'_> {
 
 impl<'h> Value<'h> {
     /// The word that a slot holding this value contains. A collection makes a pointer's bits stale.
+    #[inline]
     pub fn to_bits(self) -> Result<u64, Error> {
         self.cell().map(|cell| cell.0)
     }
 
+    #[inline]
     fn cell(self) -> Result<Cell, Error> {
         match self {
             Self::Atom(value) => Cell::atom(value).ok_or(Error::AtomTooWide),
@@ -92,6 +97,7 @@ impl<'h> Value<'h> {
         }
     }
 
+    #[inline]
     pub(crate) fn encode(self, arena: &Arena<Idle>) -> Result<Cell, Error> {
         match self {
             Self::Chunk(Chunk(body)) | Self::Raw(Raw(body)) | Self::Pair(Pair(body))
@@ -105,6 +111,7 @@ impl<'h> Value<'h> {
 
     /// # Safety
     /// `cell` is an atom, or points to a chunk or an allocated pair of `arena`.
+    #[inline]
     pub(crate) unsafe fn decode(arena: &'h Arena<Idle>, cell: Cell) -> Self {
         if !cell.is_pointer() {
             return Self::Atom(cell.atom_value());
@@ -134,11 +141,13 @@ impl<'h> Chunk<'h> {
     }
 
     /// What field `index` holds.
+    #[inline]
     pub fn get(self, index: usize) -> Result<Value<'h>, Error> {
         self.0.get(index)
     }
 
     /// Stores `value` in field `index`.
+    #[inline]
     pub fn set(self, index: usize, value: impl Into<Value<'h>>) -> Result<(), Error> {
         self.0.set(index, value.into())
     }
@@ -156,12 +165,14 @@ impl Raw<'_> {
     }
 
     /// Word `index`.
+    #[inline]
     pub fn get(self, index: usize) -> Result<u64, Error> {
         // SAFETY: the word is in bounds.
         self.0.slot(index).map(|word| unsafe { word.read() }.0)
     }
 
     /// Stores `bits` in word `index`.
+    #[inline]
     pub fn set(self, index: usize, bits: u64) -> Result<(), Error> {
         // SAFETY: the word is in bounds, and a raw body may hold anything.
         self.0.slot(index).map(|word| unsafe { word.write(Cell(bits)) })
@@ -170,12 +181,14 @@ impl Raw<'_> {
 
 impl<'h> Pair<'h> {
     /// What the first cell holds.
+    #[inline]
     pub fn first(self) -> Value<'h> {
         // SAFETY: both cells of an allocated pair hold values of its arena.
         unsafe { Value::decode(self.0.arena, self.0.first.read()) }
     }
 
     /// What the second cell holds.
+    #[inline]
     pub fn second(self) -> Value<'h> {
         // SAFETY: both cells of an allocated pair hold values of its arena.
         unsafe { Value::decode(self.0.arena, self.0.first.plus(1).read()) }
@@ -192,14 +205,26 @@ impl<'h> Pair<'h> {
     }
 }
 
-macro_rules! value_from {
-    ($($variant:ident($source:ty)),*) => {$(
-        impl<'h> From<$source> for Value<'h> {
-            fn from(source: $source) -> Self {
-                Self::$variant(source)
+macro_rules! variants {
+    ($($variant:ident($inner:ty), $as:ident, $what:literal;)*) => {$(
+        impl<'h> From<$inner> for Value<'h> {
+            fn from(inner: $inner) -> Self {
+                Self::$variant(inner)
+            }
+        }
+
+        impl<'h> Value<'h> {
+            #[doc = concat!("The ", $what, ", if it is one.")]
+            pub fn $as(self) -> Option<$inner> {
+                if let Self::$variant(inner) = self { Some(inner) } else { None }
             }
         }
     )*};
 }
 
-value_from!(Atom(i64), Chunk(Chunk<'h>), Raw(Raw<'h>), Pair(Pair<'h>));
+variants! {
+    Atom(i64), as_atom, "atom";
+    Chunk(Chunk<'h>), as_chunk, "chunk of values";
+    Raw(Raw<'h>), as_raw, "raw chunk";
+    Pair(Pair<'h>), as_pair, "pair";
+}

@@ -15,6 +15,7 @@ macro_rules! named_enum {
             pub(crate) const ALL: &[Self] = &[$(Self::$variant),*];
 
             /// Its name in signatures, reports and JSON.
+            #[allow(dead_code)]
             pub const fn name(self) -> &'static str {
                 match self {
                     $(Self::$variant => $name,)*

@@ -6,6 +6,7 @@ pub struct ObjectId(pub u32);
 
 impl ObjectId {
     /// The number, for indexing.
+    #[inline]
     pub fn index(self) -> usize {
         self.0 as usize
     }
@@ -69,6 +70,7 @@ impl Heap {
     }
 
     /// Adds an object. Its fields may name any object that exists by the next collection.
+    #[inline]
     pub fn allocate(&mut self, kind: Kind, fields: impl IntoIterator<Item = Value>) -> ObjectId {
         let id = ObjectId(self.positions.len() as u32);
         let first_field = self.fields.len();
@@ -89,32 +91,38 @@ impl Heap {
     }
 
     /// Where `id` is in [`Heap::objects`], unless it was freed or is yet to be allocated.
+    #[inline]
     pub fn position(&self, id: ObjectId) -> Option<usize> {
         self.positions.get(id.index()).copied().flatten().map(|position| position as usize)
     }
 
     /// Whether `id` is allocated and not freed.
+    #[inline]
     pub fn contains(&self, id: ObjectId) -> bool {
         self.position(id).is_some()
     }
 
     /// The object with this number.
+    #[inline]
     pub fn object(&self, id: ObjectId) -> Object {
         self.objects[self.position(id).expect("the object is in the heap")]
     }
 
     /// The fields of an object.
+    #[inline]
     pub fn fields(&self, id: ObjectId) -> &[Value] {
         let object = self.object(id);
         &self.fields[object.first_field..][..object.len]
     }
 
     /// Stores into a root slot.
+    #[inline]
     pub fn set_root(&mut self, slot: usize, value: Value) {
         self.roots[slot] = value;
     }
 
     /// Stores into a field.
+    #[inline]
     pub fn set_field(&mut self, id: ObjectId, field: usize, value: Value) {
         let object = self.object(id);
         self.fields[object.first_field..][..object.len][field] = value;

@@ -17,11 +17,13 @@ pub struct Placed {
 
 impl Placed {
     /// The cell of its first field.
+    #[inline]
     pub fn body(self) -> usize {
         self.cell + usize::from(self.kind != Kind::Pair)
     }
 
     /// The cell after its last.
+    #[inline]
     pub fn end(self) -> usize {
         self.body() + self.len
     }
@@ -59,6 +61,7 @@ impl Layout {
     ///
     /// # Panics
     /// If no pair is free.
+    #[inline]
     pub fn allocate(&mut self, id: ObjectId, kind: Kind, len: usize) -> Placed {
         let cell = match kind {
             Kind::Pair => self.free_pairs.pop().expect("a pair is free"),
@@ -90,6 +93,7 @@ impl Layout {
     /// The layout once only the objects in `survivors` are left.
     pub fn compacted(&self, survivors: &Heap) -> Self {
         let mut after = Self::new(self.first_chunk, 0, 0);
+        after.objects.reserve(survivors.objects().len());
         after.free_pairs.clone_from(&self.free_pairs);
         for &object in &self.objects {
             match (object.kind, survivors.contains(object.id)) {

@@ -1,6 +1,8 @@
 //! Depth-first marking that does not wait for the cache. An edge whose target is probably there is
 //! followed at once. Any other waits in a ring while its target is prefetched.
 
+use core::mem::MaybeUninit;
+
 use super::edge::{Edge, Grey};
 use super::overflow::Overflow;
 use super::prefetch::{SHORT_STEP, prefetch_after_leap, prefetch_ahead, prefetch_object};
@@ -31,9 +33,9 @@ fn trace<A: Algorithm, const IS_CACHED: bool>(
     observer: &mut impl Observer,
 ) -> Arena<Threaded> {
     let heap = arena.regions;
-    let unused = Edge { slot: heap.base };
-    let (mut stack, mut depth, room) = ([unused; STACK], 0, (limits.ring * limits.ring).min(STACK));
-    let (mut overflow, mut entries) = (Overflow::new(heap), [unused; RING]);
+    let (mut stack, mut depth, room) =
+        ([MaybeUninit::<Edge>::uninit(); STACK], 0, (limits.ring * limits.ring).min(STACK));
+    let (mut overflow, mut entries) = (Overflow::new(heap), [Edge { slot: heap.base }; RING]);
     let mut far = Ring::new(&mut entries, limits.ring);
     let short_step = limits.near().min(SHORT_STEP);
     let mut grey = Grey::roots::<A>(&arena);
@@ -43,7 +45,7 @@ fn trace<A: Algorithm, const IS_CACHED: bool>(
             if IS_CACHED && edge.is_target_marked(heap) {
                 edge.follow::<A>(heap, limits.length, observer);
             } else if depth < room {
-                stack[depth] = edge;
+                stack[depth].write(edge);
                 depth += 1;
             } else {
                 heap.report(observer, Rule::TunedOverflow, edge.slot);
@@ -53,7 +55,8 @@ fn trace<A: Algorithm, const IS_CACHED: bool>(
         grey = loop {
             let edge = if depth > 0 {
                 depth -= 1;
-                stack[depth % STACK]
+                // SAFETY: every entry below the old depth has been written.
+                unsafe { stack[depth % STACK].assume_init() }
             } else if let Some(edge) = overflow.pop() {
                 edge
             } else if let Some(oldest) = far.pop() {

@@ -52,11 +52,12 @@ impl Checkout {
             (host()?, self.0.join("target").join(format!("fuzz-{}", sanitizer.name())));
         let mut command = Command::new(self.cargo_fuzz(interrupt, &tell)?);
         tell(&format!("Building the fuzz targets (sanitizer: {}).", sanitizer.name()));
-        // Comparison tracing costs half the speed, and serves byte mutations, which gcdiff hardly uses.
+        // Comparison tracing and unfolded branches serve byte mutations, which gcdiff hardly uses.
         command
             .args([
                 "build",
                 "--no-trace-compares",
+                "--disable-branch-folding=false",
                 "--sanitizer",
                 sanitizer.name(),
                 "--target",
@@ -76,7 +77,7 @@ impl Checkout {
         // Older releases lack flags that are used here.
         let serves = |program: &Path| {
             Command::new(program).args(["build", "--help"]).output().is_ok_and(|help| {
-                String::from_utf8_lossy(&help.stdout).contains("--no-trace-compares")
+                String::from_utf8_lossy(&help.stdout).contains("--disable-branch-folding")
             })
         };
         if let Some(found) =

@@ -86,8 +86,10 @@ impl Fuzzers {
         let seed = (fingerprint(&[self.seed.to_le_bytes(), job.to_le_bytes()].concat()) as u32
             >> 1)
             .max(1);
+        // A run of the harness has hundreds of features, and weighing them costs more than the run.
         let flags = format!(
             "-seed={seed} -max_len={} -timeout=0 -rss_limit_mb=0 -detect_leaks=0 -report_slow_units=3600 \
+             -entropic=0 -reduce_inputs=0 \
              -handle_segv=0 -handle_bus=0 -handle_abrt=0 -handle_ill=0 -handle_fpe=0 -exact_artifact_path=/dev/null",
             limits::FUZZ_INPUT_BYTES
         );

@@ -24,6 +24,10 @@ pub(super) trait Driver: Operations {
     ) -> Checked<Allocation>;
     /// Collects and checks. If steps follow, it leaves each survivor in its register.
     fn collect(&mut self, context: &mut Context, expected: &Expectation) -> Checked;
+    /// Whether the collection that must change nothing needs the oracle and all the checks.
+    fn repeats_in_full(&self) -> bool {
+        true
+    }
     /// Incremental work, while the objects in `held` are in registers.
     fn step(&mut self, _context: &mut Context, _amount: usize, _held: &[ObjectId]) -> Checked {
         Ok(())

@@ -49,6 +49,7 @@ impl Expectation<'_> {
         }
     }
 
+    #[inline]
     pub(super) fn position(&self, id: ObjectId) -> usize {
         self.live.position(id).expect("what a survivor refers to survives")
     }

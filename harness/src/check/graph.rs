@@ -113,22 +113,15 @@ impl Inspection<'_> {
                 self.check_header(object)?;
                 self.check_mark(object)?;
             }
-            let fields = (object.body()..).zip(live.fields(object.id));
             match object.kind {
-                Kind::Raw => fields
-                    .into_iter()
-                    .try_for_each(|(cell, &value)| self.check_raw_word(cell, value))?,
-                _ => fields.into_iter().try_for_each(|(cell, &value)| {
-                    self.check_slot(cell, value, cell == object.cell, threads)
-                })?,
+                Kind::Raw => self.check_raw_words(object.body(), live.fields(object.id))?,
+                kind => self.check_slots(object.body(), live.fields(object.id), kind, threads)?,
             }
         }
-        live.roots()
-            .iter()
-            .enumerate()
-            .try_for_each(|(cell, &value)| self.check_slot(cell, value, false, threads))
+        self.check_slots(0, live.roots(), Kind::Chunk, threads)
     }
 
+    #[inline]
     fn check_mark(&self, object: Placed) -> Checked {
         let should_be_marked = self.phase.leaves_marked(object.kind);
         if self.memory.is_marked(object.cell) == should_be_marked {
@@ -142,6 +135,7 @@ impl Inspection<'_> {
         self.flaw_at(Violation::Liveness, object.cell as isize, expected.into(), found.into())
     }
 
+    #[inline]
     fn check_header(&self, object: Placed) -> Checked {
         let header = Word::Header(Header::of(object));
         if object.kind == Kind::Pair || self.memory.word(object.cell) == header {
@@ -150,64 +144,73 @@ impl Inspection<'_> {
         self.wrong(Violation::Contents, object.cell, self.describe(header))
     }
 
-    #[inline]
-    fn check_raw_word(&self, cell: usize, value: Value) -> Checked {
-        match (value, self.memory.bits(cell) as i64) {
-            (Value::Atom(expected), found) if expected != found => self.flaw_at(
-                Violation::Contents,
-                cell as isize,
-                flaw::atom(expected, Kind::Raw),
-                flaw::atom(found, Kind::Raw),
-            ),
-            _ => Ok(()),
+    fn check_raw_words(&self, first: usize, values: &[Value]) -> Checked {
+        for (cell, &value) in (first..).zip(values) {
+            if let (Value::Atom(expected), found) = (value, self.memory.bits(cell) as i64)
+                && expected != found
+            {
+                return self.flaw_at(
+                    Violation::Contents,
+                    cell as isize,
+                    flaw::atom(expected, Kind::Raw),
+                    flaw::atom(found, Kind::Raw),
+                );
+            }
         }
+        Ok(())
     }
 
-    /// `holds_mark` is for the first cell of a pair. No other slot is ever marked.
-    #[inline]
-    fn check_slot(
+    #[inline(always)]
+    fn check_slots(
         &self,
-        cell: usize,
-        value: Value,
-        holds_mark: bool,
+        first: usize,
+        values: &[Value],
+        holder: Kind,
         threads: &Threads,
     ) -> Checked {
-        let on_thread = threads
-            .get(cell)
-            .copied()
-            .flatten()
-            .map(|position| self.expected.survivors[position as usize]);
-        let (kind, expected) = match value {
-            Value::Atom(atom) => (Violation::Contents, Word::Atom(atom)),
-            Value::Ref(id) => {
-                let target = self.expected.place(id, self.phase.pointers_name());
-                if self.phase == Phase::Mark
-                    && target.kind != Kind::Pair
-                    && on_thread != Some(target)
-                {
-                    return self.wrong(
-                        Violation::Thread,
-                        cell,
-                        format!("a place on the thread of {}", self.expected.case.name(id)),
-                    );
+        let targets = self.expected.places(self.phase.pointers_name());
+        for (cell, &value) in (first..).zip(values) {
+            let on_thread = threads.get(cell).copied().flatten();
+            let is_right = match value {
+                Value::Atom(atom) => {
+                    on_thread.is_none() && self.memory.word(cell) == Word::Atom(atom)
                 }
-                (Violation::Pointer, Word::Pointer(target.cell as isize))
+                Value::Ref(id) => {
+                    let target = self.expected.position(id);
+                    if self.phase == Phase::Mark && targets[target].kind != Kind::Pair {
+                        on_thread == Some(target as u32)
+                    } else {
+                        on_thread.is_none()
+                            && self.memory.word(cell)
+                                == Word::Pointer(targets[target].cell as isize)
+                    }
+                }
+            };
+            // The first cell of a pair holds its mark. No other slot is ever marked.
+            if !is_right || self.memory.is_marked(cell) && (holder, cell) != (Kind::Pair, first) {
+                return self.wrong_slot(cell, value, on_thread.is_some());
             }
-        };
-        let found = on_thread
-            .map_or_else(|| self.memory.word(cell), |chunk| Word::Pointer(chunk.cell as isize));
-        if found == expected && (holds_mark || !self.memory.is_marked(cell)) {
-            return Ok(());
         }
-        self.wrong(
-            if on_thread.is_some() { Violation::Thread } else { kind },
-            cell,
-            self.describe(expected),
-        )
+        Ok(())
+    }
+
+    #[cold]
+    fn wrong_slot(&self, cell: usize, value: Value, is_on_thread: bool) -> Checked {
+        let (kind, expected) = match value {
+            Value::Atom(atom) => (Violation::Contents, self.describe(Word::Atom(atom))),
+            Value::Ref(id) => match self.expected.place(id, self.phase.pointers_name()) {
+                target if self.phase == Phase::Mark && target.kind != Kind::Pair => (
+                    Violation::Thread,
+                    format!("a place on the thread of {}", self.expected.case.name(id)),
+                ),
+                target => (Violation::Pointer, self.describe(Word::Pointer(target.cell as isize))),
+            },
+        };
+        self.wrong(if is_on_thread { Violation::Thread } else { kind }, cell, expected)
     }
 
     /// Each thread must be no longer than its chunk has referrers. That it holds them all is left
-    /// to `check_slot`, and between them, it holds nothing else.
+    /// to `check_slots`, and between them, it holds nothing else.
     fn follow_threads(&self, threads: &mut Threads) -> Checked {
         threads.resize(self.memory.cells(), None);
         let survivors = self.expected.survivors.iter().zip(&self.expected.referrers).zip(0..);

@@ -23,10 +23,10 @@ use frame::Tracer;
 use opaque::{Opaque, Room};
 use reach::Reach;
 use run::{Run, Stop};
-use transparent::Transparent;
+use transparent::{Repeat, Transparent};
 
-use crate::subject::{Build, Pulse};
-use crate::{Case, Subject};
+use crate::subject::{Algorithm, Build, Geometry, Machine, Pulse};
+use crate::{Abilities, Case, Phase, Subject};
 
 /// What a run tells the outside world while it goes.
 pub(crate) struct Probe<'a> {
@@ -67,14 +67,9 @@ impl Subject {
         let pulse = probe.pulse;
         let outcome = panic::catch(|| match self.build {
             Build::Transparent(algorithm, code) => {
-                let run = Run::new(case, &self.abilities, probe);
-                let machine = code.machine(
-                    algorithm,
-                    run.geometry,
-                    transparent::limits_of(case),
-                    run.registers(),
-                );
-                run.play(Transparent::new(machine, algorithm))
+                run_transparent(case, &self.abilities, algorithm, probe, |geometry, registers| {
+                    code.machine(algorithm, geometry, transparent::limits_of(case), registers)
+                })
             }
             Build::Opaque(factory) => {
                 let mut attempt = |room| {
@@ -106,5 +101,27 @@ impl Subject {
                 Err(Failure::Diverged(Box::new(Divergence { place: location, ..divergence })))
             }
         }
+    }
+}
+
+/// `machine` makes the subject's heap, from its geometry and its number of registers.
+fn run_transparent(
+    case: &Case,
+    abilities: &Abilities,
+    algorithm: Algorithm,
+    probe: &mut Probe,
+    machine: impl Fn(Geometry, usize) -> Box<dyn Machine>,
+) -> Result<(), Stop> {
+    let is_traced = probe.tracer.is_some();
+    let mut attempt = |repeat| {
+        let run = Run::new(case, abilities, probe);
+        let driver = Transparent::new(machine(run.geometry, run.registers()), algorithm, repeat);
+        run.play(driver)
+    };
+    match (!is_traced).then(|| attempt(Repeat::Whole)) {
+        Some(Err(Stop::Diverged(found))) if found.phase == Phase::Collect => {
+            attempt(Repeat::ByPhase)
+        }
+        outcome => outcome.unwrap_or_else(|| attempt(Repeat::ByPhase)),
     }
 }

@@ -19,16 +19,20 @@ pub(super) fn off_limits(expected: &Expectation, phase: Phase, cells: &mut Vec<R
     cells.clear();
     match phase {
         Phase::Mark | Phase::Unthread => {
+            let mut add = |more: Range<usize>| match cells.last_mut() {
+                Some(last) if last.end == more.start => last.end = more.end,
+                _ => cells.push(more),
+            };
             for object in expected.before.objects() {
                 let is_live = expected.live.contains(object.id);
                 if !is_live && phase == Phase::Mark {
-                    cells.push(object.cell..object.end());
+                    add(object.cell..object.end());
                 } else if !is_live || object.kind == Kind::Raw {
-                    cells.push(object.body()..object.end());
+                    add(object.body()..object.end());
                 }
             }
-            cells.extend(expected.before.free_pairs().map(|pair| pair..pair + 2));
-            cells.push(free + usize::from(phase == Phase::Unthread)..geometry.first_pair());
+            expected.before.free_pairs().for_each(|pair| add(pair..pair + 2));
+            add(free + usize::from(phase == Phase::Unthread)..geometry.first_pair());
         }
         Phase::Sweep => cells.push(0..geometry.first_pair()),
         _ => cells.extend([0..geometry.roots, free + 1..geometry.cells()]),

@@ -14,6 +14,8 @@ use crate::case::{Datum, Object, Step};
 use crate::subject::Geometry;
 use crate::{Abilities, Case, Loaded, Phase, Root, Slot, Stored};
 
+const FEW_OBJECTS: usize = 32;
+
 enum Interruption {
     Flaw(Box<Flaw>),
     OutOfRoom,
@@ -59,9 +61,15 @@ impl<'a, 'p> Run<'a, 'p> {
             },
             max_size: case.settings.max_size(),
         };
+        // Counting the peak is worth a pass only where it can save much.
+        let registers = 1 + if case.objects.len() <= FEW_OBJECTS {
+            case.objects.len()
+        } else {
+            case.peak(|_| 1)
+        };
         let mut oracle = Heap::new(roots);
         oracle.reserve(case.objects.len(), case.fields.len());
-        let roots = RootMap { case_roots: roots, split: roots, registers: case.peak(|_| 1) + 1 };
+        let roots = RootMap { case_roots: roots, split: roots, registers };
         Self {
             context: Context { case, abilities, roots, probe },
             geometry,
@@ -244,7 +252,11 @@ impl<'a, 'p> Run<'a, 'p> {
             return self.collect_once(driver, Occasion::Midway, later);
         }
         self.collect_once(driver, Occasion::Last, later)?;
-        self.collect_once(driver, Occasion::Again, later)
+        if driver.repeats_in_full() {
+            self.collect_once(driver, Occasion::Again, later)
+        } else {
+            Ok(())
+        }
     }
 
     fn collect_once(

@@ -1,1 +1,213 @@
+//! Each check must be able to fail. These tests damage the real collector's memory, or what it
+//! reports, after one phase, and see the check for that damage fire in that phase.
+#![allow(unsafe_code)]
 
+use gcdiff_naive::Kind;
+use jonkers::Limits;
+
+use super::*;
+use crate::subject::{Arena, Code, Reported, RuleLog};
+use crate::{Full, Generator, Loaded, Root, Slot, Stored};
+
+/// | 0-1 roots | 2-3 junk | 4-7 a | 8-10 b | 11 spare | 12 free | 13 sentinel | 14 p | 16 q | 18 unused |
+const CASE: &str = "slack 1 \n roots a a \n junk = chunk 9 \n a = chunk 7 b p \n b = raw 1 2 \n spare = chunk \n p = pair a 5 \n q = pair 0 0";
+
+#[derive(Clone, Copy, Debug)]
+enum Damage {
+    /// Flips these bits of this cell.
+    Flip(isize, u64),
+    Write(isize, u64),
+    Report(fn(&mut Reported)),
+}
+
+struct Saboteur {
+    machine: Box<dyn Machine>,
+    after: Phase,
+    damage: Damage,
+    is_done: bool,
+}
+
+impl Saboteur {
+    fn strike_if(&mut self, phase: Phase) {
+        if phase != self.after {
+            return;
+        }
+        self.is_done = true;
+        let cell =
+            |index| self.machine.arena().heap().cast::<u64>().as_ptr().wrapping_offset(index);
+        self.machine.arena().unpoison();
+        // SAFETY: the cells are in the arena, and the checks end the case before the collector reads them.
+        unsafe {
+            match self.damage {
+                Damage::Flip(index, bits) => *cell(index) ^= bits,
+                Damage::Write(index, bits) => *cell(index) = bits,
+                Damage::Report(_) => {}
+            }
+        }
+    }
+}
+
+impl Machine for Saboteur {
+    fn allocate(&mut self, into: Root, kind: Kind, len: usize) -> Result<(), Full> {
+        let allocated = self.machine.allocate(into, kind, len);
+        // Only the probe just before a collection is refused.
+        match allocated {
+            Err(Full) => self.strike_if(Phase::Before),
+            Ok(()) if kind == Kind::Raw => self.strike_if(Phase::Allocate),
+            Ok(()) => {}
+        }
+        allocated
+    }
+
+    fn load(&mut self, from: Slot, into: Root) -> Loaded {
+        self.machine.load(from, into)
+    }
+
+    fn store(&mut self, to: Slot, value: Stored) {
+        self.machine.store(to, value);
+    }
+
+    fn run(&mut self, phase: Phase, rules: &mut RuleLog) {
+        self.machine.run(phase, rules);
+        self.strike_if(phase);
+    }
+
+    fn collect(&mut self, pulse: &Pulse) {
+        self.machine.collect(pulse);
+        self.strike_if(Phase::Collect);
+    }
+
+    fn reported(&self) -> Reported {
+        let mut reported = self.machine.reported();
+        if let (true, Damage::Report(falsify)) = (self.is_done, self.damage) {
+            falsify(&mut reported);
+        }
+        reported
+    }
+
+    fn arena(&self) -> &Arena {
+        self.machine.arena()
+    }
+}
+
+fn sabotage(after: Phase, damage: Damage) -> Option<Divergence> {
+    let (case, subject) = (CASE.parse::<Case>().unwrap(), "jsw".parse::<Subject>().unwrap());
+    let mut probe = Probe { pulse: &Pulse::default(), reach: &mut Reach::default(), tracer: None };
+    let outcome = run_transparent(
+        &case,
+        &subject.abilities,
+        Algorithm::Jsw,
+        &mut probe,
+        |geometry, registers| {
+            let machine = Code::Tuned.machine(Algorithm::Jsw, geometry, Limits::FULL, registers);
+            Box::new(Saboteur { machine, after, damage, is_done: false })
+        },
+    );
+    if let Err(Stop::Diverged(divergence)) = outcome { Some(*divergence) } else { None }
+}
+
+#[test]
+fn every_check_fires_in_its_phase_and_names_the_place() {
+    use Damage::*;
+    use Phase::*;
+    use Violation::*;
+    const MARK: u64 = 1;
+    const ONE_CELL: u64 = 8;
+    let link_to = |slot: u64| slot << 24 | 0xff_fffe;
+    let table: &[(Phase, Damage, Violation, &str)] = &[
+        (Allocate, Write(10, 1), Dirty, "b[1]"),
+        (Allocate, Flip(8, 8), Dirty, "b"),
+        (Before, Flip(5, 8), Contents, "a[0], cell 5"),
+        (Before, Flip(0, ONE_CELL), Pointer, "root 0, cell 0"),
+        (Before, Write(-1, 0x77), StrayWrite, "outside the heap, cell -1"),
+        (Before, Report(|reported| reported.free += 1), FreePointer, "the free pointer"),
+        (
+            Before,
+            Report(|reported| reported.free_pair = None),
+            FreeList,
+            "the head of the free list",
+        ),
+        (Mark, Flip(4, MARK), Liveness, "a, cell 4"),
+        (Mark, Flip(2, MARK), Liveness, "junk, cell 2"),
+        (Mark, Flip(14, MARK), Liveness, "p[0], cell 14"),
+        (Mark, Flip(16, MARK), Liveness, "q[0], cell 16"),
+        (Mark, Write(6, link_to(6)), Thread, "a[1], cell 6"),
+        (Mark, Write(8, link_to(1 << 30) | MARK), Thread, "b, cell 8"),
+        (Mark, Write(4, 0x35), Thread, "a[1], cell 6"),
+        (Mark, Flip(6, 16), Thread, "a[1], cell 6"),
+        (Mark, Flip(8, 16), Thread, "b, cell 8"),
+        (Mark, Flip(7, 2 * ONE_CELL), Pointer, "a[2], cell 7"),
+        (Mark, Flip(9, 4), Contents, "b[0], cell 9"),
+        (Mark, Flip(3, 8), StrayWrite, "junk[0], cell 3"),
+        (Mark, Write(12, 0x77), StrayWrite, "free space, cell 12"),
+        (Mark, Report(|reported| reported.free -= 1), FreePointer, "the free pointer"),
+        (Unthread, Flip(8, MARK), Liveness, "b, cell 8"),
+        (Unthread, Flip(4, 16), Contents, "a, cell 4"),
+        (Unthread, Flip(6, ONE_CELL), Pointer, "a[1], cell 6"),
+        (Unthread, Flip(15, MARK), Contents, "p[1], cell 15"),
+        (Unthread, Flip(2, 16), Stretch, "junk, cell 2"),
+        (Unthread, Flip(11, 8), Stretch, "spare, cell 11"),
+        (Unthread, Write(13, 0x77), StrayWrite, "free space, cell 13"),
+        (
+            Unthread,
+            Report(|reported| reported.future_free = Some(8)),
+            FreePointer,
+            "the future free pointer",
+        ),
+        (Sweep, Flip(14, MARK), Liveness, "p[0], cell 14"),
+        (Sweep, Write(16, 0), FreeList, "q[0], cell 16"),
+        (Sweep, Flip(18, MARK), FreeList, "a free pair, cell 18"),
+        (Sweep, Flip(3, 8), StrayWrite, "junk[0], cell 3"),
+        (Sweep, Write(20, 0x77), StrayWrite, "outside the heap, cell 20"),
+        (
+            Sweep,
+            Report(|reported| reported.free_pair = Some(2)),
+            FreeList,
+            "the head of the free list",
+        ),
+        (Compact, Flip(2, MARK), Liveness, "a, cell 2"),
+        (Compact, Flip(8, 1 << 63), Contents, "b[1], cell 8"),
+        (Compact, Flip(14, ONE_CELL), Pointer, "p[0], cell 14"),
+        (Compact, Flip(17, 8), StrayWrite, "a free pair, cell 17"),
+        (Compact, Report(|reported| reported.free = 12), FreePointer, "the free pointer"),
+        (Collect, Flip(3, 8), StrayWrite, "a[0], cell 3"),
+        (Collect, Report(|reported| reported.free = 2), FreePointer, "the free pointer"),
+    ];
+    assert_eq!(sabotage(Mark, Flip(4, 0)), None, "the case must pass when nothing is damaged");
+    for &(phase, damage, kind, place) in table {
+        let found = sabotage(phase, damage).map(|found| (found.phase, found.kind, found.place));
+        assert_eq!(found, Some((phase, kind, place.to_owned())), "{damage:?}");
+    }
+}
+
+#[test]
+fn a_divergence_speaks_in_the_names_of_the_case() {
+    let found = sabotage(Phase::Unthread, Damage::Write(14, 0x29)).unwrap();
+    assert_eq!(found.expected, "a pointer to a (cell 2)");
+    assert_eq!(found.found, "the atom 5, marked");
+    assert_eq!(found.path.as_deref(), Some("root 0 -> a[2] -> p[0]"));
+    assert_eq!(found.signature(), "jsw/unthread/pointer");
+}
+
+#[test]
+fn a_short_run_reaches_every_rule_and_situation() {
+    const CASES: u64 = 52 * 1024;
+    let mut reach = Reach::default();
+    let mut probe = Probe { pulse: &Pulse::default(), reach: &mut reach, tracer: None };
+    let subjects = Subject::built_in();
+    let generators = subjects.each_ref().map(|subject| Generator::new(subject, 1));
+    for index in 0..CASES {
+        // Five shares no factor with the periods of the large cases, so each subject gets some.
+        let turn = (index % 5 % 4) as usize;
+        subjects[turn].run(&generators[turn].case(index), &mut probe).unwrap();
+    }
+    for (name, &count) in Reach::names().zip(&reach.0) {
+        let floor = match name.rsplit_once("/2^") {
+            Some((_, "16")) => 1,
+            Some((_, "12")) => 3,
+            Some(_) => 20,
+            None => 200,
+        };
+        assert!(count >= floor, "{name} was reached {count} times, and its floor is {floor}");
+    }
+}

@@ -15,7 +15,7 @@ use super::memory::{Memory, Word};
 use super::postcondition::off_limits;
 use super::walk::walk;
 use crate::case::Setting;
-use crate::subject::{Algorithm, Machine, RuleLog};
+use crate::subject::{Algorithm, Machine, Pulse, RuleLog};
 use crate::{Case, Loaded, Phase, Root, Slot, Stored};
 
 pub(super) fn limits_of(case: &Case) -> Limits {
@@ -27,7 +27,17 @@ pub(super) fn limits_of(case: &Case) -> Limits {
         .cache(limit(Setting::CacheLimit))
 }
 
+/// How a second collection in a row is seen to change nothing.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Repeat {
+    /// In one call, as a runtime would collect, and then all memory is compared.
+    Whole,
+    /// Phase by phase first. It takes twice as long, and says which phase is to blame.
+    ByPhase,
+}
+
 pub(super) struct Transparent {
+    repeat: Repeat,
     machine: Box<dyn Machine>,
     algorithm: Algorithm,
     memory: Memory,
@@ -37,11 +47,12 @@ pub(super) struct Transparent {
 }
 
 impl Transparent {
-    pub(super) fn new(machine: Box<dyn Machine>, algorithm: Algorithm) -> Self {
+    pub(super) fn new(machine: Box<dyn Machine>, algorithm: Algorithm, repeat: Repeat) -> Self {
         let memory = || Memory { words: Vec::new(), base: machine.arena().base() };
         let (mut memory, previous) = (memory(), memory());
         machine.arena().copy_into(&mut memory.words);
         Self {
+            repeat,
             machine,
             algorithm,
             memory,
@@ -76,6 +87,27 @@ impl Transparent {
         Ok(())
     }
 
+    /// Only the sentinel's cell may differ afterwards.
+    fn check_whole_repeat(&mut self, context: &Context, expected: &Expectation) -> Checked {
+        let (free, pointers) = (expected.after.free(), self.machine.reported());
+        self.machine.collect(context.probe.pulse);
+        self.look(context.probe.pulse);
+        let inspection = Inspection { memory: &self.memory, expected, phase: Phase::Collect };
+        inspection
+            .check_untouched(&self.previous, &[0..free, free + 1..expected.geometry.cells()])?;
+        if self.machine.reported() == pointers {
+            Ok(())
+        } else {
+            inspection.check_free_pointers(self.machine.reported())
+        }
+    }
+
+    fn look(&mut self, pulse: &Pulse) {
+        pulse.leave();
+        mem::swap(&mut self.memory, &mut self.previous);
+        self.machine.arena().copy_into(&mut self.memory.words);
+    }
+
     /// Runs `phase`, unless it is [`Phase::Before`], and checks what it leaves.
     fn run_phase(
         &mut self,
@@ -99,9 +131,7 @@ impl Transparent {
             self.machine.arena().unpoison();
             steps = rules.steps.unwrap_or_default();
         }
-        probe.pulse.leave();
-        mem::swap(&mut self.memory, &mut self.previous);
-        self.machine.arena().copy_into(&mut self.memory.words);
+        self.look(probe.pulse);
         let reported = self.machine.reported();
         let inspection = Inspection { memory: &self.memory, expected, phase };
         let checked = inspection
@@ -195,21 +225,23 @@ impl Driver for Transparent {
     }
 
     fn collect(&mut self, context: &mut Context, expected: &Expectation) -> Checked {
-        if expected.occasion != Occasion::Again {
-            self.check_refusals(context, expected)?;
-        }
-        // Before a repeated collection, memory is as the check of the last phase just saw it.
-        if expected.occasion != Occasion::Again || context.probe.tracer.is_some() {
-            self.run_phase(context, expected, Phase::Before)?;
-        }
+        self.check_refusals(context, expected)?;
+        self.run_phase(context, expected, Phase::Before)?;
         self.algorithm
             .phases()
             .iter()
             .try_for_each(|&phase| self.run_phase(context, expected, phase))?;
-        if expected.occasion == Occasion::Midway {
-            context.probe.pulse.enter(Phase::Read);
-            walk(self, context.roots, expected, Phase::Read)?;
+        match (expected.occasion, self.repeat) {
+            (Occasion::Midway, _) => {
+                context.probe.pulse.enter(Phase::Read);
+                walk(self, context.roots, expected, Phase::Read).map(drop)
+            }
+            (Occasion::Last, Repeat::ByPhase) => Ok(()),
+            (Occasion::Last | Occasion::Again, _) => self.check_whole_repeat(context, expected),
         }
-        Ok(())
+    }
+
+    fn repeats_in_full(&self) -> bool {
+        self.repeat == Repeat::ByPhase
     }
 }

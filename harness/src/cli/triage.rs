@@ -8,7 +8,7 @@ use std::{fs, io};
 use anyhow::{Context, Result, ensure};
 
 use super::console::{Meter, note, print};
-use super::options::{Jobs, SubjectOptions};
+use super::options::{Jobs, SubjectOptions, duration};
 use super::{Status, invocation};
 use crate::campaign::cargo_fuzz::{Checkout, Sanitizer};
 use crate::campaign::suspects::Evidence;
@@ -41,6 +41,9 @@ pub(super) struct Reporting {
     /// The folder for the report. A campaign resumes from what is there [default: a new one in gcdiff-out]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
+    /// The most time spent shrinking each finding [default: 15s]
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    shrink_time: Option<Duration>,
     /// Keep the shrunk cases as regressions, in corpus/regressions or in DIR
     #[arg(long, value_name = "DIR", num_args = 0..=1, require_equals = true)]
     keep: Option<Option<PathBuf>>,
@@ -130,8 +133,8 @@ impl Reporting {
                     })
                 })
         };
-        let shrink_time =
-            if interrupt.take() { INTERRUPTED_SHRINK_TIME } else { limits::SHRINK_TIME };
+        let patience = if interrupt.take() { INTERRUPTED_SHRINK_TIME } else { Duration::MAX };
+        let shrink_time = self.shrink_time.unwrap_or(limits::SHRINK_TIME).min(patience);
         let (jobs, pace) = (self.jobs.get(), self.subject.pace());
         let verdicts = Triage {
             contenders,

@@ -130,10 +130,11 @@ impl<'a> Mix<'a> {
                 return Datum::AddressOf(ObjectId(dice.below(objects) as u32), offset);
             }
             Atoms::LookAlike => {
-                let field =
-                    dice.below(6) << dice.pick(&[1, 2, 3, 4, 8, 10, 16, 24, 32, 48, 56, 61]);
-                let tags = dice.pick(&[8, 8, 16, 256]);
-                (field | dice.below(tags)) as i64
+                let (numbers, tags) = (dice.pick(&[6, 6, 40]), dice.pick(&[2, 8, 8, 16, 256]));
+                let field = dice.below(numbers)
+                    << dice.pick(&[0, 1, 2, 3, 4, 8, 10, 16, 24, 32, 48, 56, 61]);
+                let high_tag = if dice.one_in(8) { dice.below(16) << 60 } else { 0 };
+                (high_tag | field | dice.below(tags)) as i64
             }
         };
         Datum::Atom(bits << (i64::BITS - width) >> (i64::BITS - width))

@@ -106,7 +106,7 @@ impl Generator {
             } else if self.subject.incremental {
                 2
             } else {
-                4
+                6
             }),
         };
         if has_history {

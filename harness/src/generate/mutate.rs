@@ -11,7 +11,7 @@ use crate::case::{Datum, Setting, Step};
 use crate::limits;
 
 /// An input of more work than this is let through only now and then, in inverse proportion.
-const CHEAP_WORK: usize = 96;
+const CHEAP_WORK: usize = 32;
 /// Large cases of the schedule are taken from this size up. Mutation reaches smaller ones itself.
 const SCHEDULED_SIZE: usize = 100;
 

@@ -4,7 +4,7 @@ use gcdiff_naive::Kind;
 use jonkers::{Observer, Rule};
 use serde::{Deserialize, Serialize};
 
-use super::{Arena, Full, Loaded, Phase, Root, Slot, Stored};
+use super::{Arena, Full, Loaded, Phase, Pulse, Root, Slot, Stored};
 
 /// Which of the two built-in collectors.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,6 +14,7 @@ pub(crate) enum Algorithm {
 }
 
 impl Algorithm {
+    #[cfg(feature = "cli")]
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Jonkers => "jonkers",
@@ -30,7 +31,7 @@ impl Algorithm {
 }
 
 /// The free pointers that a machine claims.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Reported {
     pub(crate) free: usize,
     /// Only after unthread.
@@ -47,6 +48,8 @@ pub(crate) trait Machine {
     fn store(&mut self, to: Slot, value: Stored);
     /// Runs the next phase, which is `phase`.
     fn run(&mut self, phase: Phase, rules: &mut RuleLog);
+    /// Runs all the phases, the way that a runtime would.
+    fn collect(&mut self, pulse: &Pulse);
     fn reported(&self) -> Reported;
     fn arena(&self) -> &Arena;
 }

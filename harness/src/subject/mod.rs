@@ -111,7 +111,7 @@ impl Subject {
                 excerpt(unknown, 60)
             ))
         })?;
-        Ok(Self::transparent(name.into(), faults.algorithm(), Code::Faulty(faults)))
+        Ok(Self::transparent(name.into(), faults.algorithm, Code::Faulty(faults)))
     }
 
     fn transparent(name: String, algorithm: Algorithm, code: Code) -> Self {

@@ -5,7 +5,8 @@ use gcdiff_naive::Kind;
 use jonkers::{Config, Error, Form, Heap, Jonkers, Jsw, Marked, Swept, Unthreaded, Value};
 
 use super::{
-    Algorithm, Arena, Full, Geometry, Loaded, Machine, Phase, Reported, Root, RuleLog, Slot, Stored,
+    Algorithm, Arena, Full, Geometry, Loaded, Machine, Phase, Pulse, Reported, Root, RuleLog, Slot,
+    Stored,
 };
 
 const IN_RANGE: &str = "the harness asks only for what the heap can represent";
@@ -105,6 +106,12 @@ impl Machine for Sound {
             (Stage::JswSwept(heap), Phase::Compact) => Stage::Jsw(heap.compact(rules)),
             _ => unreachable!("{phase} is not the next phase"),
         };
+    }
+
+    fn collect(&mut self, pulse: &Pulse) {
+        self.registers.bits.fill(0);
+        pulse.enter(Phase::Collect);
+        with_heap!(&mut self.stage, heap => heap.collect());
     }
 
     fn reported(&self) -> Reported {

@@ -24,9 +24,9 @@ use crate::{Divergence, limits};
 const POLL: Duration = Duration::from_millis(50);
 /// How long a worker that has closed its socket gets to finish dying.
 const GRACE: Duration = Duration::from_secs(1);
-/// A short quarantine and no allocation stacks keep a sanitized worker fast. Leaks are deliberate.
-const ASAN_OPTIONS: &str =
-    "detect_leaks=0:detect_odr_violation=0:quarantine_size_mb=16:malloc_context_size=0";
+/// A short quarantine, no allocation stacks and no fake frames keep a sanitized worker fast. Leaks are deliberate.
+const ASAN_OPTIONS: &str = "detect_leaks=0:detect_odr_violation=0:quarantine_size_mb=8:\
+    malloc_context_size=0:detect_stack_use_after_return=0";
 
 /// What to start as a worker.
 #[derive(Clone, Debug)]

@@ -15,7 +15,8 @@ pub(crate) use catalog::Needs;
 use gcdiff_naive::Kind;
 
 use super::{
-    Algorithm, Arena, Full, Geometry, Loaded, Machine, Phase, Reported, Root, RuleLog, Slot, Stored,
+    Algorithm, Arena, Full, Geometry, Loaded, Machine, Phase, Pulse, Reported, Root, RuleLog, Slot,
+    Stored,
 };
 
 const MARK: u64 = 1;
@@ -36,30 +37,33 @@ fn size(header: u64) -> usize {
 
 /// The faults that are switched on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Faults(u64);
+pub(crate) struct Faults {
+    /// One bit for each fault.
+    set: u64,
+    /// `jsw` can host the faults of both.
+    pub(super) algorithm: Algorithm,
+}
 
 impl Faults {
     /// Names joined by `+`, or `none`. The error is the name that is unknown.
     pub(super) fn parse(names: &str) -> Result<Self, &str> {
-        names.split('+').filter(|&name| name != "none").try_fold(Self(0), |Self(set), name| {
-            let fault = Fault::ALL.iter().find(|fault| fault.name() == name).ok_or(name)?;
-            Ok(Self(set | 1 << *fault as u32))
+        let find = |name| Fault::ALL.iter().copied().find(|fault| fault.name() == name).ok_or(name);
+        let faults = names
+            .split('+')
+            .filter(|&name| name != "none")
+            .map(find)
+            .collect::<Result<Vec<_>, _>>()?;
+        let needs_no_pairs = !faults.is_empty()
+            && faults.iter().all(|fault| fault.entry().algorithm == Algorithm::Jonkers);
+        let set = faults.iter().fold(0, |set, &fault| set | 1 << fault as u32);
+        Ok(Self {
+            set,
+            algorithm: if needs_no_pairs { Algorithm::Jonkers } else { Algorithm::Jsw },
         })
     }
 
     fn has(self, fault: Fault) -> bool {
-        self.0 & 1 << fault as u32 != 0
-    }
-
-    /// `jsw` can host the faults of both.
-    pub(super) fn algorithm(self) -> Algorithm {
-        let needs_pairs =
-            |&fault: &Fault| self.has(fault) && fault.entry().algorithm == Algorithm::Jsw;
-        if self.0 == 0 || Fault::ALL.iter().any(needs_pairs) {
-            Algorithm::Jsw
-        } else {
-            Algorithm::Jonkers
-        }
+        self.set & 1 << fault as u32 != 0
     }
 }
 
@@ -78,7 +82,7 @@ pub(super) struct Faulty {
 impl Faulty {
     pub(super) fn new(faults: Faults, geometry: Geometry, registers: usize) -> Self {
         let mut heap = Self {
-            faults: Faults(0),
+            faults: Faults { set: 0, ..faults },
             geometry,
             arena: Arena::new(geometry.cells()),
             registers: vec![0; registers],
@@ -215,6 +219,13 @@ impl Machine for Faulty {
             Phase::Unthread => self.unthread(),
             Phase::Sweep => self.sweep(),
             _ => self.compact(),
+        }
+    }
+
+    fn collect(&mut self, pulse: &Pulse) {
+        for &phase in self.faults.algorithm.phases() {
+            pulse.enter(phase);
+            self.run(phase, &mut RuleLog { counts: &mut [], steps: None });
         }
     }
 

@@ -1,0 +1,146 @@
+//! `gc-arena`: incremental mark and sweep, as it is meant to be used and with a barrier left out.
+
+use std::marker::PhantomData;
+
+use gc_arena::barrier::field;
+use gc_arena::lock::Lock;
+use gc_arena::metrics::Pacing;
+use gc_arena::{Arena, Collect, Gc, Mutation, Rootable};
+use gcdiff::{Abilities, Collector, Full, Kind, Loaded, Root, Slot, Stored, Token};
+
+#[derive(Clone, Copy, Collect)]
+#[collect(no_drop)]
+pub enum Value<'gc> {
+    Atom(i64),
+    Node(Gc<'gc, Node<'gc>>),
+}
+
+#[derive(Collect)]
+#[collect(no_drop)]
+pub struct Node<'gc> {
+    fields: Vec<Lock<Value<'gc>>>,
+    #[collect(require_static)]
+    _token: Token,
+}
+
+/// How a field is written.
+pub trait Barrier: 'static {
+    const NAME: &str;
+    fn write<'gc>(
+        mutation: &Mutation<'gc>,
+        node: Gc<'gc, Node<'gc>>,
+        index: usize,
+        value: Value<'gc>,
+    );
+}
+
+pub enum WithBarrier {}
+
+impl Barrier for WithBarrier {
+    const NAME: &str = "gc-arena";
+
+    fn write<'gc>(
+        mutation: &Mutation<'gc>,
+        node: Gc<'gc, Node<'gc>>,
+        index: usize,
+        value: Value<'gc>,
+    ) {
+        field!(Gc::write(mutation, node), Node, fields)[index].unlock().set(value);
+    }
+}
+
+/// The mistake that a runtime makes with hand-written `unsafe`. Run it only in a worker process.
+pub enum WithoutBarrier {}
+
+impl Barrier for WithoutBarrier {
+    const NAME: &str = "gc-arena-no-barrier";
+
+    #[allow(unsafe_code)]
+    fn write<'gc>(_: &Mutation<'gc>, node: Gc<'gc, Node<'gc>>, index: usize, value: Value<'gc>) {
+        // SAFETY: none, on purpose. This is the bug that gcdiff is to find.
+        unsafe { node.fields[index].as_cell() }.set(value);
+    }
+}
+
+pub struct GcArena<B>(Arena<Rootable![Vec<Value<'_>>]>, PhantomData<B>);
+
+fn node<'gc>(roots: &[Value<'gc>], Root(root): Root) -> Gc<'gc, Node<'gc>> {
+    let Value::Node(node) = roots[root] else {
+        unreachable!("gcdiff names only roots that hold objects")
+    };
+    node
+}
+
+impl<B: Barrier> Collector for GcArena<B> {
+    fn abilities() -> Abilities {
+        // A collection that finishes a cycle under way keeps what was alive when that began.
+        Abilities::new(B::NAME).incremental().drops().exact().collections(2)
+    }
+
+    fn new(_: usize, roots: usize) -> Self {
+        let arena = Arena::<Rootable![Vec<Value<'_>>]>::new(|_| vec![Value::Atom(0); roots]);
+        arena.metrics().set_pacing(Pacing { sleep_factor: 0.0, min_sleep: 0, ..Pacing::DEFAULT });
+        Self(arena, PhantomData)
+    }
+
+    fn allocate(
+        &mut self,
+        Root(into): Root,
+        _: Kind,
+        len: usize,
+        token: Token,
+    ) -> Result<(), Full> {
+        self.0.mutate_root(|mutation, roots| {
+            roots[into] = Value::Node(Gc::new(
+                mutation,
+                Node { fields: vec![Lock::new(Value::Atom(0)); len], _token: token },
+            ));
+        });
+        Ok(())
+    }
+
+    fn load(&mut self, from: Slot, Root(into): Root) -> Loaded {
+        self.0.mutate_root(|_, roots| {
+            let value = match from {
+                Slot::Root(Root(root)) => roots[root],
+                Slot::Field(object, index) => node(roots, object).fields[index].get(),
+            };
+            match value {
+                Value::Atom(atom) => Loaded::Atom(atom),
+                Value::Node(node) => {
+                    roots[into] = value;
+                    Loaded::Object {
+                        identity: Gc::as_ptr(node).addr() as u64,
+                        kind: Kind::Chunk,
+                        len: node.fields.len(),
+                    }
+                }
+            }
+        })
+    }
+
+    fn store(&mut self, to: Slot, value: Stored) {
+        self.0.mutate_root(|mutation, roots| {
+            let value = match value {
+                Stored::Atom(atom) => Value::Atom(atom),
+                Stored::Object(Root(root)) => roots[root],
+            };
+            match to {
+                Slot::Root(Root(root)) => roots[root] = value,
+                Slot::Field(object, index) => B::write(mutation, node(roots, object), index, value),
+            }
+        });
+    }
+
+    fn collect(&mut self) {
+        self.0.finish_cycle();
+    }
+
+    /// Sets the debt to about what tracing `amount` objects pays off.
+    fn step(&mut self, amount: usize) {
+        let metrics = self.0.metrics();
+        metrics
+            .adjust_debt(amount as f64 * Pacing::DEFAULT.trace_factor - metrics.allocation_debt());
+        self.0.cycle_debt();
+    }
+}

@@ -1,0 +1,107 @@
+//! The safe API, where it refuses as much as where it works.
+
+use jonkers::{Config, Error, Form, Heap, Jonkers, Jsw, Limits, Observer, Rule, Value};
+
+#[test]
+fn a_heap_can_be_exactly_full_and_then_refuses() {
+    let config = Config::new(1);
+    let mut memory = vec![!0; config.cells_for(5)];
+    let mut heap = Heap::<Jonkers>::new(&mut memory, config).unwrap();
+    assert_eq!(heap.alloc_chunk(5), Err(Error::OutOfMemory));
+    assert_eq!(heap.alloc_chunk(usize::MAX), Err(Error::TooLong));
+    let chunk = heap.alloc_chunk(4).unwrap();
+    assert_eq!((chunk.len(), chunk.get(3), heap.cells_left()), (4, Ok(Value::Atom(0)), 0));
+    assert_eq!(heap.alloc_raw(0), Err(Error::OutOfMemory));
+    heap.collect();
+    assert_eq!((heap.cells_left(), heap.free_pointer()), (5, 1));
+}
+
+#[test]
+fn bad_operations_are_error_values() {
+    let mut memory = [0; 32];
+    let heap = Heap::<Jsw>::new(&mut memory, Config::new(1).pairs(1).max_size(3)).unwrap();
+    let (chunk, raw) = (heap.alloc_chunk(1).unwrap(), heap.alloc_raw(1).unwrap());
+    assert_eq!(chunk.get(1), Err(Error::OutOfBounds));
+    assert_eq!(raw.set(1, 0), Err(Error::OutOfBounds));
+    assert_eq!(heap.set_root(1, 0), Err(Error::OutOfBounds));
+    assert_eq!(heap.alloc_raw(4), Err(Error::TooLong));
+    assert_eq!(chunk.set(0, 1 << 60), Err(Error::AtomTooWide));
+    assert_eq!(chunk.set(0, -(1 << 60)).and(chunk.get(0)), Ok(Value::Atom(-(1 << 60))));
+    assert_eq!(heap.alloc_pair(0, i64::MAX), Err(Error::AtomTooWide));
+    assert!(heap.alloc_pair(chunk, raw).is_ok(), "the refused pair must not have been taken");
+    assert_eq!(heap.alloc_pair(0, 0), Err(Error::OutOfMemory));
+}
+
+#[test]
+fn memory_that_cannot_hold_the_configuration_is_refused() {
+    assert_eq!(
+        Heap::<Jonkers>::new(&mut [0; 2], Config::new(2)).err(),
+        Some(Error::MemoryTooSmall)
+    );
+    assert_eq!(
+        Heap::<Jsw>::new(&mut [0; 8], Config::new(1).pairs(usize::MAX)).err(),
+        Some(Error::MemoryTooSmall)
+    );
+    assert_eq!(
+        Heap::<Jonkers>::new(&mut [0; 8], Config::new(1).pairs(1)).err(),
+        Some(Error::NoPairs)
+    );
+    Heap::<Jsw>::new(&mut [0], Config::new(0)).unwrap().collect();
+}
+
+#[test]
+fn a_reference_cannot_be_stored_in_another_heap() {
+    let (mut first, mut second) = ([0; 16], [0; 16]);
+    let here = Heap::<Jsw>::new(&mut first, Config::new(1).pairs(2)).unwrap();
+    let there = Heap::<Jsw>::new(&mut second, Config::new(1).pairs(2)).unwrap();
+    let (chunk, pair) = (here.alloc_chunk(1).unwrap(), here.alloc_pair(0, 0).unwrap());
+    for foreign in [
+        there.alloc_chunk(0).unwrap().into(),
+        there.alloc_raw(0).unwrap().into(),
+        Value::Pair(there.alloc_pair(0, 0).unwrap()),
+    ] {
+        assert_eq!(here.set_root(0, foreign), Err(Error::OtherHeap));
+        assert_eq!(chunk.set(0, foreign), Err(Error::OtherHeap));
+        assert_eq!(pair.set_second(foreign), Err(Error::OtherHeap));
+        assert_eq!(here.alloc_pair(foreign, 0), Err(Error::OtherHeap));
+    }
+}
+
+/// The lowest address of the stack at which a rule fired.
+struct Deepest(usize);
+
+#[inline(never)]
+fn stack_pointer() -> usize {
+    std::ptr::from_ref(std::hint::black_box(&mut 0u8)).addr()
+}
+
+impl Observer for Deepest {
+    fn fired(&mut self, _: Rule, _: usize) {
+        self.0 = self.0.min(stack_pointer());
+    }
+}
+
+#[inline(never)]
+fn collect(heap: Heap<Jsw>, deepest: &mut Deepest) -> usize {
+    heap.mark(deepest).unthread(deepest).sweep(deepest).compact(deepest).free_pointer()
+}
+
+#[test]
+fn a_deep_and_wide_heap_needs_at_most_16_kib_of_stack() {
+    const NODES: usize = 100_000;
+    for form in [Form::Plain, Form::Tuned(Limits::FULL), Form::Tuned(Limits::FULL.cache(0))] {
+        let config = Config::new(1).pairs(NODES).form(form);
+        let mut memory = vec![0; config.cells_for(4 * NODES)];
+        let heap = Heap::<Jsw>::new(&mut memory, config).unwrap();
+        for _ in 0..NODES {
+            let (node, leaf) = (heap.alloc_chunk(2).unwrap(), heap.alloc_chunk(0).unwrap());
+            node.set(0, heap.alloc_pair(heap.root(0).unwrap(), leaf).unwrap())
+                .and(node.set(1, leaf))
+                .unwrap();
+            heap.set_root(0, node).unwrap();
+        }
+        let (top, mut deepest) = (stack_pointer(), Deepest(usize::MAX));
+        assert_eq!(collect(heap, &mut deepest), 1 + 4 * NODES);
+        assert!(top - deepest.0 <= 16 << 10, "{form:?} took {} bytes", top - deepest.0);
+    }
+}

@@ -1,0 +1,143 @@
+//! The harness finds, blames, shrinks and groups every planted fault.
+
+mod common;
+
+use std::collections::BTreeSet;
+
+use common::Folder;
+use gcdiff::{Failure, Generator, Subject};
+use serde_json::Value;
+
+const BUDGET: u64 = 150_000;
+
+fn catalog() -> Vec<Value> {
+    Folder::new().run("faults --list --json").exits(0).json()["faults"].as_array().unwrap().clone()
+}
+
+#[test]
+fn the_faults_cover_every_class_phase_and_collector() {
+    let catalog = catalog();
+    let distinct = |field: &str| {
+        catalog.iter().map(|fault| fault[field].to_string()).collect::<BTreeSet<_>>().len()
+    };
+    assert!(catalog.len() >= 30);
+    assert_eq!([distinct("class"), distinct("phase"), distinct("collector")], [9, 5, 2]);
+}
+
+#[test]
+fn the_faulty_collector_is_sound_with_no_fault_on() {
+    "faulty:none".parse::<Subject>().unwrap().assert_sound(5000);
+}
+
+#[test]
+fn every_fault_is_found_within_a_budget_of_cases_and_blamed_on_its_phase() {
+    let scores = Folder::new()
+        .run(&format!("faults --json --seeds 1 --seed 1 --cases {BUDGET}"))
+        .exits(0)
+        .json();
+    assert_eq!(scores["found"], catalog().len());
+    for fault in scores["faults"].as_array().unwrap() {
+        assert_eq!(fault["hunts"][0]["phase"], fault["phase"], "{fault}");
+    }
+}
+
+#[test]
+fn a_fault_that_is_missed_fails_the_score() {
+    Folder::new().run("faults --seeds 1 --cases 10 gap-16").exits(1).says("Found 0 of 1");
+}
+
+#[test]
+fn every_fault_shrinks_to_four_objects_or_to_its_threshold() {
+    let folder = Folder::new();
+    // How deep a stack goes depends on the compiler, so that threshold has no right value.
+    for fault in catalog().iter().filter(|fault| fault["threshold"]["stack_bytes"].is_null()) {
+        let name = fault["name"].as_str().unwrap();
+        folder.run(&format!("fuzz --collector faulty:{name} --seed 1 -j1 --cases {BUDGET} --time 1h --timeout 0.2 --stop-at-first --out {name}")).exits(1);
+        let finding = &folder.findings(name)[0];
+        let (measure, most) = match fault["threshold"]
+            .as_object()
+            .and_then(|threshold| threshold.iter().next())
+        {
+            Some((measure, threshold)) => (measure.as_str(), threshold.as_u64().unwrap() * 11 / 10),
+            None => ("objects", 4),
+        };
+        assert!(finding[measure].as_u64().unwrap() <= most, "{finding}");
+        folder
+            .run(&format!(
+                "check --collector {} {name}/{}",
+                fault["collector"].as_str().unwrap(),
+                finding["case"].as_str().unwrap()
+            ))
+            .exits(0);
+    }
+}
+
+#[test]
+fn a_thousand_artifacts_of_one_fault_are_one_finding() {
+    let (folder, subject) = (Folder::new(), "faulty:backward-slot".parse::<Subject>().unwrap());
+    let generator = Generator::new(&subject, 1).max_objects(100);
+    let failing = (0..)
+        .map(|index| generator.case(index))
+        .filter(|case| matches!(subject.check(case), Err(Failure::Diverged(_))));
+    for (number, case) in failing.take(1000).enumerate() {
+        folder.write(
+            &format!("artifacts/{}-{number}", ["crash", "timeout", "oom"][number % 3]),
+            case.to_bytes(),
+        );
+    }
+    folder
+        .write("artifacts/oom-slow-growth", "roots 0".parse::<gcdiff::Case>().unwrap().to_bytes());
+    folder
+        .run("triage artifacts --collector faulty:backward-slot --out out")
+        .exits(1)
+        .says("oom-slow-growth does not reproduce");
+    let findings = folder.findings("out");
+    assert_eq!((findings.len(), &findings[0]["count"]), (1, &1000.into()));
+    assert_eq!(findings[0]["signature"], "faulty:backward-slot/unthread/pointer");
+}
+
+#[test]
+fn faults_in_different_phases_each_get_their_own_finding() {
+    let folder = Folder::new();
+    folder.run("fuzz --collector faulty:least-atom+self-pointer+sweep-past-end+length-12 --seed 1 --cases 30000 --time 1h --out out").exits(1);
+    let phases: BTreeSet<String> = folder
+        .findings("out")
+        .iter()
+        .map(|finding| finding["phase"].as_str().unwrap().into())
+        .collect();
+    assert_eq!(Vec::from_iter(phases), ["compact", "mark", "sweep", "unthread"]);
+    let kept = std::fs::read_dir(folder.path("out/artifacts")).unwrap().count();
+    assert!(kept <= 4 * folder.findings("out").len(), "{kept} artifacts");
+}
+
+#[test]
+#[should_panic(expected = "faulty:self-pointer/unthread/pointer")]
+fn a_failing_property_test_panics_with_the_divergence() {
+    "faulty:self-pointer".parse::<Subject>().unwrap().assert_sound(1000);
+}
+
+#[test]
+fn every_heap_of_three_objects_passes() {
+    let folder = Folder::new();
+    folder
+        .run("exhaust --objects 3")
+        .exits(0)
+        .says("jonkers: 56,149 heaps passed")
+        .says("jsw-plain: 179,437 heaps passed");
+    folder
+        .run("exhaust --objects 2 --collector faulty:self-pointer --out out")
+        .exits(1)
+        .says("2 objects");
+}
+
+#[test]
+fn shards_add_up_however_they_are_counted() {
+    let heaps = |shard: &str| {
+        let ran = Folder::new()
+            .run(&format!("exhaust --objects 2 --collector jonkers --shard {shard}"))
+            .exits(0);
+        ran.stdout.split(' ').nth(1).unwrap().parse::<u32>().unwrap()
+    };
+    assert_eq!(heaps("1/3") + heaps("2/3") + heaps("3/3"), heaps("1/1"));
+    assert_eq!(heaps("0/2") + heaps("1/2"), 789);
+}

@@ -1,0 +1,105 @@
+//! V8 heap snapshots.
+
+mod common;
+
+use std::process::Command;
+
+use common::Folder;
+use gcdiff::{Case, SnapshotError};
+
+/// The columns are in an order that no V8 has used, so they must come from `meta`.
+const SNAPSHOT: &str = include_str!("data/small.heapsnapshot");
+const CASE: &str =
+    "heap 1\nroots a\na = chunk b c\nb = chunk a\nc = raw 0 0 0\nd = raw 0\ncollect\n";
+
+#[test]
+fn weak_edges_and_strings_are_dropped_and_leaves_become_raw() {
+    assert_eq!(Case::from_v8_snapshot(SNAPSHOT.as_bytes()).unwrap().to_string(), CASE);
+}
+
+#[test]
+fn a_snapshot_that_was_saved_again_is_the_same_case() {
+    let utf16: Vec<u8> =
+        format!("\u{feff}{SNAPSHOT}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let sorted = format!("{:#}", serde_json::from_str::<serde_json::Value>(SNAPSHOT).unwrap());
+    let (before, after) = SNAPSHOT.split_once("secret").unwrap();
+    let legacy = [before.as_bytes(), b"caf\xe9 \\ud800", after.as_bytes()].concat();
+    for variant in
+        [utf16, sorted.into(), legacy, format!("\u{feff}{}", SNAPSHOT.replace('\n', "\r\n")).into()]
+    {
+        assert_eq!(Case::from_v8_snapshot(&variant).unwrap().to_string(), CASE);
+    }
+}
+
+#[test]
+fn a_truncated_foreign_or_damaged_file_is_an_error() {
+    for len in 1..SNAPSHOT.trim_end().len() {
+        assert_eq!(
+            Case::from_v8_snapshot(&SNAPSHOT.as_bytes()[..len]),
+            Err(SnapshotError::Truncated),
+            "{len}"
+        );
+    }
+    for foreign in ["", "roots a", "{\"name\": 1}", "[]", &SNAPSHOT.replace("self_size", "size")] {
+        assert!(
+            matches!(Case::from_v8_snapshot(foreign.as_bytes()), Err(SnapshotError::Foreign(_))),
+            "{foreign}"
+        );
+    }
+    for (right, wrong) in [
+        ("\"node_count\": 4", "\"node_count\": 5"),
+        ("6, 1, 0", "7, 1, 0"),
+        ("6, 1, 0", "12, 1, 0"),
+        ("0, 3, 1", "0, 9, 1"),
+        ("0, 3, 1", "0, 2, 1"),
+    ] {
+        assert!(
+            matches!(
+                Case::from_v8_snapshot(SNAPSHOT.replace(right, wrong).as_bytes()),
+                Err(SnapshotError::Damaged(_))
+            ),
+            "{wrong}"
+        );
+    }
+    assert_eq!(
+        Case::from_v8_snapshot(SNAPSHOT.replace("17, 0", "18446744073709551615, 0").as_bytes()),
+        Err(SnapshotError::TooLarge)
+    );
+}
+
+#[test]
+fn a_failed_import_leaves_the_old_case_and_the_snapshot_alone() {
+    let folder = Folder::new();
+    folder
+        .write("cut.heapsnapshot", &SNAPSHOT[..200])
+        .write("old.heap", CASE)
+        .run("import cut.heapsnapshot -o old.heap")
+        .exits(2)
+        .notes("cut.heapsnapshot: the snapshot is truncated");
+    folder
+        .write("app.heapsnapshot", SNAPSHOT)
+        .run("import app.heapsnapshot -o ./app.heapsnapshot")
+        .exits(2)
+        .notes("destroy");
+    assert_eq!(
+        (folder.read("old.heap"), folder.read("app.heapsnapshot")),
+        (CASE.into(), SNAPSHOT.into())
+    );
+}
+
+#[test]
+fn a_real_node_heap_passes_on_every_collector() {
+    let folder = Folder::new();
+    let mut node = Command::new("node");
+    if node
+        .args(["-e", "require('v8').writeHeapSnapshot('node.heapsnapshot')"])
+        .current_dir(folder.path("."))
+        .status()
+        .is_err()
+    {
+        return common::skip("the real snapshot, as Node.js is not installed");
+    }
+    folder.run("import node.heapsnapshot -o node.heap").exits(0);
+    assert!(folder.read("node.heap").lines().count() > 10_000);
+    folder.run("check node.heap").exits(0);
+}

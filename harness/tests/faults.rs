@@ -122,8 +122,8 @@ fn every_heap_of_three_objects_passes() {
     folder
         .run("exhaust --objects 3")
         .exits(0)
-        .says("jonkers: 56,149 heaps passed")
-        .says("jsw-plain: 179,437 heaps passed");
+        .says("jonkers: 56,085 heaps passed")
+        .says("jsw-plain: 134,592 heaps passed");
     folder
         .run("exhaust --objects 2 --collector faulty:self-pointer --out out")
         .exits(1)

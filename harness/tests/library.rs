@@ -103,7 +103,7 @@ fn a_library_that_cannot_be_used_is_a_clear_error() {
 fn a_subject_s_name_and_output_stay_text() {
     let library = Library::build(&[]);
     let folder = &library.0;
-    folder.write("<img src=x>.heap", "roots 0");
+    folder.write("<img src=x>.heap", "not a case");
     let ran = Ran::of(
         folder
             .command("triage small.heap --lib sliding.so --out out")

@@ -89,6 +89,20 @@ impl Sketch {
         self.costs().fold(0, usize::saturating_add)
     }
 
+    /// Changes the number in every mention of an object.
+    pub(crate) fn renumber(&mut self, renumber: impl Fn(u32) -> u32) {
+        for op in &mut self.0 {
+            if let Op::Step(Step::Set { object, .. }) = op {
+                object.0 = renumber(object.0);
+            }
+            if let Op::Values(Run { first: value, .. })
+            | Op::Step(Step::Set { value, .. } | Step::Root { value, .. }) = op
+            {
+                *value = value.renamed(|id| Some(ObjectId(renumber(id.0))));
+            }
+        }
+    }
+
     pub(crate) fn objects(&self) -> usize {
         self.objects_before(self.0.len()) as usize
     }

@@ -133,7 +133,7 @@ fn every_check_fires_in_its_phase_and_names_the_place() {
         (Mark, Flip(16, MARK), Liveness, "q[0], cell 16"),
         (Mark, Write(6, link_to(6)), Thread, "a[1], cell 6"),
         (Mark, Write(8, link_to(1 << 30) | MARK), Thread, "b, cell 8"),
-        (Mark, Write(4, 0x35), Thread, "a[1], cell 6"),
+        (Mark, Write(4, 0x35), Thread, "p[0], cell 14"),
         (Mark, Flip(6, 16), Thread, "a[1], cell 6"),
         (Mark, Flip(8, 16), Thread, "b, cell 8"),
         (Mark, Flip(7, 2 * ONE_CELL), Pointer, "a[2], cell 7"),

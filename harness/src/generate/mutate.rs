@@ -166,7 +166,7 @@ impl Editor<'_> {
             Some(Op::Object(_)) => {
                 let id = self.sketch.objects_before(at);
                 self.sketch.0.drain(at..self.boundary_from(at + 1));
-                self.renumber(|other| other - u32::from(other > id));
+                self.sketch.renumber(|other| other - u32::from(other > id));
             }
             Some(
                 Op::Repeat { copies: number @ 2.., .. }
@@ -184,7 +184,7 @@ impl Editor<'_> {
         let at = self.dice.below(self.sketch.0.len() + 1);
         let at = self.boundary_from(at);
         let id = self.sketch.objects_before(at);
-        self.renumber(|other| other.saturating_add(u32::from(other >= id)));
+        self.sketch.renumber(|other| other.saturating_add(u32::from(other >= id)));
         self.objects += 1;
         let mut ops =
             vec![Op::Object(self.dice.pick(&[Kind::Chunk, Kind::Chunk, Kind::Raw, Kind::Pair]))];
@@ -195,19 +195,6 @@ impl Editor<'_> {
     /// The first place from `at` on that does not part an object from its fields.
     fn boundary_from(&self, at: usize) -> usize {
         at + self.sketch.0[at..].iter().take_while(|op| matches!(op, Op::Values(_))).count()
-    }
-
-    fn renumber(&mut self, renumber: impl Fn(u32) -> u32) {
-        for op in &mut self.sketch.0 {
-            if let Op::Step(Step::Set { object, .. }) = op {
-                object.0 = renumber(object.0);
-            }
-            if let Op::Values(Run { first: value, .. })
-            | Op::Step(Step::Set { value, .. } | Step::Root { value, .. }) = op
-            {
-                *value = value.renamed(|id| Some(ObjectId(renumber(id.0))));
-            }
-        }
     }
 
     fn altered(&mut self, op: Op) -> Op {

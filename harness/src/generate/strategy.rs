@@ -23,14 +23,24 @@ pub fn strategy(subject: &Subject) -> impl Strategy<Value = Case> + use<> {
     let abilities = subject.abilities.clone();
     let setting = (0..Setting::ALL.len(), 0..8u32)
         .prop_map(|(setting, value)| Op::Setting(Setting::ALL[setting], value));
-    let item = prop_oneof![6 => object(), 3 => step().prop_map(|step| vec![Op::Step(step)])];
+    let item =
+        prop_oneof![6 => object(), 3 => step().prop_map(|step| (None, vec![Op::Step(step)]))];
     (vec(setting, 0..4), vec(field(), 1..4), vec(item, 0..MOST_OBJECTS as usize)).prop_map(
         move |(settings, roots, items)| {
-            let ops = settings.into_iter().chain(roots).chain(items.into_iter().flatten());
-            Sketch(ops.collect())
-                .expand()
-                .expect("a few objects are far below the limits")
-                .into_fitted(&abilities)
+            // A reference means the object with its label, so that it keeps its target when proptest
+            // removes another object. With no such label it is a position.
+            let labels: Vec<ObjectId> = items.iter().filter_map(|&(label, _)| label).collect();
+            let mut sketch = Sketch(
+                settings
+                    .into_iter()
+                    .chain(roots)
+                    .chain(items.into_iter().flat_map(|(_, ops)| ops))
+                    .collect(),
+            );
+            sketch.renumber(|id| {
+                labels.iter().position(|label| label.0 == id).map_or(id, |position| position as u32)
+            });
+            sketch.expand().expect("a few objects are far below the limits").into_fitted(&abilities)
         },
     )
 }
@@ -52,10 +62,12 @@ fn field() -> impl Strategy<Value = Op> {
     datum().prop_map(|datum| Op::Values(Run::single(datum)))
 }
 
-fn object() -> impl Strategy<Value = Vec<Op>> {
+/// A label, and the operations that make the object.
+fn object() -> impl Strategy<Value = (Option<ObjectId>, Vec<Op>)> {
     let kind = prop_oneof![3 => Just(Kind::Chunk), 1 => Just(Kind::Raw), 2 => Just(Kind::Pair)];
-    (kind, vec(field(), 0..5))
-        .prop_map(|(kind, fields)| [Op::Object(kind)].into_iter().chain(fields).collect())
+    (id().no_shrink(), kind, vec(field(), 0..5)).prop_map(|(label, kind, fields)| {
+        (Some(label), [Op::Object(kind)].into_iter().chain(fields).collect())
+    })
 }
 
 fn step() -> impl Strategy<Value = Step> {

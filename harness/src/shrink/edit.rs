@@ -21,8 +21,14 @@ pub(super) enum Referrers {
 #[derive(Clone)]
 pub(super) enum Edit {
     DropObjects(Range<usize>, Referrers),
+    /// Of these, drops those that point to nothing. They may lie among others that are needed.
+    DropLeaves(Range<usize>),
+    /// Of these, drops those that nothing points to.
+    DropOrphans(Range<usize>),
+    /// Drops the object, and makes a root of each pointer that it held.
+    Unwrap(ObjectId),
     /// These become one chunk with as many cells, which keeps a gap or an offset.
-    MergeObjects(Range<usize>, Kind),
+    MergeObjects(Range<usize>),
     /// Drops the steps in this range, other than allocations.
     DropSteps(Range<usize>),
     /// Makes this store the initial value of its slot.
@@ -81,7 +87,8 @@ impl Edit {
     }
 
     fn rebuild(&self, case: &Case) -> Option<Case> {
-        let ids = self.new_ids(case);
+        let removed = self.removed(case);
+        let ids = self.new_ids(case, &removed);
         let rename = |datum: &Datum| datum.renamed(|id| ids[id.index()]);
         let mut settings = case.settings;
         if let Self::Set(setting, value) = *self {
@@ -90,19 +97,27 @@ impl Edit {
         let dropped_roots = if let Self::DropRoots(slots) = self { slots.clone() } else { 0..0 };
         let mut roots: Vec<Datum> = case.roots.iter().map(rename).collect();
         roots.drain(dropped_roots.clone());
+        if let Self::Unwrap(id) = *self {
+            roots.extend(
+                case.fields_of(id)
+                    .iter()
+                    .filter(|datum| matches!(datum, Datum::Ref(_)))
+                    .map(rename),
+            );
+        }
         roots.resize(roots.len().max(1), Datum::ZERO);
         let mut builder = Builder::new(settings, roots, Policy::Repair);
         let mut kept_names = Vec::new();
         for (index, &step) in case.steps.iter().enumerate() {
             let kept = match step {
+                Step::New(id) if removed[id.index()] => None,
                 Step::New(id) => {
-                    if self.add_object(case, id, &mut builder, rename) {
-                        kept_names.extend(case.names.get(id.index()).cloned());
-                    }
+                    self.add_object(case, id, &mut builder, rename);
+                    kept_names.extend(case.names.get(id.index()).cloned());
                     None
                 }
                 _ if matches!(self, Self::DropSteps(steps) if steps.contains(&index)) => None,
-                Step::Set { object, .. } if self.removes(object) => None,
+                Step::Set { object, .. } if removed[object.index()] => None,
                 Step::Set { object, field, value } => {
                     let dropped = match self {
                         Self::DropFields(shortened, fields) if *shortened == object => {
@@ -123,22 +138,21 @@ impl Edit {
         Some(Case { names: kept_names, ..builder.finish().ok()? })
     }
 
-    /// Returns whether the object is still there.
     fn add_object(
         &self,
         case: &Case,
         id: ObjectId,
         builder: &mut Builder,
         rename: impl Fn(&Datum) -> Datum,
-    ) -> bool {
+    ) {
         let (kind, fields) = (case.objects[id.index()].kind, case.fields_of(id));
         match self {
-            Self::MergeObjects(objects, kind) if objects.start == id.index() => {
+            Self::MergeObjects(objects) if objects.start == id.index() => {
                 let cells: usize =
                     case.objects[objects.clone()].iter().map(|object| object.len() + 1).sum();
-                builder.object(*kind, iter::repeat_n(Datum::ZERO, cells - 1))
+                builder.object(Kind::Chunk, iter::repeat_n(Datum::ZERO, cells - 1))
             }
-            _ if self.removes(id) => return false,
+
             Self::DropFields(shortened, dropped) if *shortened == id => builder.object(
                 kind,
                 fields[..dropped.start].iter().chain(&fields[dropped.end..]).map(rename),
@@ -154,30 +168,42 @@ impl Edit {
             }
             _ => builder.object(kind, fields.iter().map(rename)),
         };
-        true
     }
 
-    fn removed(&self) -> Range<usize> {
+    /// For each object, whether it goes.
+    fn removed(&self, case: &Case) -> Vec<bool> {
+        let mut removed = vec![false; case.objects.len()];
         match self {
-            Self::DropObjects(objects, _) => objects.clone(),
-            Self::MergeObjects(objects, _) => objects.start + 1..objects.end,
-            _ => 0..0,
+            Self::DropObjects(objects, _) => removed[objects.clone()].fill(true),
+            Self::MergeObjects(objects) => removed[objects.start + 1..objects.end].fill(true),
+            Self::Unwrap(id) => removed[id.index()] = true,
+            Self::DropLeaves(objects) => {
+                for index in objects.clone() {
+                    removed[index] = !case
+                        .fields_of(ObjectId(index as u32))
+                        .iter()
+                        .any(|datum| matches!(datum, Datum::Ref(_)));
+                }
+            }
+            Self::DropOrphans(objects) => {
+                removed[objects.clone()].fill(true);
+                case.values()
+                    .filter_map(Datum::object)
+                    .for_each(|target| removed[target.index()] = false);
+            }
+            _ => {}
         }
-    }
-
-    fn removes(&self, id: ObjectId) -> bool {
-        self.removed().contains(&id.index())
+        removed
     }
 
     /// For each object, the number of the one that pointers to it will name.
-    fn new_ids(&self, case: &Case) -> Vec<Option<ObjectId>> {
-        let removed = self.removed();
-        let mut ids: Vec<Option<ObjectId>> = (0..case.objects.len() as u32)
-            .map(|id| after_dropping(id, &removed).map(ObjectId))
-            .collect();
+    fn new_ids(&self, case: &Case, removed: &[bool]) -> Vec<Option<ObjectId>> {
+        let mut numbers = (0..).map(ObjectId);
+        let mut ids: Vec<Option<ObjectId>> =
+            removed.iter().map(|&goes| if goes { None } else { numbers.next() }).collect();
         let referrers = match *self {
             Self::DropObjects(_, referrers) => referrers,
-            Self::MergeObjects(ref objects, _) => Referrers::To(ObjectId(objects.start as u32)),
+            Self::MergeObjects(ref objects) => Referrers::To(ObjectId(objects.start as u32)),
             _ => Referrers::Cleared,
         };
         let heir = |id: usize| {
@@ -194,13 +220,11 @@ impl Edit {
             }
         };
         // Each chain of removed objects is followed once, and a cycle ends where it meets itself.
-        let (mut is_followed, mut chain) = (vec![false; removed.len()], Vec::new());
-        for first in removed.clone() {
+        let (mut is_pending, mut chain) = (removed.to_vec(), Vec::new());
+        for first in 0..removed.len() {
             let mut next = Some(first);
-            while let Some(id) =
-                next.filter(|id| removed.contains(id) && !is_followed[id - removed.start])
-            {
-                is_followed[id - removed.start] = true;
+            while let Some(id) = next.filter(|&id| is_pending[id]) {
+                is_pending[id] = false;
                 chain.push(id);
                 next = heir(id).map(ObjectId::index);
             }

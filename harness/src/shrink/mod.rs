@@ -129,10 +129,12 @@ impl<F: FnMut(&Case) -> bool> Shrinker<'_, F> {
                 Edit::DropObjects(range, referrers)
             });
         }
+        if self.case.objects.len() > FEW {
+            self.sweep(self.case.objects.len() / 64, objects, Edit::DropLeaves);
+            self.sweep(self.case.objects.len() / 64, objects, Edit::DropOrphans);
+        }
         if self.case.objects.len() > 2 {
-            self.sweep((self.case.objects.len() / 8).max(2), objects, |range| {
-                Edit::MergeObjects(range, Kind::Chunk)
-            });
+            self.sweep((self.case.objects.len() / 8).max(2), objects, Edit::MergeObjects);
         }
         self.sweep(self.case.objects.len() / 2, objects, Edit::DropAtoms);
         self.sweep(1, |case| case.roots.len(), Edit::DropRoots);
@@ -175,6 +177,7 @@ impl<F: FnMut(&Case) -> bool> Shrinker<'_, F> {
                 self.keeps(&Edit::FoldStep(step));
             }
         }
+        (0..self.case.objects.len() as u32).any(|id| self.keeps(&Edit::Unwrap(ObjectId(id))));
         let objects = self.case.objects.len();
         let mut merges =
             (0..objects).flat_map(|dropped| (0..objects).map(move |heir| (dropped, heir)));

@@ -52,7 +52,7 @@ fn every_fault_shrinks_to_four_objects_or_to_its_threshold() {
     // How deep a stack goes depends on the compiler, so that threshold has no right value.
     for fault in catalog().iter().filter(|fault| fault["threshold"]["stack_bytes"].is_null()) {
         let name = fault["name"].as_str().unwrap();
-        folder.run(&format!("fuzz --collector faulty:{name} --seed 1 -j1 --cases {BUDGET} --time 1h --timeout 0.2 --stop-at-first --out {name}")).exits(1);
+        folder.run(&format!("fuzz --collector faulty:{name} --seed 1 -j1 --cases {BUDGET} --time 1h --shrink-time 1h --timeout 0.2 --stop-at-first --out {name}")).exits(1);
         let finding = &folder.findings(name)[0];
         let (measure, most) = match fault["threshold"]
             .as_object()

@@ -13,7 +13,7 @@ impl ObjectId {
 }
 
 /// What sort of object it is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Kind {
     /// Any number of atoms and references.
     Chunk,

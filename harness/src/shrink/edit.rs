@@ -1,5 +1,6 @@
 //! Ways to make a case simpler. Each gives a valid case, which may or may not still fail.
 
+use std::collections::BTreeMap;
 use std::iter;
 use std::ops::Range;
 
@@ -18,13 +19,41 @@ pub(super) enum Referrers {
     To(ObjectId),
 }
 
+/// Objects of one sort tend to play one part in a large case.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Sort {
+    kind: Kind,
+    len: usize,
+    is_leaf: bool,
+}
+
+impl Sort {
+    fn of(case: &Case, index: usize) -> Self {
+        let fields = case.fields_of(ObjectId(index as u32));
+        Self {
+            kind: case.objects[index].kind,
+            len: fields.len(),
+            is_leaf: !fields.iter().any(|datum| matches!(datum, Datum::Ref(_))),
+        }
+    }
+
+    /// The sorts that each make up more than a fiftieth of the objects, unless one makes up nearly all.
+    pub(super) fn common_in(case: &Case) -> Vec<Self> {
+        let (mut counts, all) = (BTreeMap::new(), case.objects.len());
+        (0..all).for_each(|index| *counts.entry(Self::of(case, index)).or_insert(0) += 1);
+        counts
+            .into_iter()
+            .filter(|(_, count)| (all / 50..all - all / 50).contains(count))
+            .map(|(sort, _)| sort)
+            .collect()
+    }
+}
+
 #[derive(Clone)]
 pub(super) enum Edit {
     DropObjects(Range<usize>, Referrers),
-    /// Of these, drops those that point to nothing. They may lie among others that are needed.
-    DropLeaves(Range<usize>),
-    /// Of these, drops those that nothing points to.
-    DropOrphans(Range<usize>),
+    /// Of these, drops those of one sort. They may lie evenly among others that are needed.
+    DropSort(Range<usize>, Sort),
     /// Drops the object, and makes a root of each pointer that it held.
     Unwrap(ObjectId),
     /// These become one chunk with as many cells, which keeps a gap or an offset.
@@ -177,19 +206,8 @@ impl Edit {
             Self::DropObjects(objects, _) => removed[objects.clone()].fill(true),
             Self::MergeObjects(objects) => removed[objects.start + 1..objects.end].fill(true),
             Self::Unwrap(id) => removed[id.index()] = true,
-            Self::DropLeaves(objects) => {
-                for index in objects.clone() {
-                    removed[index] = !case
-                        .fields_of(ObjectId(index as u32))
-                        .iter()
-                        .any(|datum| matches!(datum, Datum::Ref(_)));
-                }
-            }
-            Self::DropOrphans(objects) => {
-                removed[objects.clone()].fill(true);
-                case.values()
-                    .filter_map(Datum::object)
-                    .for_each(|target| removed[target.index()] = false);
+            Self::DropSort(objects, sort) => {
+                objects.clone().for_each(|index| removed[index] = Sort::of(case, index) == *sort)
             }
             _ => {}
         }

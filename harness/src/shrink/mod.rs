@@ -4,7 +4,7 @@ mod edit;
 
 use std::ops::Range;
 
-use edit::{Edit, Referrers};
+use edit::{Edit, Referrers, Sort};
 use gcdiff_naive::{Kind, ObjectId};
 
 use crate::Case;
@@ -104,8 +104,8 @@ impl<F: FnMut(&Case) -> bool> Shrinker<'_, F> {
                 let start = end.saturating_sub(width);
                 let is_kept = self.keeps(&edit(start..end));
                 misses = if is_kept { 0 } else { misses + 1 };
-                // Among many, the tries are spread out, as neighbours tend to fare alike.
-                let stride = if is_kept || patience == FEW {
+                // After two misses among many, the tries spread out, as neighbours tend to fare alike.
+                let stride = if misses < 2 || patience == FEW {
                     0
                 } else {
                     (count(&self.case) / patience).saturating_sub(width)
@@ -124,14 +124,15 @@ impl<F: FnMut(&Case) -> bool> Shrinker<'_, F> {
             Edit::DropSteps,
         );
         // Narrow cuts in a large case cost many runs for little, so they wait until it is small.
+        for sort in
+            if self.case.objects.len() > FEW { Sort::common_in(&self.case) } else { Vec::new() }
+        {
+            self.sweep(self.case.objects.len() / 32, objects, |range| Edit::DropSort(range, sort));
+        }
         for referrers in [Referrers::ToFirstChild, Referrers::ToLastChild, Referrers::Cleared] {
             self.sweep(self.case.objects.len() / 64, objects, |range| {
                 Edit::DropObjects(range, referrers)
             });
-        }
-        if self.case.objects.len() > FEW {
-            self.sweep(self.case.objects.len() / 64, objects, Edit::DropLeaves);
-            self.sweep(self.case.objects.len() / 64, objects, Edit::DropOrphans);
         }
         if self.case.objects.len() > 2 {
             self.sweep((self.case.objects.len() / 8).max(2), objects, Edit::MergeObjects);

@@ -62,7 +62,9 @@ impl Barrier for WithoutBarrier {
     }
 }
 
-pub struct GcArena<B>(Arena<Rootable![Vec<Value<'_>>]>, PhantomData<B>);
+type Roots = Rootable![Vec<Value<'_>>];
+
+pub struct GcArena<B>(Arena<Roots>, PhantomData<B>);
 
 fn node<'gc>(roots: &[Value<'gc>], Root(root): Root) -> Gc<'gc, Node<'gc>> {
     let Value::Node(node) = roots[root] else {
@@ -78,7 +80,7 @@ impl<B: Barrier> Collector for GcArena<B> {
     }
 
     fn new(_: usize, roots: usize) -> Self {
-        let arena = Arena::<Rootable![Vec<Value<'_>>]>::new(|_| vec![Value::Atom(0); roots]);
+        let arena = Arena::<Roots>::new(|_| vec![Value::Atom(0); roots]);
         arena.metrics().set_pacing(Pacing { sleep_factor: 0.0, min_sleep: 0, ..Pacing::DEFAULT });
         Self(arena, PhantomData)
     }

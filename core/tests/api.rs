@@ -72,7 +72,8 @@ struct Deepest(usize);
 
 #[inline(never)]
 fn stack_pointer() -> usize {
-    std::ptr::from_ref(std::hint::black_box(&mut 0u8)).addr()
+    let local = 0u8;
+    std::hint::black_box(&raw const local).addr()
 }
 
 impl Observer for Deepest {

@@ -54,6 +54,10 @@ fn every_fault_shrinks_to_four_objects_or_to_its_threshold() {
         let name = fault["name"].as_str().unwrap();
         folder.run(&format!("fuzz --collector faulty:{name} --seed 1 -j1 --cases {BUDGET} --time 1h --shrink-time 1h --timeout 0.2 --stop-at-first --out {name}")).exits(1);
         let finding = &folder.findings(name)[0];
+        assert!(
+            folder.read(&format!("{name}/report.html")).contains("<rect"),
+            "{name} has no drawing"
+        );
         let (measure, most) = match fault["threshold"]
             .as_object()
             .and_then(|threshold| threshold.iter().next())

@@ -18,22 +18,24 @@ fn subject(name: &str) -> Subject {
     name.parse().unwrap()
 }
 
-/// Fails for a divergence in `phase`, and leaves the other phases to their own tests.
-fn phase_holds(subject: &Subject, phase: Phase) -> Result<(), TestError<Case>> {
-    TestRunner::new(config(2000)).run(&strategy(subject), |case| match subject.check(&case) {
-        Err(Failure::Diverged(divergence)) if divergence.phase != phase => {
-            Err(TestCaseError::reject(divergence.signature()))
-        }
-        outcome => Ok(outcome?),
-    })
+/// Looks for a divergence in `phase`, and leaves the other phases to their own tests.
+fn counterexample(subject: &Subject, phase: Phase) -> Option<TestError<Case>> {
+    let outcome =
+        TestRunner::new(config(2000)).run(&strategy(subject), |case| match subject.check(&case) {
+            Err(Failure::Diverged(divergence)) if divergence.phase != phase => {
+                Err(TestCaseError::reject(divergence.signature()))
+            }
+            outcome => Ok(outcome?),
+        });
+    outcome.err()
 }
 
 macro_rules! phase_tests {
     ($($test:ident: $phase:ident, $fault:literal;)*) => {$(
         #[test]
         fn $test() {
-            Subject::built_in().iter().for_each(|subject| phase_holds(subject, Phase::$phase).unwrap());
-            let Err(TestError::Fail(_, case)) = phase_holds(&subject($fault), Phase::$phase) else { panic!("the property cannot fail") };
+            Subject::built_in().iter().for_each(|subject| assert_eq!(counterexample(subject, Phase::$phase), None));
+            let Some(TestError::Fail(_, case)) = counterexample(&subject($fault), Phase::$phase) else { panic!("the property cannot fail") };
             assert!(format!("{case:?}").starts_with("heap 1\n") && case.object_count() <= 6, "{case:?}");
         }
     )*};

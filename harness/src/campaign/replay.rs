@@ -7,6 +7,7 @@ use jonkers::Rule;
 
 use crate::case::file::shown;
 use crate::check::frame::{Detail, Frame};
+use crate::check::model::complete_frames;
 use crate::check::reach::Reach;
 use crate::subject::{Algorithm, Build, Code, library};
 use crate::worker::{Event, Pace, Program, Reply, Request, Selector, Worker};
@@ -115,6 +116,20 @@ impl<'a> Replayer<'a> {
         pace: Pace,
         detail: Option<Detail>,
     ) -> Result<Replay> {
+        let mut replay = self.run_in_worker(case, pace, detail)?;
+        if let (Err(Failure::Diverged(divergence)), Some(detail)) = (&replay.outcome, detail) {
+            complete_frames(
+                &mut replay.frames,
+                divergence,
+                case,
+                &self.contender.abilities,
+                detail,
+            );
+        }
+        Ok(replay)
+    }
+
+    fn run_in_worker(&mut self, case: &Case, pace: Pace, detail: Option<Detail>) -> Result<Replay> {
         let mut worker = self.worker.take().map_or_else(|| Worker::spawn(&self.program), Ok)?;
         worker.send(
             &Request::Run {

@@ -96,19 +96,13 @@ fn format_of(path: &Path, contents: &[u8]) -> Format {
     {
         return Format::Text;
     }
-    let is_hash = name.len() == SHA1_DIGITS && name.bytes().all(|byte| byte.is_ascii_hexdigit());
     let is_binary =
         |c: char| c == char::REPLACEMENT_CHARACTER || (c.is_control() && !c.is_whitespace());
     let mostly_binary = start.chars().filter(|&c| is_binary(c)).count() * 4 > start.chars().count();
-    if is_hash || mostly_binary || ARTIFACT_PREFIXES.iter().any(|prefix| name.starts_with(prefix)) {
-        Format::Bytes
-    } else {
-        Format::Text
-    }
+    if mostly_binary || is_artifact_name(&name) { Format::Bytes } else { Format::Text }
 }
 
-/// The case files under `path`, sorted. In a folder, those are the `.heap` files and the files with
-/// no extension, and `enter` says whether to look into each subfolder.
+/// The case files under `path`, sorted. `enter` says whether to look into each folder.
 pub(crate) fn list(
     path: &Path,
     mut enter: impl FnMut(&Path) -> Result<bool>,
@@ -132,15 +126,28 @@ pub(crate) fn list(
             // Links to folders are not followed, as they can form a loop.
             if entry.file_type().with_context(|| cannot_read(&path))?.is_dir() {
                 folders.push(path);
-            } else if path.is_file()
-                && (name.ends_with(".heap") || name.ends_with(".heap.txt") || !name.contains('.'))
-            {
+            } else if path.is_file() && may_be_case(&path, &name) {
                 files.push(path);
             }
         }
     }
     files.sort();
     Ok(files)
+}
+
+/// Tells cases from the notes and reports that lie among them.
+fn may_be_case(path: &Path, name: &str) -> bool {
+    let mut start = [0; SIGNATURE.len()];
+    let is_signed = File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
+        && start == SIGNATURE;
+    let has_case_name = [".heap", ".heap.txt", ".bin"].iter().any(|ending| name.ends_with(ending))
+        || !name.contains('.');
+    is_signed || has_case_name || is_artifact_name(name)
+}
+
+fn is_artifact_name(name: &str) -> bool {
+    let is_hash = name.len() == SHA1_DIGITS && name.bytes().all(|byte| byte.is_ascii_hexdigit());
+    is_hash || ARTIFACT_PREFIXES.iter().any(|prefix| name.starts_with(prefix))
 }
 
 /// Replaces `path` in one step, so that a kill or a full disk leaves the old contents whole.

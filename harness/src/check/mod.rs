@@ -7,6 +7,8 @@ mod flaw;
 pub(crate) mod frame;
 mod graph;
 mod memory;
+#[cfg(feature = "cli")]
+pub(crate) mod model;
 mod opaque;
 mod panic;
 mod picture;

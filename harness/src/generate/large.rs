@@ -72,10 +72,11 @@ pub(super) fn heap(graph: &mut Graph, measure: Measure, size: usize, texture: Te
     graph.mix = small_mix;
 
     let mut order = small::in_some_order(&mut graph.dice, 0..neighbours);
-    let at = if measure == Measure::Offset {
-        0
-    } else {
-        graph.dice.below(neighbours + usize::from(measure != Measure::Gap || size % 4 == 0))
+    let at = match measure {
+        Measure::Offset => 0,
+        // A gap at the end moves nothing, so it is the rarer kind.
+        Measure::Gap if !graph.dice.one_in(4) => graph.dice.below(neighbours),
+        _ => graph.dice.below(neighbours + 1),
     };
     let after_part = at + part.order.len();
     order.splice(at..at, part.order);

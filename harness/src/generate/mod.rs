@@ -133,3 +133,34 @@ impl Generator {
             .filter(|&(_, size)| 7 * size + SMALL_OBJECTS <= self.max_objects)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_case_fits_even_a_narrow_subject() {
+        let narrow = Abilities::new("narrow");
+        for subject in [
+            narrow.clone().max_len(1).atom_bits(1),
+            narrow.clone().pairs().max_len(1),
+            narrow.raw().max_len(255).atom_bits(31).incremental(),
+        ] {
+            let generator = Generator::for_abilities(subject.clone(), 1).max_objects(100_000);
+            (0..8192).for_each(|index| {
+                assert_eq!(generator.case(index).misfit(&subject), None, "case {index}")
+            });
+        }
+    }
+
+    #[test]
+    fn regular_large_cases_fit_in_a_fuzzer_s_input() {
+        let generator = Generator::new(&Subject::built_in()[1], 1);
+        let large =
+            (1..=39).map(|turn| generator.draw(turn * schedule::LARGE_EVERY - 1, Texture::Regular));
+        let fitting = large.filter(|case| {
+            case.cell_count() > 2000 && case.to_bytes().len() <= crate::limits::FUZZ_INPUT_BYTES
+        });
+        assert!(fitting.count() >= 36);
+    }
+}

@@ -252,3 +252,42 @@ impl Editor<'_> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Case, Subject};
+
+    fn mutated(mutator: &mut Mutator, input: &[u8], max_size: usize, seed: u32) -> Vec<u8> {
+        let mut data = input.to_vec();
+        data.resize(input.len().max(max_size), 0);
+        let size = mutator.mutate(&mut data, input.len(), max_size, seed, |_, size, _| size);
+        data[..size].to_vec()
+    }
+
+    fn mutator() -> Mutator {
+        Mutator::new(Generator::new(&Subject::built_in()[1], 0).max_objects(16))
+    }
+
+    #[test]
+    fn mutations_are_cases_within_the_bound_and_mostly_new() {
+        let (mut mutator, mut input, mut seen) =
+            (mutator(), Vec::new(), std::collections::HashSet::new());
+        for seed in 0..5000 {
+            input = mutated(&mut mutator, &input, 256, seed);
+            let case = Case::from_bytes(&input).unwrap();
+            assert!(case.object_count() <= 16);
+            seen.insert(case.to_string());
+        }
+        assert!(seen.len() > 3500, "{}", seen.len());
+    }
+
+    #[test]
+    fn minimising_removes_whole_objects_and_keeps_references_right() {
+        let input = "roots b \n a = chunk 1 \n b = chunk b".parse::<Case>().unwrap().to_bytes();
+        let smaller: Vec<Vec<u8>> =
+            (0..100).map(|seed| mutated(&mut mutator(), &input, input.len() - 1, seed)).collect();
+        assert!(smaller.iter().all(|bytes| bytes.len() < input.len()));
+        assert!(smaller.contains(&"roots a \n a = chunk a".parse::<Case>().unwrap().to_bytes()));
+    }
+}

@@ -53,18 +53,18 @@ struct Collection {
 }
 
 impl Collection {
-    fn new(frames: &[Frame], collector: &str) -> Self {
+    fn new(frames: &[Frame]) -> Self {
         let is_seen = frames.iter().any(|frame| frame.pointers.is_some());
         let phase = |frame: &Frame| match (frame.pointers, is_seen) {
             (Some(_), _) => (
                 frame.title(),
                 vec![
-                    Row::new(frame, Side::Subject, collector),
+                    Row::new(frame, Side::Subject, "subject"),
                     Row::new(frame, Side::Oracle, "oracle"),
                 ],
             ),
             (None, true) => (
-                format!("{}, which {collector} did not finish", frame.title()),
+                format!("{}, which the subject did not finish", frame.title()),
                 vec![Row::new(frame, Side::Oracle, "oracle")],
             ),
             (None, false) => (
@@ -72,7 +72,7 @@ impl Collection {
                 vec![Row::new(
                     frame,
                     Side::Oracle,
-                    "the oracle's model; the subject's memory cannot be seen",
+                    "the oracle's model, as the subject's memory was not seen",
                 )],
             ),
         };
@@ -138,7 +138,7 @@ fn finding_section(report: &Report, finding: &Finding) -> Section {
         listings: listings.into_iter().filter(|(_, text)| !text.is_empty()).collect(),
         collections: collections(&finding.frames, true)
             .next_back()
-            .map(|frames| Collection::new(frames, finding.contender.name()))
+            .map(Collection::new)
             .into_iter()
             .collect(),
     }
@@ -159,11 +159,7 @@ pub(crate) fn traces(file: String, traces: &[Trace]) -> Result<String> {
                 format!("{verdict}; {} left out", counted(skipped, "earlier collection"))
             },
             facts: trace.divergence.iter().flat_map(Divergence::facts).collect(),
-            collections: trace
-                .collections()
-                .skip(skipped)
-                .map(|frames| Collection::new(frames, &trace.collector))
-                .collect(),
+            collections: trace.collections().skip(skipped).map(Collection::new).collect(),
             ..Section::default()
         }
     };

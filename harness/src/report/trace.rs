@@ -97,7 +97,7 @@ impl Display for Trace {
         for frames in self.collections() {
             writeln!(f, "{} on {}\n", frames[0].collection_title(), self.collector)?;
             if frames.iter().all(|frame| frame.pointers.is_none()) {
-                writeln!(f, "Its memory cannot be seen, so this is the oracle's model of it.\n")?;
+                writeln!(f, "Its memory was not seen, so this is the oracle's model of it.\n")?;
                 write_table(f, &frames.iter().collect::<Vec<_>>())?;
             } else {
                 write_table(

@@ -16,7 +16,9 @@ const FEW: usize = 48;
 const LARGE_CELLS: usize = 2000;
 /// Among more than a few things, a width is given up after this many misses in a row. A case that
 /// needs a number to be large has many things that are alike, and narrower cuts will serve.
-const MISSES: usize = 6;
+const MISSES: usize = 4;
+/// The same for a last try, when that has stopped gaining.
+const STUBBORN_MISSES: usize = 16;
 
 /// Returns the simplest case found for which `fails` holds. `fails` must mean the same bug, not any.
 /// It ends early once `must_stop` says so.
@@ -25,7 +27,7 @@ pub(crate) fn shrink(
     must_stop: &dyn Fn() -> bool,
     fails: impl FnMut(&Case) -> bool,
 ) -> Case {
-    let mut shrinker = Shrinker { weight: weight(&case), case, fails, must_stop };
+    let mut shrinker = Shrinker { weight: weight(&case), case, fails, must_stop, misses: MISSES };
     loop {
         let before = shrinker.weight;
         shrinker.shrink_structure();
@@ -33,10 +35,18 @@ pub(crate) fn shrink(
         if shrinker.weight == before || shrinker.case.cell_count() > LARGE_CELLS {
             shrinker.shrink_details();
         }
-        let has_settled = shrinker.case.cell_count() > LARGE_CELLS
-            && shrinker.weight[1] > before[1] - before[1] / 64;
-        if shrinker.weight == before || has_settled {
+        let is_large = shrinker.case.cell_count() > LARGE_CELLS;
+        let has_settled = if is_large {
+            shrinker.weight[1] > before[1] - before[1] / 64
+        } else {
+            shrinker.weight == before
+        };
+        if has_settled && (shrinker.case.objects.len() <= FEW || shrinker.misses == STUBBORN_MISSES)
+        {
             return shrinker.case;
+        }
+        if has_settled {
+            shrinker.misses = STUBBORN_MISSES;
         }
     }
 }
@@ -62,6 +72,7 @@ struct Shrinker<'a, F> {
     case: Case,
     weight: [u128; 6],
     fails: F,
+    misses: usize,
     must_stop: &'a dyn Fn() -> bool,
 }
 
@@ -95,11 +106,7 @@ impl<F: FnMut(&Case) -> bool> Shrinker<'_, F> {
         let mut width = count(&self.case).next_power_of_two();
         while width >= narrowest.max(1) {
             let (mut end, mut misses) = (count(&self.case), 0);
-            let patience = match (end <= FEW, self.case.cell_count() > LARGE_CELLS) {
-                (_, true) if end > FEW && width < end / 8 => MISSES / 2,
-                (false, _) => MISSES,
-                (true, _) => FEW,
-            };
+            let patience = if end <= FEW { FEW } else { self.misses };
             while end > 0 && misses < patience {
                 let start = end.saturating_sub(width);
                 let is_kept = self.keeps(&edit(start..end));

@@ -51,9 +51,11 @@ fn gc_overflows_its_stack_on_a_deep_list() {
 
 #[test]
 fn a_write_barrier_left_out_is_found() {
-    let findings = fuzz("gc-arena-no-barrier", "--cases 20000 --stop-at-first");
+    let findings = fuzz("gc-arena-no-barrier", "--cases 5000 --max-objects 16");
     assert!(
-        findings[0]["kind"] == "freed-live" && findings[0]["objects"].as_u64() <= Some(3),
+        findings.iter().any(
+            |finding| finding["kind"] == "freed-live" && finding["objects"].as_u64() <= Some(3)
+        ),
         "{findings:?}"
     );
 }

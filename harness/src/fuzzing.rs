@@ -5,9 +5,10 @@ use std::{env, fmt, process};
 
 use arbitrary::{Arbitrary, Unstructured};
 
+use crate::fingerprint::fingerprint;
 use crate::generate::mutate::{ByteMutator, Mutator};
 use crate::subject::Build;
-use crate::worker::{FuzzOrders, Reply, Server, fingerprint};
+use crate::worker::{FuzzOrders, Reply, Server};
 use crate::{Case, Collections, Failure, Generator, Subject};
 
 /// Larger cases stay out of the corpus, where they would slow every start. The mutator makes its own.

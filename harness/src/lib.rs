@@ -30,6 +30,9 @@ mod case;
 mod check;
 #[cfg(feature = "cli")]
 pub mod cli;
+#[cfg(feature = "cli")]
+mod files;
+mod fingerprint;
 #[doc(hidden)]
 pub mod fuzzing;
 mod generate;
@@ -39,6 +42,7 @@ mod property;
 mod report;
 mod shrink;
 mod subject;
+mod text;
 mod worker;
 
 pub use case::{Case, DecodeError, ParseError, SnapshotError};

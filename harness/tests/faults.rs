@@ -101,6 +101,17 @@ fn a_thousand_artifacts_of_one_fault_are_one_finding() {
 }
 
 #[test]
+fn no_fault_has_more_than_three_signatures() {
+    // These three end their worker in one way each time, and would take long.
+    let is_quick = |name: &&str| !["pair-cycle", "split-hang", "pair-requeued"].contains(name);
+    let (folder, catalog) = (Folder::new(), catalog());
+    for name in catalog.iter().filter_map(|fault| fault["name"].as_str()).filter(is_quick) {
+        folder.run(&format!("fuzz --collector faulty:{name} --seed 5 --cases 2000 --max-objects 100 --time 1h --out {name}"));
+        assert!(folder.blamed(name).len() <= 3, "{name}: {:?}", folder.blamed(name));
+    }
+}
+
+#[test]
 fn faults_in_different_phases_each_get_their_own_finding() {
     let folder = Folder::new();
     folder.run("fuzz --collector faulty:least-atom+self-pointer+sweep-past-end+length-12 --seed 1 --cases 30000 --time 1h --out out").exits(1);

@@ -8,7 +8,7 @@ use std::{env, fs, io, thread};
 use anyhow::{Context, Result, ensure};
 
 use super::Interrupt;
-use crate::case::file::shown;
+use crate::files::shown;
 use crate::worker::child::Owned;
 
 const PINNED_VERSION: &str = "0.13.2";

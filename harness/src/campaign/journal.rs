@@ -11,10 +11,10 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::case::file::{self, shown};
-use crate::case::text;
 use crate::check::reach::Reach;
-use crate::worker::fingerprint;
+use crate::files::{self, shown};
+use crate::fingerprint::fingerprint;
+use crate::text;
 use crate::{Case, Divergence, limits};
 
 pub(super) const FILE: &str = "campaign.json";
@@ -143,7 +143,7 @@ pub(super) fn read_versioned<T: DeserializeOwned>(path: &Path) -> Result<T> {
     struct Versioned {
         version: Option<u32>,
     }
-    let bytes = file::read(path, |file| file)?;
+    let bytes = files::read(path, |file| file)?;
     let (json, damaged) = (text::decode(&bytes), || format!("{} is damaged", shown(path)));
     let version =
         serde_json::from_str::<Versioned>(&json).with_context(damaged)?.version.unwrap_or(VERSION);
@@ -158,7 +158,7 @@ pub(super) fn read_versioned<T: DeserializeOwned>(path: &Path) -> Result<T> {
 impl Journal {
     /// Starts a campaign in `folder`, or resumes the one that is there.
     pub(crate) fn open(folder: &Path) -> Result<Self> {
-        file::create_folder(&folder.join(ARTIFACTS))?;
+        files::create_folder(&folder.join(ARTIFACTS))?;
         let cannot_lock = || format!("cannot write in {}", shown(folder));
         let lock = File::create(folder.join(".lock")).with_context(cannot_lock)?;
         match lock.try_lock() {
@@ -185,7 +185,7 @@ impl Journal {
     }
 
     pub(super) fn save(&self) -> Result<()> {
-        file::write(&self.folder.join(FILE), serde_json::to_vec_pretty(&self.contents)?)
+        files::write(&self.folder.join(FILE), serde_json::to_vec_pretty(&self.contents)?)
     }
 
     /// Counts a failure, and keeps its case if that is among the smallest with its signature.
@@ -222,7 +222,7 @@ impl Journal {
         if tally.samples.iter().any(|kept| kept.file == sample.file) {
             return Ok(());
         }
-        file::write(&sample.path(&self.folder), bytes)?;
+        files::write(&sample.path(&self.folder), bytes)?;
         tally.samples.insert(rank, sample);
         let outranked = tally.samples.split_off(tally.samples.len().min(limits::SAMPLES));
         self.save()?;

@@ -14,8 +14,10 @@ use super::Contender;
 use super::replay::unexpected;
 use super::search::Search;
 use crate::case::file::{self, CaseFile};
+use crate::files;
+use crate::fingerprint::fingerprint;
 use crate::subject::Algorithm;
-use crate::worker::{Event, FuzzOrders, Pace, Program, Reply, Request, Worker, fingerprint};
+use crate::worker::{Event, FuzzOrders, Pace, Program, Reply, Request, Worker};
 use crate::{Case, Divergence, Failure, limits};
 
 /// The fuzz targets, and the algorithm that each is for if not for all.
@@ -44,8 +46,8 @@ impl Fuzzers {
         for path in file::list(seeds, |_| Ok(true))? {
             let bytes = CaseFile::load(&path)?.case.to_bytes();
             for (target, _) in TARGETS.iter().filter(|_| bytes.len() <= limits::FUZZ_INPUT_BYTES) {
-                file::create_folder(&self.corpus.join(target))?;
-                file::write(
+                files::create_folder(&self.corpus.join(target))?;
+                files::write(
                     &self.corpus.join(target).join(format!("seed-{:016x}", fingerprint(&bytes))),
                     &bytes,
                 )?;
@@ -81,7 +83,7 @@ impl Fuzzers {
 
     fn program(&self, target: &str, job: u64) -> Result<Program> {
         let corpus = self.corpus.join(target);
-        file::create_folder(&corpus)?;
+        files::create_folder(&corpus)?;
         // libFuzzer takes 0 to mean a seed of its own choosing.
         let seed = (fingerprint(&[self.seed.to_le_bytes(), job.to_le_bytes()].concat()) as u32
             >> 1)

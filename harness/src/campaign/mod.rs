@@ -12,7 +12,7 @@ pub(crate) mod suspects;
 pub(crate) mod triage;
 
 pub(crate) use interrupt::Interrupt;
-pub(crate) use journal::{Journal, Sitting, Totals};
+pub(crate) use journal::{Journal, Sitting, Totals, VERSION, file_stem};
 pub(crate) use lanes::in_parallel;
 pub(crate) use libfuzzer::{Fuzzers, TARGETS};
 pub(crate) use numbered::{Numbered, Shard};

@@ -5,10 +5,10 @@ use std::path::{self, Path};
 use anyhow::{Context, Result, bail};
 use jonkers::Rule;
 
-use crate::case::file::shown;
 use crate::check::frame::{Detail, Frame};
 use crate::check::model::complete_frames;
 use crate::check::reach::Reach;
+use crate::files::shown;
 use crate::subject::{Algorithm, Build, Code, library};
 use crate::worker::{Event, Pace, Program, Reply, Request, Selector, Worker};
 use crate::{Abilities, Case, Failure, Subject};

@@ -6,7 +6,8 @@ use anyhow::{Result, ensure};
 use serde::Deserialize;
 
 use super::journal::{self, Contents, Totals, read_versioned};
-use crate::case::file::{self, shown};
+use crate::case::file;
+use crate::files::shown;
 
 pub(crate) const REPORT_FILE: &str = "report.json";
 

@@ -7,7 +7,6 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-pub(crate) use super::journal::{VERSION, file_stem};
 use super::suspects::Suspect;
 use super::{Contender, Interrupt, Replayer, in_parallel};
 use crate::case::file::{CaseFile, Format};

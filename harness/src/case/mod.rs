@@ -9,7 +9,6 @@ mod fit;
 mod parse;
 mod print;
 pub(crate) mod sketch;
-pub(crate) mod text;
 mod v8;
 
 use std::borrow::Cow;

@@ -6,9 +6,9 @@ use gcdiff_naive::{Kind, ObjectId};
 use serde::Deserialize;
 use serde_json::error::Category;
 
-use super::text::{self, counted};
 use super::{Builder, Case, Datum, Policy, Settings};
 use crate::limits;
+use crate::text::{self, counted};
 
 const WORD_BYTES: u64 = 8;
 

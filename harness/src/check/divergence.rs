@@ -18,7 +18,7 @@ named_enum! {
         Thread = "thread",
         /// A slot does not lead to its object.
         Pointer = "pointer",
-        /// An object's kind, length, atoms or raw words changed.
+        /// An object's kind or length changed, or what a field holds.
         Contents = "contents",
         /// A dead run is not the right row of stretches.
         Stretch = "stretch",
@@ -66,9 +66,7 @@ impl Violation {
                 "A live chunk's thread holds each slot that pointed to it, once, and ends in its header."
             }
             Self::Pointer => "Every root and live slot leads to the object that it led to before.",
-            Self::Contents => {
-                "A live object keeps its kind, its length, its atoms and its raw words."
-            }
+            Self::Contents => "A live object keeps its kind, its length and what its fields hold.",
             Self::Stretch => {
                 "Each dead run becomes a row of raw stretches, cut where max-size demands."
             }

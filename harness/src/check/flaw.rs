@@ -6,7 +6,7 @@ use gcdiff_naive::{Heap, Kind, ObjectId, Value};
 
 use super::{Divergence, Violation};
 use crate::case::keyword;
-use crate::case::text::counted;
+use crate::text::counted;
 use crate::{Case, Phase};
 
 /// A path longer than twice this loses its middle.

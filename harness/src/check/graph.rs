@@ -10,7 +10,7 @@ use super::expectation::{Expectation, When};
 use super::flaw::{self, Checked, Flaw, Site};
 use super::memory::{Header, Memory, Word};
 use crate::Phase;
-use crate::case::text::counted;
+use crate::text::counted;
 
 /// Memory as one phase left it, and what the oracle expects of it.
 pub(super) struct Inspection<'a> {

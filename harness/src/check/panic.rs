@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Once;
 
-use crate::case::text::excerpt;
+use crate::text::excerpt;
 
 #[derive(Default)]
 pub(super) struct Panic {

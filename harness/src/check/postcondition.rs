@@ -84,7 +84,7 @@ impl Inspection<'_> {
         })
     }
 
-    pub(super) fn check_free_pointers(&self, reported: Reported) -> Checked {
+    pub(super) fn check_free_pointer(&self, reported: Reported) -> Checked {
         let Expectation { before, after, .. } = *self.expected;
         let compare = |what, expected: usize, found: Option<usize>| {
             if found == Some(expected) {
@@ -101,13 +101,17 @@ impl Inspection<'_> {
         };
         let layout = if self.phase.objects_lie() == When::Before { before } else { after };
         compare("the free pointer", layout.free(), Some(reported.free))?;
+        if self.phase != Phase::Unthread {
+            return Ok(());
+        }
+        compare("the future free pointer", after.free(), reported.future_free)
+    }
+
+    pub(super) fn check_free_pairs(&self, reported: Reported) -> Checked {
         match self.phase {
-            Phase::Mark => Ok(()),
-            Phase::Unthread => {
-                compare("the future free pointer", after.free(), reported.future_free)
-            }
-            Phase::Before => self.check_free_list(before, reported.free_pair),
-            _ => self.check_free_list(after, reported.free_pair),
+            Phase::Mark | Phase::Unthread => Ok(()),
+            Phase::Before => self.check_free_list(self.expected.before, reported.free_pair),
+            _ => self.check_free_list(self.expected.after, reported.free_pair),
         }
     }
 

@@ -167,7 +167,7 @@ fn every_check_fires_in_its_phase_and_names_the_place() {
         ),
         (Compact, Flip(2, MARK), Liveness, "a, cell 2"),
         (Compact, Flip(8, 1 << 63), Contents, "b[1], cell 8"),
-        (Compact, Flip(14, ONE_CELL), Pointer, "p[0], cell 14"),
+        (Compact, Flip(14, ONE_CELL), Contents, "p[0], cell 14"),
         (Compact, Flip(17, 8), StrayWrite, "a free pair, cell 17"),
         (Compact, Report(|reported| reported.free = 12), FreePointer, "the free pointer"),
         (Collect, Flip(3, 8), StrayWrite, "a[0], cell 3"),

@@ -95,10 +95,11 @@ impl Transparent {
         let inspection = Inspection { memory: &self.memory, expected, phase: Phase::Collect };
         inspection
             .check_untouched(&self.previous, &[0..free, free + 1..expected.geometry.cells()])?;
-        if self.machine.reported() == pointers {
-            Ok(())
-        } else {
-            inspection.check_free_pointers(self.machine.reported())
+        match self.machine.reported() {
+            unchanged if unchanged == pointers => Ok(()),
+            changed => inspection
+                .check_free_pointer(changed)
+                .and_then(|()| inspection.check_free_pairs(changed)),
         }
     }
 
@@ -134,8 +135,10 @@ impl Transparent {
         self.look(probe.pulse);
         let reported = self.machine.reported();
         let inspection = Inspection { memory: &self.memory, expected, phase };
+        // A wrong free pointer comes first, as the damage that goes with it takes many forms.
         let checked = inspection
-            .check_graph(&mut self.threads)
+            .check_free_pointer(reported)
+            .and_then(|()| inspection.check_graph(&mut self.threads))
             .and_then(|()| {
                 if matches!(phase, Phase::Unthread | Phase::Sweep) {
                     inspection.check_stretches()
@@ -143,7 +146,7 @@ impl Transparent {
                     Ok(())
                 }
             })
-            .and_then(|()| inspection.check_free_pointers(reported))
+            .and_then(|()| inspection.check_free_pairs(reported))
             .and_then(|()| inspection.check_untouched(&self.previous, &self.off_limits));
         if probe.tracer.is_some() {
             let flaw = checked.as_ref().err().map(AsRef::as_ref);

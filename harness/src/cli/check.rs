@@ -9,8 +9,9 @@ use super::console::{Meter, note, print};
 use super::options::SubjectOptions;
 use super::triage::sanitized_target;
 use crate::campaign::{Contender, Interrupt, Replayer};
-use crate::case::file::{self, CaseFile, shown};
-use crate::case::text::{counted, printable};
+use crate::case::file::{self, CaseFile};
+use crate::files::shown;
+use crate::text::{counted, printable};
 use crate::worker::{Pace, Program};
 use crate::{Failure, Subject};
 

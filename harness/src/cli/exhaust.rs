@@ -8,7 +8,7 @@ use super::triage::Reporting;
 use crate::campaign::suspects::Evidence;
 use crate::campaign::triage::Choice;
 use crate::campaign::{Engine, Interrupt, Journal, Numbered, Plan, Shard, search};
-use crate::case::text::{counted, grouped};
+use crate::text::{counted, grouped};
 use crate::{Subject, limits};
 
 #[derive(clap::Args)]

@@ -14,8 +14,8 @@ use crate::campaign::cargo_fuzz::{Checkout, Sanitizer};
 use crate::campaign::{
     Contender, Engine, Fuzzers, Interrupt, Journal, Numbered, Plan, in_parallel, search,
 };
-use crate::case::text::{excerpt, grouped};
 use crate::subject::faulty::{Fault, Needs};
+use crate::text::{excerpt, grouped};
 use crate::worker::Pace;
 use crate::{Divergence, Subject, limits};
 

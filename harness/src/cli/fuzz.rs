@@ -17,8 +17,8 @@ use crate::campaign::triage::Choice;
 use crate::campaign::{
     Contender, Engine, Fuzzers, Interrupt, Journal, Numbered, Plan, Progress, Sitting, search,
 };
-use crate::case::file::shown;
-use crate::case::text::{counted, grouped};
+use crate::files::shown;
+use crate::text::{counted, grouped};
 use crate::worker::Selector;
 
 #[derive(clap::Args)]

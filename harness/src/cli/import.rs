@@ -8,8 +8,8 @@ use anyhow::{Context, Result, ensure};
 use super::Status;
 use super::console::{Meter, print};
 use crate::Case;
-use crate::case::file::{self, shown};
-use crate::case::text::counted;
+use crate::files::{self, shown};
+use crate::text::counted;
 
 /// The share of the time that each stage takes, roughly.
 const READ: f64 = 0.2;
@@ -32,7 +32,7 @@ impl Arguments {
             .is_ok_and(|output| self.snapshot.canonicalize().is_ok_and(|input| input == output));
         ensure!(!is_input, "writing {} would destroy the snapshot", shown(&output));
         let meter = Meter::new();
-        let bytes = file::read(&self.snapshot, |file| Metered {
+        let bytes = files::read(&self.snapshot, |file| Metered {
             len: file.metadata().map_or(0, |about| about.len()),
             file,
             read: 0,
@@ -42,7 +42,7 @@ impl Arguments {
         let case = Case::from_v8_snapshot(&bytes).with_context(|| shown(&self.snapshot))?;
         drop(bytes);
         meter.show(CONVERTED, || format!("writing {}", counted(case.object_count(), "object")));
-        file::write(&output, case.to_string())?;
+        files::write(&output, case.to_string())?;
         drop(meter);
         print(format_args!(
             "Wrote {}: {}, {}.",

@@ -9,11 +9,12 @@ use super::console::{note, print};
 use super::options::SubjectOptions;
 use crate::campaign::{Contender, Replayer};
 use crate::case::Step;
-use crate::case::file::{self, CaseFile, shown};
-use crate::case::text::counted;
+use crate::case::file::CaseFile;
 use crate::check::frame::Detail;
+use crate::files::{self, shown};
 use crate::report::html;
 use crate::report::trace::Trace;
+use crate::text::counted;
 use crate::worker::Program;
 use crate::{Failure, Subject, limits};
 
@@ -73,7 +74,7 @@ impl Arguments {
                         "{} looks like a case, not a page to write",
                         shown(&page)
                     );
-                    file::write(&page, html)
+                    files::write(&page, html)
                         .inspect(|()| note(format_args!("Wrote {}.", shown(&page))))?;
                 }
                 None => print(html)?,

@@ -14,7 +14,7 @@ use crate::campaign::cargo_fuzz::{Checkout, Sanitizer};
 use crate::campaign::suspects::Evidence;
 use crate::campaign::triage::{Choice, Dismissal, Stage, Triage};
 use crate::campaign::{Contender, Interrupt, TARGETS};
-use crate::case::file::{self, shown};
+use crate::files::{self, shown};
 use crate::report::{Report, shell_word};
 use crate::{Subject, limits};
 
@@ -74,9 +74,9 @@ impl Reporting {
     /// Creates the folder for the report.
     pub(super) fn folder(&self) -> Result<PathBuf> {
         if let Some(out) = &self.out {
-            return file::create_folder(out).map(|()| out.clone());
+            return files::create_folder(out).map(|()| out.clone());
         }
-        file::create_folder(Path::new(DEFAULT_PARENT))?;
+        files::create_folder(Path::new(DEFAULT_PARENT))?;
         let mut number = 0;
         loop {
             number += 1;

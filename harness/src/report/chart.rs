@@ -1,6 +1,6 @@
 //! The geometry of a line chart over a campaign's time.
 
-use crate::case::text::grouped;
+use crate::text::grouped;
 
 const WIDTH: f64 = 400.0;
 const HEIGHT: f64 = 100.0;

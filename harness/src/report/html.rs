@@ -10,9 +10,9 @@ use super::notation::collections;
 use super::trace::Trace;
 use crate::Divergence;
 use crate::campaign::triage::Finding;
-use crate::case::file::shown;
-use crate::case::text::{counted, grouped, printable};
 use crate::check::frame::Frame;
+use crate::files::shown;
+use crate::text::{counted, grouped, printable};
 
 /// A page draws this many collections of a trace, the last ones.
 const DRAWN_COLLECTIONS: usize = 20;

@@ -12,12 +12,13 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use serde_json::json;
 
-use crate::campaign::Totals;
 use crate::campaign::suspects::REPORT_FILE;
-use crate::campaign::triage::{self, Dismissal, Finding, Verdicts, file_stem};
-use crate::case::file::{self, shown};
-use crate::case::text::{counted, excerpt, printable};
-use crate::worker::{Selector, fingerprint};
+use crate::campaign::triage::{Dismissal, Finding, Verdicts};
+use crate::campaign::{Totals, VERSION, file_stem};
+use crate::files::{self, shown};
+use crate::fingerprint::fingerprint;
+use crate::text::{counted, excerpt, printable};
+use crate::worker::Selector;
 
 /// A case is shown up to this many lines. Its file has them all.
 const SHOWN_LINES: usize = 24;
@@ -82,13 +83,13 @@ impl Dismissal {
 impl Report {
     /// Writes the shrunk cases, report.json and report.html.
     pub(crate) fn write(&self) -> Result<()> {
-        file::create_folder(&self.folder)?;
+        files::create_folder(&self.folder)?;
         for finding in &self.verdicts.findings {
-            file::create_folder(&self.folder.join("findings"))?;
-            file::write(&self.folder.join(finding.relative_path()), finding.file_text())?;
+            files::create_folder(&self.folder.join("findings"))?;
+            files::write(&self.folder.join(finding.relative_path()), finding.file_text())?;
         }
-        file::write(&self.folder.join(REPORT_FILE), format!("{:#}\n", self.json()))?;
-        file::write(&self.page(), html::report(self)?)
+        files::write(&self.folder.join(REPORT_FILE), format!("{:#}\n", self.json()))?;
+        files::write(&self.page(), html::report(self)?)
     }
 
     pub(crate) fn page(&self) -> PathBuf {
@@ -104,7 +105,7 @@ impl Report {
                 file_stem(&finding.divergence.signature()),
                 fingerprint(text.as_bytes()) as u32
             ));
-            file::create_folder(folder).and_then(|()| file::write(&path, text)).map(|()| path)
+            files::create_folder(folder).and_then(|()| files::write(&path, text)).map(|()| path)
         };
         self.verdicts.findings.iter().map(keep).collect()
     }
@@ -147,7 +148,7 @@ impl Report {
         });
         let dismissed = self.verdicts.dismissed.iter().map(|(path, dismissal)| json!({ "path": path.to_string_lossy(), "reason": dismissal.reason() }));
         let mut report = json!(self.totals);
-        report["version"] = triage::VERSION.into();
+        report["version"] = VERSION.into();
         report["findings"] = findings.collect();
         report["not_reproduced"] = dismissed.collect();
         report["never_reached"] = self.totals.never_reached().into();

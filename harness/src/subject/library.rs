@@ -9,7 +9,7 @@ use std::sync::OnceLock;
 use gcdiff_naive::Kind;
 
 use super::{Abilities, Collector, Full, Loaded, Root, Slot, Stored, Subject, Token};
-use crate::case::text::excerpt;
+use crate::text::excerpt;
 
 const ABI: u32 = 1;
 const CHUNK: u32 = 1;

@@ -25,7 +25,7 @@ use sound::Sound;
 pub(crate) use token::Ledger;
 pub use token::Token;
 
-use crate::case::text::excerpt;
+use crate::text::excerpt;
 
 /// A collector to run cases on.
 ///

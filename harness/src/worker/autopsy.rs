@@ -4,7 +4,7 @@ use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
 
 use crate::Violation;
-use crate::case::text::excerpt;
+use crate::text::excerpt;
 
 const SANITIZER: &str = "ERROR: AddressSanitizer: ";
 

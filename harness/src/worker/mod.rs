@@ -18,7 +18,7 @@ mod watchdog;
 
 #[cfg(feature = "cli")]
 pub(crate) use process::{Event, Program, Worker};
-pub(crate) use protocol::{FuzzOrders, Reply, fingerprint};
+pub(crate) use protocol::{FuzzOrders, Reply};
 #[cfg(feature = "cli")]
 pub(crate) use protocol::{Pace, Request, Selector, Source};
 pub(crate) use serve::Server;

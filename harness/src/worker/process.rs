@@ -17,7 +17,7 @@ use super::child::{self, Owned};
 use super::page::{Page, SharedPage};
 use super::protocol::{self, Reply, Request};
 use super::{PAGE_VARIABLE, autopsy};
-use crate::case::file::shown;
+use crate::files::shown;
 use crate::{Divergence, limits};
 
 /// How often a parent that waits looks up.

@@ -11,9 +11,9 @@ use gcdiff_naive::{Kind, ObjectId};
 use statement::{Literal, Statement, Values};
 
 use super::builder::{Invalid, Problem};
-use super::text::{self, counted, excerpt, grouped};
 use super::{Builder, Case, Datum, Policy, Settings, Step};
 use crate::limits;
+use crate::text::{self, counted, excerpt, grouped};
 
 /// Why `.heap` text is not a case.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

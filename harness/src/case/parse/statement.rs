@@ -5,7 +5,7 @@ use std::num::IntErrorKind;
 use gcdiff_naive::Kind;
 
 use crate::case::Setting;
-use crate::case::text::{excerpt, grouped};
+use crate::text::{excerpt, grouped};
 
 const VERSION: u32 = 1;
 

@@ -23,7 +23,7 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Cow<'static, str> {
 }
 
 /// The lines of `text`, whichever way they end.
-pub(super) fn lines(text: &str) -> impl Iterator<Item = &str> {
+pub(crate) fn lines(text: &str) -> impl Iterator<Item = &str> {
     // DOS tools end a file with Ctrl-Z, and a CRLF file converted again has two CRs.
     let lines = text.trim_end_matches('\x1a').split('\n');
     lines.flat_map(|line| {

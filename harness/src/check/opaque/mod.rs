@@ -1,7 +1,11 @@
 //! Checks for a subject whose memory cannot be seen: the graph always, and each promise it makes.
 
+mod drops;
+mod overwrite;
+
 use std::mem::ManuallyDrop;
 
+use drops::Fate;
 use gcdiff_naive::{Kind, ObjectId, Placed};
 
 use super::Violation;
@@ -16,8 +20,6 @@ use crate::{Abilities, Collector, Full, Loaded, Phase, Root, Slot, Stored, Token
 
 /// What an ample heap has, beyond several times all that the case allocates.
 const AMPLE_FIELDS: usize = 4096;
-/// Fills the objects that are allocated over freed space. It fits in atoms of any width.
-const FILLER: i64 = -1;
 
 /// How much capacity the heap gets.
 #[derive(Clone, Copy)]
@@ -135,48 +137,6 @@ impl<'p> Opaque<'p> {
             .for_each(|register| self.store(Slot::Root(register), Stored::Atom(0)));
     }
 
-    fn collect_fully(&mut self, abilities: &Abilities) {
-        (0..abilities.collections).for_each(|_| self.call(Phase::Collect).collect());
-        self.pulse.leave();
-    }
-
-    /// Reports the gravest violation, so that one bug keeps one signature.
-    fn check_drops(
-        &self,
-        phase: Phase,
-        objects: impl Iterator<Item = (ObjectId, Fate)>,
-    ) -> Checked {
-        let Some(ledger) = &self.ledger else { return Ok(()) };
-        ledger.inspect(|drops| {
-            let violations = objects.filter_map(|(id, fate)| match (drops[id.index()], fate) {
-                (1.., Fate::Kept) => {
-                    Some((Violation::FreedLive, id, "it to be kept", "it was freed"))
-                }
-                (2.., _) => {
-                    Some((Violation::FreedTwice, id, "it to be freed once", "it was freed twice"))
-                }
-                (0, Fate::Freed) => {
-                    Some((Violation::Leak, id, "it to be freed", "it is still there"))
-                }
-                _ => None,
-            });
-            match violations.min_by_key(|&(kind, id, ..)| (kind, id)) {
-                Some((kind, id, expected, found)) => {
-                    flaw(phase, kind, Site::Object(id), expected, found)
-                }
-                None => Ok(()),
-            }
-        })
-    }
-
-    fn check_collected(&self, phase: Phase, expected: &Expectation, garbage: Fate) -> Checked {
-        let fate = |id| if expected.live.contains(id) { Fate::Kept } else { garbage };
-        self.check_drops(
-            phase,
-            expected.before.objects().iter().map(|object| (object.id, fate(object.id))),
-        )
-    }
-
     fn check_graph(&mut self, context: &Context, expected: &Expectation, blamed: Phase) -> Checked {
         let identities = walk(self, context.roots, expected, blamed)?;
         self.pulse.leave();
@@ -238,8 +198,13 @@ impl<'p> Opaque<'p> {
             self.check_graph(context, expected, Phase::Before)?;
             self.release(context, expected.survivors.len());
         }
-        self.collect_fully(context.abilities);
-        self.check_collected(Phase::Collect, expected, Fate::of_garbage(context.abilities))?;
+        for left in (0..context.abilities.collections).rev() {
+            self.call(Phase::Collect).collect();
+            self.pulse.leave();
+            let garbage =
+                if left == 0 { Fate::of_garbage(context.abilities) } else { Fate::Either };
+            self.check_collected(Phase::Collect, expected, garbage)?;
+        }
         self.check_graph(context, expected, Phase::Collect)?;
         let live = self.footprint_of(expected.survivors.iter().copied());
         self.check_used(context.abilities, live)?;
@@ -248,72 +213,6 @@ impl<'p> Opaque<'p> {
         } else {
             Ok(())
         }
-    }
-
-    /// A stale pointer reads well while the old copy is intact. So this allocates over all the free
-    /// space, first in the shapes that died, as a free list would reuse them, and walks again.
-    fn overwrite_freed_space(&mut self, context: &Context, expected: &Expectation) -> Checked {
-        self.release(context, expected.survivors.len());
-        let mut room =
-            self.capacity.saturating_sub(self.footprint_of(expected.survivors.iter().copied()));
-        let mut dead = expected.dead().map(|object| (object.kind, object.len));
-        let (filler, site) =
-            (context.roots.spare(), Site::Other("an object allocated over freed space"));
-        let longest =
-            context.abilities.max_len.min(expected.geometry.capacity + 2 * expected.geometry.pairs);
-        // The bound is for a footprint of 0, which would never fill the heap.
-        for _ in 0..expected.geometry.cells() {
-            let Some((kind, len)) =
-                dead.next().or_else(|| Some((Kind::Chunk, self.longest_fitting(room, longest)?)))
-            else {
-                break;
-            };
-            if self.allocate_fitting(context, filler, site, (kind, len), Token::UNTRACKED)?
-                == Allocation::Refused
-            {
-                break;
-            }
-            (0..len).for_each(|field| self.store(Slot::Field(filler, field), Stored::Atom(FILLER)));
-            room = room.saturating_sub((self.footprint)(kind, len));
-        }
-        self.check_collected(Phase::Collect, expected, Fate::Either)?;
-        self.check_graph(context, expected, Phase::Collect)?;
-        // The heap is full of garbage now, so this one either is refused or forces a collection.
-        self.release(context, expected.survivors.len());
-        if self.allocate_clean(context, filler, site, (Kind::Chunk, 1), Token::UNTRACKED)?
-            == Allocation::Made
-        {
-            self.check_collected(Phase::Allocate, expected, Fate::Either)?;
-            self.check_graph(context, expected, Phase::Allocate)?;
-        }
-        Ok(())
-    }
-
-    fn longest_fitting(&self, room: usize, longest: usize) -> Option<usize> {
-        let (mut fitting, mut too_long) = (0, longest + 1);
-        while fitting < too_long {
-            let len = fitting.midpoint(too_long);
-            if (self.footprint)(Kind::Chunk, len) <= room {
-                fitting = len + 1
-            } else {
-                too_long = len
-            }
-        }
-        fitting.checked_sub(1)
-    }
-}
-
-/// What must have become of an object.
-#[derive(Clone, Copy)]
-enum Fate {
-    Kept,
-    Freed,
-    Either,
-}
-
-impl Fate {
-    fn of_garbage(abilities: &Abilities) -> Self {
-        if abilities.exact { Self::Freed } else { Self::Either }
     }
 }
 
@@ -365,7 +264,7 @@ impl Driver for Opaque<'_> {
     fn finish(&mut self, context: &mut Context) -> Checked {
         (0..context.roots.len())
             .for_each(|root| self.store(Slot::Root(Root(root)), Stored::Atom(0)));
-        self.collect_fully(context.abilities);
+        (0..context.abilities.collections).for_each(|_| self.call(Phase::Collect).collect());
         let all = |fate| (0..self.allocated as u32).map(move |id| (ObjectId(id), fate));
         let (collected, destroyed) = (all(Fate::of_garbage(context.abilities)), all(Fate::Either));
         let emptied = self

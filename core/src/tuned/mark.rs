@@ -18,7 +18,9 @@ pub(crate) fn mark<A: Algorithm>(
     limits: Limits,
     observer: &mut impl Observer,
 ) -> Arena<Threaded> {
-    if arena.regions.index(arena.regions.end) <= limits.cache {
+    let cells = arena.regions.index(arena.regions.end);
+    assert!(cells <= limits.heap, "a heap past the limit is for the plain marker");
+    if cells <= limits.cache {
         trace::<A, true>(arena, limits, observer)
     } else {
         trace::<A, false>(arena, limits, observer)

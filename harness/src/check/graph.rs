@@ -203,7 +203,15 @@ impl Inspection<'_> {
                     Violation::Thread,
                     format!("a place on the thread of {}", self.expected.case.name(id)),
                 ),
-                target => (Violation::Pointer, self.describe(Word::Pointer(target.cell as isize))),
+                target => {
+                    // Compact moves cells without reading them, so a pointer is content like any other.
+                    let kind = if self.phase == Phase::Compact {
+                        Violation::Contents
+                    } else {
+                        Violation::Pointer
+                    };
+                    (kind, self.describe(Word::Pointer(target.cell as isize)))
+                }
             },
         };
         self.wrong(if is_on_thread { Violation::Thread } else { kind }, cell, expected)

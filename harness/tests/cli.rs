@@ -87,7 +87,8 @@ fn a_trace_marks_the_wrong_cell_and_names_the_rules() {
         .run("trace a.heap --collector jonkers-plain --steps")
         .exits(0)
         .says("unthread/restore-header  at 0");
-    folder.run("trace a.heap --collector faulty:self-pointer --html page.html").exits(1);
+    folder.run("trace a.heap --html sound.html").exits(0).notes("Wrote sound.html");
+    folder.run("trace --html page.html a.heap --collector faulty:self-pointer").exits(1);
     assert_eq!(folder.read("page.html").matches("<rect class=\"slot wrong\"").count(), 1);
     assert!(
         !folder.read("page.html").contains("http:") && !folder.read("page.html").contains("https:")

@@ -106,6 +106,8 @@ fn version_1_of_the_bytes_keeps_its_meaning() {
         Case::from_bytes(b"\x18\x1c").unwrap().to_string(),
         "heap 1\nroots a\na = chunk a\ncollect\n"
     );
+    let two_to_the_24_pairs = b"\x9fgc\x01\x02\x09\x00\x80\x80\x80\x08";
+    assert_eq!(Case::from_bytes(two_to_the_24_pairs), Err(DecodeError::TooLarge));
     assert_eq!(Case::from_bytes(b"\x9fgc\x02"), Err(DecodeError::Version(2)));
     assert_eq!(
         Case::from_bytes(b"\x9fgc\x01\x00\x09\x00\xff\xff\xff\xff\x0f"),

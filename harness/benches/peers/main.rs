@@ -4,6 +4,7 @@
 //! `scale` is one more name, for the heaps of 100 MiB and 1 GiB.
 
 mod cell;
+mod chart;
 mod entrants;
 mod heaps;
 mod rivals;
@@ -62,8 +63,9 @@ fn main() {
         let json = serde_json::to_string_pretty(&results).expect("numbers can be written as JSON");
         fs::create_dir_all(&folder)
             .and_then(|()| fs::write(folder.join("peers.json"), json))
+            .and_then(|()| fs::write(folder.join("peers.svg"), chart::svg(&results)))
             .expect("the target folder is writable");
-        println!("\nWrote {}", folder.join("peers.json").display());
+        println!("\nWrote peers.json and peers.svg in {}", folder.display());
     }
 }
 

@@ -92,7 +92,8 @@ impl Fuzzers {
         let flags = format!(
             "-seed={seed} -max_len={} -timeout=0 -rss_limit_mb=0 -detect_leaks=0 -report_slow_units=3600 \
              -entropic=0 -reduce_inputs=0 \
-             -handle_segv=0 -handle_bus=0 -handle_abrt=0 -handle_ill=0 -handle_fpe=0 -exact_artifact_path=/dev/null",
+             -handle_segv=0 -handle_bus=0 -handle_abrt=0 -handle_ill=0 -handle_fpe=0 \
+             -handle_int=0 -handle_term=0 -exact_artifact_path=/dev/null",
             limits::FUZZ_INPUT_BYTES
         );
         let arguments =

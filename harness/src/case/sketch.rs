@@ -66,17 +66,21 @@ pub(crate) struct Sketch(pub(crate) Vec<Op>);
 impl Sketch {
     /// What each operation adds, as [`limits::CASE_CELLS`] counts, without expanding it.
     fn costs(&self) -> impl Iterator<Item = usize> {
-        let mut recent = [0usize; LONGEST_PERIOD];
+        let (mut recent, mut prepaid) = ([0usize; LONGEST_PERIOD], 0);
         self.0.iter().map(move |op| match *op {
             Op::Setting(..) => 0,
-            Op::Object(_) => {
+            Op::Object(kind) => {
+                // A pair has its two fields even if none are given.
+                prepaid = if kind == Kind::Pair { 2 } else { 0 };
                 recent.rotate_right(1);
-                recent[0] = 1;
-                1
+                recent[0] = 1 + prepaid;
+                recent[0]
             }
             Op::Values(run) => {
-                recent[0] = recent[0].saturating_add(run.count as usize);
-                run.count as usize
+                let cost = (run.count as usize).saturating_sub(prepaid);
+                prepaid = prepaid.saturating_sub(run.count as usize);
+                recent[0] = recent[0].saturating_add(cost);
+                cost
             }
             Op::Repeat { period, copies } => {
                 recent.iter().take(period.into()).sum::<usize>().saturating_mul(copies as usize)

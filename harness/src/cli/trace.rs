@@ -39,7 +39,13 @@ pub(super) struct Arguments {
 }
 
 impl Arguments {
-    pub(super) fn run(self, offered: &[Subject]) -> Result<Status> {
+    pub(super) fn run(mut self, offered: &[Subject]) -> Result<Status> {
+        // `--html PAGE FILE` is as natural as `FILE --html PAGE`.
+        if let Some(page) =
+            self.page.as_mut().filter(|_| self.file.extension() == Some("html".as_ref()))
+        {
+            std::mem::swap(page, &mut self.file);
+        }
         let mut contenders = self.subject.contenders(offered)?;
         let file = CaseFile::load(&self.file)?;
         if self.json {

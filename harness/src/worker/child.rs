@@ -57,7 +57,8 @@ impl Drop for Owned {
     }
 }
 
-/// Lets the child inherit `page`, gives it a stack of a known size, and has it leave no core file.
+/// Lets the child inherit `page`, gives it a stack of a known size, and has it leave no core
+/// file. A signal to all of gcdiff's processes must not look like a crash, so it ignores those.
 pub(super) fn prepare_worker(command: &mut Command, page: RawFd) {
     let prepare = move || {
         let mut stack = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
@@ -69,6 +70,8 @@ pub(super) fn prepare_worker(command: &mut Command, page: RawFd) {
                 &libc::rlimit { rlim_cur: limits::STACK_BYTES.min(stack.rlim_max), ..stack },
             );
             libc::setrlimit(libc::RLIMIT_CORE, &libc::rlimit { rlim_cur: 0, rlim_max: 0 });
+            libc::signal(libc::SIGINT, libc::SIG_IGN);
+            libc::signal(libc::SIGTERM, libc::SIG_IGN);
             if libc::fcntl(page, libc::F_SETFD, 0) == 0 {
                 Ok(())
             } else {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use gcdiff_naive::{Heap, Kind, ObjectId};
 
-use super::{Case, Datum, Object, Setting, Settings, Step};
+use super::{Case, Datum, Names, Object, Setting, Settings, Step};
 use crate::limits;
 
 /// What to do about a step that makes no sense.
@@ -63,7 +63,7 @@ impl Builder {
             (Vec::with_capacity(16), Vec::with_capacity(48), Vec::with_capacity(24));
         Self {
             held_cells: roots.len(),
-            case: Case { settings, roots, objects, fields, steps, names: Vec::new() },
+            case: Case { settings, roots, objects, fields, steps, names: Names::default() },
             policy,
             validated: 0,
             modelled: 0,

@@ -6,6 +6,7 @@ mod compress;
 #[cfg(feature = "cli")]
 pub(crate) mod file;
 mod fit;
+mod names;
 mod parse;
 mod print;
 pub(crate) mod sketch;
@@ -16,6 +17,7 @@ use std::borrow::Cow;
 pub(crate) use builder::{Builder, Policy};
 pub use bytes::DecodeError;
 use gcdiff_naive::{Heap, Kind, ObjectId, Value};
+pub(crate) use names::Names;
 pub use parse::ParseError;
 pub(crate) use print::keyword;
 pub use v8::SnapshotError;
@@ -32,7 +34,7 @@ pub struct Case {
     /// Ends with [`Step::Collect`].
     pub(crate) steps: Vec<Step>,
     /// One for each object, or none at all.
-    pub(crate) names: Vec<String>,
+    pub(crate) names: Names,
 }
 
 /// What a case puts in a root or a field.
@@ -209,7 +211,7 @@ impl Case {
     pub(crate) fn name(&self, id: ObjectId) -> Cow<'_, str> {
         const LETTERS: &str = "abcdefghijklmnopqrstuvwxyz";
         let index = id.index();
-        let known = self.names.get(index).map(String::as_str).or(LETTERS.get(index..=index));
+        let known = self.names.get(index).or(LETTERS.get(index..=index));
         known.map_or_else(|| format!("o{index}").into(), Cow::from)
     }
 

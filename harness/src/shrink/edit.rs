@@ -142,7 +142,7 @@ impl Edit {
                 Step::New(id) if removed[id.index()] => None,
                 Step::New(id) => {
                     self.add_object(case, id, &mut builder, rename);
-                    kept_names.extend(case.names.get(id.index()).cloned());
+                    kept_names.extend(case.names.get(id.index()));
                     None
                 }
                 _ if matches!(self, Self::DropSteps(steps) if steps.contains(&index)) => None,
@@ -164,7 +164,7 @@ impl Edit {
             };
             kept.into_iter().for_each(|step| builder.step(step));
         }
-        Some(Case { names: kept_names, ..builder.finish().ok()? })
+        Some(Case { names: kept_names.into_iter().collect(), ..builder.finish().ok()? })
     }
 
     fn add_object(

@@ -10,6 +10,7 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use crate::case::Names;
 use crate::check::frame::{Detail, Frame};
 use crate::generate::exhaust::Universe;
 use crate::{Abilities, Case, Failure, Generator, limits};
@@ -78,7 +79,7 @@ pub(crate) enum Request {
         subject: Selector,
         pace: Pace,
         detail: Option<Detail>,
-        names: Vec<String>,
+        names: Names,
     },
     /// Runs every `step`th of these cases, up to the first that fails.
     Search {

@@ -3,6 +3,7 @@
 
 mod statement;
 
+use std::cell::Cell;
 use std::collections::HashMap;
 use std::iter;
 use std::str::FromStr;
@@ -41,19 +42,6 @@ impl Case {
     }
 }
 
-/// Calls `visit` with each statement and its line.
-fn for_each_statement<'s>(
-    source: &'s str,
-    mut visit: impl FnMut(Statement<'s>, usize) -> Result<(), String>,
-) -> Result<(), ParseError> {
-    for (text, line) in text::lines(source).zip(1..) {
-        let visited =
-            Statement::parse(text).and_then(|parsed| parsed.map_or(Ok(()), |s| visit(s, line)));
-        visited.map_err(|cause| error_at(source, line, &cause))?;
-    }
-    Ok(())
-}
-
 fn error_at(source: &str, line: usize, cause: &str) -> ParseError {
     let text = text::lines(source).nth(line - 1).unwrap_or_default();
     ParseError { line, cause: format!("{cause}, in `{}`", excerpt(text.trim(), 60)) }
@@ -73,16 +61,31 @@ struct Outline<'s> {
     ids: HashMap<&'s str, ObjectId>,
     names: Vec<&'s str>,
     kinds: Vec<Kind>,
-    step_lines: Vec<usize>,
+    /// The statements that are steps, and their lines.
+    steps: Vec<(Statement<'s>, usize)>,
     cells: usize,
     statements: usize,
     collected: bool,
+    /// The object that was looked up last.
+    latest: Cell<usize>,
 }
 
 impl<'s> Outline<'s> {
     fn of(source: &'s str) -> Result<Self, ParseError> {
-        let mut outline = Self::default();
-        for_each_statement(source, |statement, line| outline.note(statement, line))?;
+        // Growing the table would hash every name again.
+        let definitions = source
+            .bytes()
+            .filter(|&byte| byte == b'=')
+            .count()
+            .min(source.len() / "a=raw\n".len())
+            .min(limits::CASE_CELLS);
+        let mut outline = Self { ids: HashMap::with_capacity(definitions), ..Self::default() };
+        for (text, line) in text::lines(source).zip(1..) {
+            let noted = Statement::parse(text).and_then(|parsed| {
+                parsed.map_or(Ok(()), |statement| outline.note(statement, line))
+            });
+            noted.map_err(|cause| error_at(source, line, &cause))?;
+        }
         Ok(outline)
     }
 
@@ -114,7 +117,7 @@ impl<'s> Outline<'s> {
                 self.names.push(name);
                 self.kinds.push(kind);
                 self.cells = values.count()?.saturating_add(self.cells + 1);
-                self.step_lines.push(line);
+                self.steps.push((statement, line));
             }
             Statement::Set { .. }
             | Statement::Root { .. }
@@ -122,7 +125,7 @@ impl<'s> Outline<'s> {
             | Statement::Collect => {
                 self.collected |= matches!(statement, Statement::Collect);
                 self.cells += 1;
-                self.step_lines.push(line);
+                self.steps.push((statement, line));
             }
         }
         if self.cells > limits::CASE_CELLS {
@@ -145,7 +148,7 @@ impl<'s> Outline<'s> {
             return Err(error_at(source, roots_line, "`roots` needs at least one value"));
         }
         let mut builder = Builder::new(self.settings, std::mem::take(&mut fields), Policy::Refuse);
-        for_each_statement(source, |statement, _| {
+        let mut add = |statement| {
             match statement {
                 Statement::Version | Statement::Setting(..) | Statement::Roots(_) => {}
                 Statement::Object { kind, values, .. } => {
@@ -167,26 +170,34 @@ impl<'s> Outline<'s> {
                 Statement::Collect => builder.step(Step::Collect),
             }
             Ok(())
-        })?;
+        };
+        for &(statement, line) in &self.steps {
+            add(statement).map_err(|cause: String| error_at(source, line, &cause))?;
+        }
         let mut case = builder.finish().map_err(|Invalid { step, problem }| {
             error_at(source, self.line_of(step), &self.explain(problem))
         })?;
         if !self.names.iter().zip(0..).all(|(name, id)| case.name(ObjectId(id)) == *name) {
-            case.names = self.names.iter().map(|&name| name.to_owned()).collect();
+            case.names = self.names.iter().copied().collect();
         }
         Ok(case)
     }
 
     /// The implied last `collect` has no line of its own, and takes the one before.
     fn line_of(&self, step: Option<usize>) -> usize {
-        let line = step.and_then(|step| self.step_lines.get(step).or(self.step_lines.last()));
-        line.copied().or(self.roots.map(|(_, line)| line)).unwrap_or(1)
+        let line = step.and_then(|step| self.steps.get(step).or(self.steps.last()));
+        line.map(|&(_, line)| line).or(self.roots.map(|(_, line)| line)).unwrap_or(1)
     }
 
+    /// In a large file the table misses the cache, and the next name is often the next object's.
     fn id(&self, name: &str) -> Result<ObjectId, String> {
-        self.ids
-            .get(name)
-            .copied()
+        let next = self.latest.get() + 1;
+        let id = if self.names.get(next) == Some(&name) {
+            Some(ObjectId(next as u32))
+        } else {
+            self.ids.get(name).copied()
+        };
+        id.inspect(|id| self.latest.set(id.index()))
             .ok_or_else(|| format!("no object is named `{}`", excerpt(name, 40)))
     }
 

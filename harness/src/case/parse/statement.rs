@@ -4,7 +4,7 @@ use std::num::IntErrorKind;
 
 use gcdiff_naive::Kind;
 
-use crate::case::Setting;
+use crate::case::{self, Setting};
 use crate::text::{excerpt, grouped};
 
 const VERSION: u32 = 1;
@@ -37,7 +37,7 @@ impl<'s> Values<'s> {
     /// Each value, and how often it repeats.
     pub(super) fn runs(self) -> impl Iterator<Item = Result<(Literal<'s>, usize), String>> {
         words(self.0).map(|word| {
-            let (value, count) = match word.split_once('*') {
+            let (value, count) = match split_at_ascii(word, b'*') {
                 Some((value, count)) => (value, count_of(count)?),
                 None => (word, 1),
             };
@@ -53,18 +53,16 @@ impl<'s> Values<'s> {
 impl<'s> Statement<'s> {
     /// Returns `None` for a blank line or a comment.
     pub(super) fn parse(line: &'s str) -> Result<Option<Self>, String> {
-        let code = line.split('#').next().unwrap_or_default();
+        let code = split_at_ascii(line, b'#').map_or(line, |(code, _)| code);
         if !code.is_ascii() && code.contains(char::REPLACEMENT_CHARACTER) {
             return Err("the text is not UTF-8 or UTF-16; save the file as UTF-8".into());
         }
-        if let Some((left, right)) = code.split_once('=') {
+        if let Some((left, right)) = split_at_ascii(code, b'=') {
             let (kind, text) = first_word(right);
-            let kind = match kind.to_ascii_lowercase().as_str() {
-                "chunk" => Kind::Chunk,
-                "raw" => Kind::Raw,
-                "pair" => Kind::Pair,
-                _ => return Err("expected `chunk`, `raw` or `pair` after `=`".into()),
-            };
+            let kind = [Kind::Chunk, Kind::Raw, Kind::Pair]
+                .into_iter()
+                .find(|&known| case::keyword(known).eq_ignore_ascii_case(kind));
+            let kind = kind.ok_or("expected `chunk`, `raw` or `pair` after `=`")?;
             let name = name(left.trim_matches(is_separator))?;
             return Ok(Some(Self::Object { name, kind, values: Values(text) }));
         }
@@ -111,6 +109,12 @@ const MINUS: [char; 2] = ['-', '\u{2212}'];
 
 fn is_separator(c: char) -> bool {
     c.is_whitespace() || c == ',' || c == '\u{feff}'
+}
+
+/// As `str::split_once`, which is slow to start on texts this short.
+fn split_at_ascii(text: &str, delimiter: u8) -> Option<(&str, &str)> {
+    let at = text.bytes().position(|byte| byte == delimiter)?;
+    Some((&text[..at], &text[at + 1..]))
 }
 
 fn words(text: &str) -> impl Iterator<Item = &str> {

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use jonkers::{Config, Form, Jonkers, Jsw, Limits};
 
-use crate::rivals::{self, Marker, Side};
+use crate::rivals::{self, Side, Tuning};
 use crate::stage::Workload;
 
 /// On a heap of chunks, jsw still has a region of pairs to tell its pointers from.
@@ -16,8 +16,8 @@ pub const IDLE_PAIRS: usize = 16;
 pub enum Entrant {
     Jonkers(Form),
     Jsw(Form),
-    Lisp2(Marker),
-    Bitmap(Marker),
+    Lisp2(Tuning),
+    Bitmap(Tuning),
     Cheney,
     Memcpy,
 }
@@ -29,12 +29,12 @@ pub const ALL: [(&str, Entrant); 10] = [
     ("jonkers-plain", Entrant::Jonkers(Form::Plain)),
     ("jsw", Entrant::Jsw(TUNED)),
     ("jsw-plain", Entrant::Jsw(Form::Plain)),
-    ("lisp2", Entrant::Lisp2(Marker::Direct)),
-    ("bitmap", Entrant::Bitmap(Marker::Direct)),
+    ("lisp2", Entrant::Lisp2(Tuning::Textbook)),
+    ("bitmap", Entrant::Bitmap(Tuning::Textbook)),
     ("cheney", Entrant::Cheney),
     ("memcpy", Entrant::Memcpy),
-    ("lisp2-prefetch", Entrant::Lisp2(Marker::Prefetching)),
-    ("bitmap-prefetch", Entrant::Bitmap(Marker::Prefetching)),
+    ("lisp2-prefetch", Entrant::Lisp2(Tuning::Prefetching)),
+    ("bitmap-prefetch", Entrant::Bitmap(Tuning::Prefetching)),
 ];
 
 #[derive(Default)]
@@ -82,8 +82,8 @@ impl Entrant {
                 // SAFETY: the heap was just built, with one root, and the idle pairs' cells are spare.
                 let outcome = sample.time(|| unsafe {
                     match self {
-                        Self::Lisp2(marker) => rivals::lisp2(memory, cells, side, marker),
-                        Self::Bitmap(marker) => rivals::bitmap(memory, cells, side, marker),
+                        Self::Lisp2(tuning) => rivals::lisp2(memory, cells, side, tuning),
+                        Self::Bitmap(tuning) => rivals::bitmap(memory, cells, side, tuning),
                         _ => rivals::cheney(memory, cells, side),
                     }
                 });

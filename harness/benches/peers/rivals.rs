@@ -1,5 +1,5 @@
 //! Collectors that use memory beside the heap. They work on raw pointers with no bounds checks, get
-//! their side memory already paged in, and have the same scan prefetch and short move as ours.
+//! their side memory already paged in, prefetch ahead of their scans, and have our short move.
 //!
 //! Every function takes a heap that the `jonkers` crate has just built, with one root and no pairs.
 //! That is what makes their accesses sound: chunks tile it, and its pointers lead to headers.
@@ -8,15 +8,17 @@
 use crate::cell::{self, FORWARD_SHIFT, MARK};
 
 const SCAN_AHEAD: usize = 256;
+const LINE: usize = 8;
+const SHORT_STEP: usize = 24;
 const QUEUE: usize = 16;
 const BLOCK: usize = 4;
 
-/// How the marker takes work off its stack.
+/// How hard a collector works to hide cache misses.
 #[derive(Clone, Copy)]
-pub enum Marker {
-    /// The textbook way.
-    Direct,
-    /// Through a short queue of prefetched objects.
+pub enum Tuning {
+    /// The usual marker, and one line prefetched at each step of a scan.
+    Textbook,
+    /// As ours: the marker has a queue of prefetched objects, and a leap prefetches many lines.
     Prefetching,
 }
 
@@ -55,6 +57,18 @@ fn prefetch(address: *const u64) {
     let _ = address;
 }
 
+/// For a scan that has just stepped from `from` to `to`.
+#[inline(always)]
+fn prefetch_ahead(from: *const u64, to: *const u64, tuning: Tuning) {
+    prefetch(to.wrapping_add(SCAN_AHEAD));
+    let step = to.addr().wrapping_sub(from.addr()) / size_of::<u64>();
+    if matches!(tuning, Tuning::Prefetching) && (SHORT_STEP..2 * SCAN_AHEAD).contains(&step) {
+        for line in 1..(step.min(SCAN_AHEAD) + SHORT_STEP).div_ceil(LINE) {
+            prefetch(to.wrapping_add(SCAN_AHEAD).wrapping_sub(line * LINE));
+        }
+    }
+}
+
 /// Calls `claim` on each object that a pointer leads to. It marks the object, and says whether that
 /// was news. Returns the most bytes that the stack held.
 ///
@@ -64,7 +78,7 @@ fn prefetch(address: *const u64) {
 unsafe fn mark(
     base: *mut u64,
     stack: &mut [*mut u64],
-    marker: Marker,
+    tuning: Tuning,
     mut claim: impl FnMut(*mut u64) -> bool,
 ) -> usize {
     let (stack, mut depth, mut deepest) = (stack.as_mut_ptr(), 0, 1);
@@ -75,8 +89,8 @@ unsafe fn mark(
             cell::is_pointer(word).then(|| base.with_addr(cell::target(word)))
         };
         let mut object = base.with_addr(cell::target(*base));
-        match marker {
-            Marker::Direct => {
+        match tuning {
+            Tuning::Textbook => {
                 claim(object);
                 loop {
                     prefetch(object.wrapping_add(SCAN_AHEAD));
@@ -93,12 +107,13 @@ unsafe fn mark(
                     (object, depth) = (*stack.add(top), top);
                 }
             }
-            Marker::Prefetching => {
+            Tuning::Prefetching => {
                 let (mut queue, mut pushed, mut popped) = ([object; QUEUE], 1, 0);
                 while popped != pushed {
+                    let previous = object;
                     (object, popped) = (queue[popped % QUEUE], popped + 1);
                     if claim(object) {
-                        prefetch(object.wrapping_add(SCAN_AHEAD));
+                        prefetch_ahead(previous, object, tuning);
                         for field in (0..cell::slots(*object)).rev() {
                             if let Some(child) = child(object, field + 1) {
                                 *stack.add(depth) = child;
@@ -138,14 +153,14 @@ unsafe fn slide(from: *mut u64, to: *mut u64, span: usize) {
 ///
 /// # Safety
 /// As the module says. `memory` has a few spare cells after its first `cells`.
-pub unsafe fn lisp2(memory: &mut [u64], cells: usize, side: &mut Side, marker: Marker) -> Outcome {
+pub unsafe fn lisp2(memory: &mut [u64], cells: usize, side: &mut Side, tuning: Tuning) -> Outcome {
     let base = memory.as_mut_ptr();
     // SAFETY: the caller's promise.
     unsafe {
         let extra_bytes = mark(
             base,
             &mut side.stack,
-            marker,
+            tuning,
             #[inline(always)]
             |object| {
                 let is_new = *object & MARK == 0;
@@ -183,22 +198,22 @@ pub unsafe fn lisp2(memory: &mut [u64], cells: usize, side: &mut Side, marker: M
         update(base);
         scan = first;
         while scan < end {
-            prefetch(scan.wrapping_add(SCAN_AHEAD));
             let header = *scan;
             for field in 0..cell::slots(header) {
                 update(scan.add(field + 1));
             }
+            prefetch_ahead(scan, scan.add(cell::span(header)), tuning);
             scan = scan.add(cell::span(header));
         }
         scan = first;
         while scan < end {
-            prefetch(scan.wrapping_add(SCAN_AHEAD));
             let header = *scan;
             if header & MARK != 0 {
                 let to = base.add((header >> FORWARD_SHIFT) as usize);
                 slide(scan, to, cell::span(header));
                 *to = u64::from(header as u32) & !MARK;
             }
+            prefetch_ahead(scan, scan.add(cell::span(header)), tuning);
             scan = scan.add(cell::span(header));
         }
         Outcome { free, extra_bytes }
@@ -209,7 +224,7 @@ pub unsafe fn lisp2(memory: &mut [u64], cells: usize, side: &mut Side, marker: M
 ///
 /// # Safety
 /// As for [`lisp2`].
-pub unsafe fn bitmap(memory: &mut [u64], cells: usize, side: &mut Side, marker: Marker) -> Outcome {
+pub unsafe fn bitmap(memory: &mut [u64], cells: usize, side: &mut Side, tuning: Tuning) -> Outcome {
     #[cfg(target_arch = "x86_64")]
     if is_x86_feature_detected!("popcnt") && is_x86_feature_detected!("bmi2") {
         #[target_feature(enable = "popcnt,bmi1,bmi2")]
@@ -217,16 +232,16 @@ pub unsafe fn bitmap(memory: &mut [u64], cells: usize, side: &mut Side, marker: 
             memory: &mut [u64],
             cells: usize,
             side: &mut Side,
-            marker: Marker,
+            tuning: Tuning,
         ) -> Outcome {
             // SAFETY: the caller's promise.
-            unsafe { compact_by_bitmap(memory, cells, side, marker) }
+            unsafe { compact_by_bitmap(memory, cells, side, tuning) }
         }
         // SAFETY: the caller's promise, and every processor with BMI2 has BMI1.
-        return unsafe { with_bit_instructions(memory, cells, side, marker) };
+        return unsafe { with_bit_instructions(memory, cells, side, tuning) };
     }
     // SAFETY: the caller's promise.
-    unsafe { compact_by_bitmap(memory, cells, side, marker) }
+    unsafe { compact_by_bitmap(memory, cells, side, tuning) }
 }
 
 #[inline(always)]
@@ -234,7 +249,7 @@ unsafe fn compact_by_bitmap(
     memory: &mut [u64],
     cells: usize,
     side: &mut Side,
-    marker: Marker,
+    tuning: Tuning,
 ) -> Outcome {
     side.bits.fill(0);
     let (base, bits, offsets) =
@@ -244,7 +259,7 @@ unsafe fn compact_by_bitmap(
         let stack_bytes = mark(
             base,
             &mut side.stack,
-            marker,
+            tuning,
             #[inline(always)]
             |object| {
                 let mut index = object.offset_from_unsigned(base);
@@ -274,6 +289,7 @@ unsafe fn compact_by_bitmap(
         };
         update(base);
         let (mut index, mut to, end) = (1, base.add(1), base.add(free as usize));
+        let mut previous = to;
         while to < end {
             let ahead = *bits.add(index / 64) >> (index % 64);
             if ahead == 0 {
@@ -282,7 +298,8 @@ unsafe fn compact_by_bitmap(
             }
             index += ahead.trailing_zeros() as usize;
             let (from, header) = (base.add(index), *base.add(index));
-            prefetch(from.wrapping_add(SCAN_AHEAD));
+            prefetch_ahead(previous, from, tuning);
+            previous = from;
             slide(from, to, cell::span(header));
             for field in 0..cell::slots(header) {
                 update(to.add(field + 1));

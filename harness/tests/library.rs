@@ -53,6 +53,17 @@ fn faults_of_all_nine_kinds_are_found() {
 }
 
 #[test]
+fn an_allocation_in_a_full_heap_is_checked_whether_or_not_it_succeeds() {
+    let library = Library::build(&[]);
+    library.0.write("full.heap", "slack 0\nroots a\na = chunk a");
+    library.0.write("garbage.heap", "slack 0\nroots a\njunk = raw 1 2\na = chunk a");
+    library.run("retry_exact", "check garbage.heap").exits(1).says("allocate/room");
+    library.run("retry_dirty", "check garbage.heap").exits(1).says("allocate/dirty");
+    library.run("refusal_damage", "check full.heap").exits(1).says("allocate/pointer");
+    library.run("never_collects", "check full.heap garbage.heap").exits(0).says("2 passed");
+}
+
+#[test]
 fn a_crash_or_a_hang_in_any_call_is_a_finding() {
     let library = Library::build(&[]);
     let table = [

@@ -12,6 +12,7 @@
     X(self_pointer) X(last_root) X(raw_updated) X(least_atom) X(one_rescan) X(recursive) X(last_slot) \
     X(length_after_move) X(exact_fit) X(empty_last) X(dead_tail) X(dirty_raw) X(gap_16) X(length_16) \
     X(offset_17) X(referrers_16) X(stale_mark) X(stale_forward) X(copy_downwards) X(alloc_retry) \
+    X(retry_exact) X(retry_dirty) X(refusal_damage) X(never_collects) \
     X(crash_entry) X(crash_create) X(hang_get) X(sleep_collect) X(hungry) X(exit_destroy) X(chatty) \
     X(abi) X(null_table) X(null_function) X(null_used) X(no_atoms) X(hostile_name) X(never_room)
 #define AS_ENUM(name) name,
@@ -148,14 +149,19 @@ static void collect(gcdiff_heap *heap) {
 static gcdiff_ref alloc(gcdiff_heap *heap, uint32_t kind, size_t len) {
     size_t words = footprint(kind, len), room = heap->capacity - (fault == exact_fit && heap->capacity);
     if (fault == never_room) return 0;
-    if (heap->used + words > room) {
+    int is_retry = heap->used + words > room && fault != never_collects;
+    if (is_retry) {
         collect(heap);
         /* A root is taken to be a spare register of the slow path. */
         if (fault == alloc_retry) heap->roots[0] = 0;
     }
-    if (heap->used + words > room) return 0;
+    if (heap->used + words + (is_retry && fault == retry_exact) > room) {
+        if (fault == refusal_damage) heap->roots[0] = 0;
+        return 0;
+    }
     uint64_t *object = &heap->words[heap->used];
-    if (!(fault == dirty_raw && kind == GCDIFF_RAW)) memset(object, 0, words * sizeof *object);
+    int is_dirty = kind == GCDIFF_RAW && (fault == dirty_raw || (is_retry && fault == retry_dirty));
+    if (!is_dirty) memset(object, 0, words * sizeof *object);
     object[LENGTH] = len;
     object[STATE] = kind;
     heap->used += words;

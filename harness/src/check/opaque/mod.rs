@@ -117,18 +117,20 @@ impl<'p> Opaque<'p> {
         token: Token,
     ) -> Checked<Allocation> {
         let allocation = self.allocate_clean(context, into, site, shape, token)?;
-        if allocation == Allocation::Refused
-            && context.abilities.exact
-            && context.abilities.free_pointer
-        {
-            let expected = format!(
-                "{}, which fits in the capacity of {}",
-                flaw::shape(shape.0, shape.1),
-                self.capacity
-            );
-            return flaw(Phase::Allocate, Violation::Room, site, expected, "a refusal");
+        if allocation == Allocation::Refused {
+            self.check_refusal(context, site, shape)?;
         }
         Ok(allocation)
+    }
+
+    /// An object that fits was refused, which breaks a promise of exact fits.
+    fn check_refusal(&self, context: &Context, site: Site, (kind, len): (Kind, usize)) -> Checked {
+        if !(context.abilities.exact && context.abilities.free_pointer) {
+            return Ok(());
+        }
+        let expected =
+            format!("{}, which fits in the capacity of {}", flaw::shape(kind, len), self.capacity);
+        flaw(Phase::Allocate, Violation::Room, site, expected, "a refusal")
     }
 
     fn release(&mut self, context: &Context, registers: usize) {

@@ -7,7 +7,7 @@ use super::drops::Fate;
 use crate::check::driver::{Allocation, Context, Operations};
 use crate::check::expectation::Expectation;
 use crate::check::flaw::{Checked, Site};
-use crate::{Phase, Slot, Stored, Token};
+use crate::{Phase, Root, Slot, Stored, Token};
 
 /// Fills the objects that are allocated over freed space. It fits in atoms of any width.
 const FILLER: i64 = -1;
@@ -21,8 +21,9 @@ impl Opaque<'_> {
         expected: &Expectation,
     ) -> Checked {
         self.release(context, expected.survivors.len());
-        let mut room =
+        let free =
             self.capacity.saturating_sub(self.footprint_of(expected.survivors.iter().copied()));
+        let mut room = free;
         let mut dead = expected.dead().map(|object| (object.kind, object.len));
         let (filler, site) =
             (context.roots.spare(), Site::Other("an object allocated over freed space"));
@@ -40,20 +41,45 @@ impl Opaque<'_> {
             {
                 break;
             }
-            (0..len).for_each(|field| self.store(Slot::Field(filler, field), Stored::Atom(FILLER)));
+            self.fill(filler, len);
             room = room.saturating_sub((self.footprint)(kind, len));
         }
         self.check_collected(Phase::Collect, expected, Fate::Either)?;
         self.check_graph(context, expected, Phase::Collect)?;
-        // The heap is full of garbage now, so this one either is refused or forces a collection.
+        // The first fills the heap again, so that the second takes the slow path too.
+        let whole = self.longest_fitting(free, longest).map(|len| (Kind::Chunk, len));
+        let part = expected.dead().next().map_or((Kind::Chunk, 1), |dead| (dead.kind, dead.len));
+        whole
+            .into_iter()
+            .chain([part])
+            .try_for_each(|shape| self.allocate_in_full_heap(context, expected, shape))
+    }
+
+    /// A subject may collect to make room, or refuse. It may not make the room and then refuse.
+    fn allocate_in_full_heap(
+        &mut self,
+        context: &Context,
+        expected: &Expectation,
+        (kind, len): (Kind, usize),
+    ) -> Checked {
+        let (filler, site) = (context.roots.spare(), Site::Other("an object asked of a full heap"));
         self.release(context, expected.survivors.len());
-        if self.allocate_clean(context, filler, site, (Kind::Chunk, 1), Token::UNTRACKED)?
-            == Allocation::Made
-        {
-            self.check_collected(Phase::Allocate, expected, Fate::Either)?;
-            self.check_graph(context, expected, Phase::Allocate)?;
+        match self.allocate_clean(context, filler, site, (kind, len), Token::UNTRACKED)? {
+            Allocation::Made => self.fill(filler, len),
+            Allocation::Refused if context.abilities.free_pointer => {
+                let used = self.call(Phase::Read).used();
+                if used.saturating_add((self.footprint)(kind, len)) <= self.capacity {
+                    self.check_refusal(context, site, (kind, len))?;
+                }
+            }
+            Allocation::Refused => {}
         }
-        Ok(())
+        self.check_collected(Phase::Allocate, expected, Fate::Either)?;
+        self.check_graph(context, expected, Phase::Allocate)
+    }
+
+    fn fill(&mut self, object: Root, len: usize) {
+        (0..len).for_each(|field| self.store(Slot::Field(object, field), Stored::Atom(FILLER)));
     }
 
     fn longest_fitting(&self, room: usize, longest: usize) -> Option<usize> {

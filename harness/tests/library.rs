@@ -64,6 +64,17 @@ fn an_allocation_in_a_full_heap_is_checked_whether_or_not_it_succeeds() {
 }
 
 #[test]
+#[cfg(target_env = "gnu")]
+fn a_failure_that_needs_dirty_memory_reproduces_in_a_fresh_process() {
+    let library = Library::build(&[]);
+    library.0.write("crash-1", "roots a\na = chunk 1".parse::<gcdiff::Case>().unwrap().to_bytes());
+    library.run("trusts_malloc", "check crash-1").exits(0);
+    library.run("trusts_malloc", "triage crash-1").exits(1).says("check --dirty-malloc --lib");
+    library.run("trusts_malloc", "check --dirty-malloc crash-1").exits(1).says("allocate/dirty");
+    library.run("reserves", "triage crash-1").exits(0).says("does not reproduce");
+}
+
+#[test]
 fn a_crash_or_a_hang_in_any_call_is_a_finding() {
     let library = Library::build(&[]);
     let table = [

@@ -16,5 +16,5 @@ pub(crate) use journal::{Journal, Sitting, Totals, VERSION, file_stem};
 pub(crate) use lanes::in_parallel;
 pub(crate) use libfuzzer::{Fuzzers, TARGETS};
 pub(crate) use numbered::{Numbered, Shard};
-pub(crate) use replay::{Contender, Replayer};
+pub(crate) use replay::{Aid, Contender, Replayer};
 pub(crate) use search::{Engine, Plan, Progress, search};

@@ -1,6 +1,6 @@
 //! Running single cases on a subject in a worker.
 
-use std::path::{self, Path};
+use std::path::{self, Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use jonkers::Rule;
@@ -88,6 +88,33 @@ pub(super) fn unexpected(reply: Reply) -> anyhow::Error {
             anyhow::Error::msg(cause)
         }
         _ => anyhow::anyhow!("a worker process answered out of turn"),
+    }
+}
+
+/// What a fresh process needs to show a failure.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Aid {
+    Nothing,
+    DirtyMalloc,
+    /// This fuzz target, built with AddressSanitizer.
+    Sanitizer(PathBuf),
+}
+
+impl Aid {
+    pub(super) fn program(&self) -> Program {
+        match self {
+            Self::Nothing => Program::This,
+            Self::DirtyMalloc => Program::DirtyMalloc,
+            Self::Sanitizer(target) => Program::FuzzTarget(target.clone(), Vec::new()),
+        }
+    }
+
+    /// For a replay whose output the user will read.
+    pub(crate) fn explaining_program(&self) -> Program {
+        match self {
+            Self::Sanitizer(target) => Program::SymbolizingTarget(target.clone()),
+            _ => self.program(),
+        }
     }
 }
 

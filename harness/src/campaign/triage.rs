@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 
 use super::suspects::Suspect;
-use super::{Contender, Interrupt, Replayer, in_parallel};
+use super::{Aid, Contender, Interrupt, Replayer, in_parallel};
 use crate::case::file::{CaseFile, Format};
 use crate::check::frame::{Detail, Frame};
 use crate::shrink::shrink;
@@ -56,7 +56,7 @@ pub(crate) struct Finding {
     pub(crate) case: Case,
     pub(crate) frames: Vec<Frame>,
     pub(crate) output: String,
-    pub(crate) needs_sanitizer: bool,
+    pub(crate) aid: Aid,
 }
 
 /// Why a suspect gave no finding.
@@ -78,7 +78,7 @@ pub(crate) struct Verdicts {
 struct Reproduction<'s> {
     suspect: &'s Suspect,
     contender: Contender,
-    sanitized: Option<PathBuf>,
+    aid: Aid,
     divergence: Divergence,
     cells: usize,
 }
@@ -109,9 +109,7 @@ impl Triage<'_> {
             }
         }
         let mut groups: Vec<Vec<Reproduction>> = groups.into_values().collect();
-        groups
-            .iter_mut()
-            .for_each(|group| group.sort_by_key(|one| (one.sanitized.is_some(), one.cells)));
+        groups.iter_mut().for_each(|group| group.sort_by_key(|one| (one.aid.clone(), one.cells)));
         verdicts.findings = in_parallel(self.jobs, &groups, |group| {
             self.boil_down(group).inspect(|_| (self.advance)(Stage::Shrinking, groups.len()))
         })?;
@@ -152,20 +150,12 @@ impl Triage<'_> {
             };
         let (mut reproductions, mut dismissal) = (Vec::new(), Dismissal::Passes);
         let came_from_fuzzer = file.format == Format::Bytes || suspect.collector.is_some();
-        for wants_sanitizer in [false, true] {
-            let sanitized = match wants_sanitizer {
-                false => None,
-                true if !came_from_fuzzer
-                    || !reproductions.is_empty()
-                    || dismissal != Dismissal::Passes =>
-                {
-                    break;
-                }
-                true => match knowledge.sanitized.get_or_init(self.sanitized) {
-                    None => break,
-                    target => target.clone(),
-                },
-            };
+        let has_foreign_code = contenders.iter().any(|contender| contender.built_in.is_none());
+        let aids: [&dyn Fn() -> Option<Aid>; 3] =
+            [&|| Some(Aid::Nothing), &|| has_foreign_code.then_some(Aid::DirtyMalloc), &|| {
+                knowledge.sanitized.get_or_init(self.sanitized).clone().map(Aid::Sanitizer)
+            }];
+        for aid in aids.into_iter().filter_map(|aid| aid()) {
             for contender in &contenders {
                 let case = match file.case_for(&contender.abilities) {
                     Ok(case) => case,
@@ -174,22 +164,23 @@ impl Triage<'_> {
                         continue;
                     }
                 };
-                match self.replay_afresh(
-                    contender,
-                    &program(sanitized.as_ref()),
-                    &case,
-                    knowledge,
-                )? {
+                match self.replay_afresh(contender, &aid.program(), &case, knowledge)? {
                     Ok(()) => {}
                     Err(Failure::Unfit(cause)) => dismissal = Dismissal::NotReplayed(cause),
+                    // Filling a large block that was only reserved takes time and memory.
+                    Err(Failure::Diverged(divergence))
+                        if aid == Aid::DirtyMalloc && is_overdue(&divergence) => {}
                     Err(Failure::Diverged(divergence)) => reproductions.push(Reproduction {
                         suspect,
                         contender: contender.clone(),
-                        sanitized: sanitized.clone(),
+                        aid: aid.clone(),
                         divergence: *divergence,
                         cells: case.cell_count(),
                     }),
                 }
+            }
+            if !came_from_fuzzer || !reproductions.is_empty() || dismissal != Dismissal::Passes {
+                break;
             }
         }
         Ok(if reproductions.is_empty() { Err(dismissal) } else { Ok(reproductions) })
@@ -209,11 +200,7 @@ impl Triage<'_> {
                 .map(|replay| replay.outcome)
         };
         let overdue = |outcome: &Result<(), Failure>| match outcome {
-            Err(Failure::Diverged(found))
-                if matches!(found.kind, Violation::Hang | Violation::OutOfMemory) =>
-            {
-                Some(found.signature())
-            }
+            Err(Failure::Diverged(found)) if is_overdue(found) => Some(found.signature()),
             _ => None,
         };
         let proven = || knowledge.proven.lock().unwrap_or_else(PoisonError::into_inner);
@@ -238,12 +225,9 @@ impl Triage<'_> {
             }
             _ => None,
         };
-        let (mut replayer, mut trouble) =
-            (Replayer::new(contender, program(best.sanitized.as_ref())), None);
+        let (mut replayer, mut trouble) = (Replayer::new(contender, best.aid.program()), None);
         // A subject that is merely slow must not run out of time on every candidate.
-        let pace = if contender.built_in.is_some()
-            || matches!(best.divergence.kind, Violation::Hang | Violation::OutOfMemory)
-        {
+        let pace = if contender.built_in.is_some() || is_overdue(&best.divergence) {
             Pace::HURRIED
         } else {
             Pace::BRISK
@@ -273,11 +257,11 @@ impl Triage<'_> {
             case: original.clone(),
             frames: Vec::new(),
             output: String::new(),
-            needs_sanitizer: best.sanitized.is_some(),
+            aid: best.aid.clone(),
         };
         // Shrinking was hurried and shared a process, so its result must stand up alone.
         for case in [smallest, original] {
-            let program = best.sanitized.clone().map_or(Program::This, Program::SymbolizingTarget);
+            let program = best.aid.explaining_program();
             let replay =
                 Replayer::new(contender, program).run(&case, self.pace, Some(Detail::Excerpt))?;
             if let Some(divergence) = same_bug(replay.outcome) {
@@ -295,6 +279,6 @@ impl Triage<'_> {
     }
 }
 
-fn program(sanitized: Option<&PathBuf>) -> Program {
-    sanitized.map_or(Program::This, |target| Program::FuzzTarget(target.clone(), Vec::new()))
+fn is_overdue(divergence: &Divergence) -> bool {
+    matches!(divergence.kind, Violation::Hang | Violation::OutOfMemory)
 }

@@ -8,11 +8,11 @@ use super::Status;
 use super::console::{Meter, note, print};
 use super::options::SubjectOptions;
 use super::triage::sanitized_target;
-use crate::campaign::{Contender, Interrupt, Replayer};
+use crate::campaign::{Aid, Contender, Interrupt, Replayer};
 use crate::case::file::{self, CaseFile};
 use crate::files::shown;
 use crate::text::{counted, printable};
-use crate::worker::{Pace, Program};
+use crate::worker::Pace;
 use crate::{Failure, Subject};
 
 #[derive(clap::Args)]
@@ -25,6 +25,9 @@ pub(super) struct Arguments {
     /// Replay under AddressSanitizer (in a gcdiff checkout)
     #[arg(long)]
     sanitize: bool,
+    /// Replay with a malloc that fills its blocks, to show reads of uninitialised or freed memory (glibc)
+    #[arg(long, conflicts_with = "sanitize")]
+    dirty_malloc: bool,
 }
 
 impl Arguments {
@@ -41,14 +44,16 @@ impl Arguments {
             "there are no cases in {}",
             self.paths.iter().map(|path| shown(path)).collect::<Vec<_>>().join(", ")
         );
-        let program = if self.sanitize {
-            Program::SymbolizingTarget(sanitized_target(&Interrupt::default())?)
+        let aid = if self.sanitize {
+            Aid::Sanitizer(sanitized_target(&Interrupt::default())?)
+        } else if self.dirty_malloc {
+            Aid::DirtyMalloc
         } else {
-            Program::This
+            Aid::Nothing
         };
         let mut replayers: Vec<_> = contenders
             .iter()
-            .map(|contender| (contender, Replayer::new(contender, program.clone())))
+            .map(|contender| (contender, Replayer::new(contender, aid.explaining_program())))
             .collect();
         let (meter, mut statuses) = (Meter::new(), Vec::new());
         for path in &files {

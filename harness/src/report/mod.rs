@@ -14,7 +14,7 @@ use serde_json::json;
 
 use crate::campaign::suspects::REPORT_FILE;
 use crate::campaign::triage::{Dismissal, Finding, Verdicts};
-use crate::campaign::{Totals, VERSION, file_stem};
+use crate::campaign::{Aid, Totals, VERSION, file_stem};
 use crate::files::{self, shown};
 use crate::fingerprint::fingerprint;
 use crate::text::{counted, excerpt, printable};
@@ -117,12 +117,12 @@ impl Report {
         };
         let case = self.folder.join(finding.relative_path()).to_string_lossy().into_owned();
         let case = if case.starts_with('-') { format!("./{case}") } else { case };
-        format!(
-            "{} {}{subject} {}",
-            self.check_command,
-            if finding.needs_sanitizer { "--sanitize " } else { "" },
-            shell_word(&case)
-        )
+        let aid = match finding.aid {
+            Aid::Nothing => "",
+            Aid::DirtyMalloc => "--dirty-malloc ",
+            Aid::Sanitizer(_) => "--sanitize ",
+        };
+        format!("{} {aid}{subject} {}", self.check_command, shell_word(&case))
     }
 
     fn json(&self) -> serde_json::Value {

@@ -27,11 +27,15 @@ const GRACE: Duration = Duration::from_secs(1);
 /// A short quarantine, no allocation stacks and no fake frames keep a sanitized worker fast. Leaks are deliberate.
 const ASAN_OPTIONS: &str = "detect_leaks=0:detect_odr_violation=0:quarantine_size_mb=8:\
     malloc_context_size=0:detect_stack_use_after_return=0";
+/// Has glibc fill each block that it gives out or takes back. Its thread cache would skip that.
+const DIRTY_MALLOC: &str = "glibc.malloc.perturb=165:glibc.malloc.tcache_count=0";
 
 /// What to start as a worker.
 #[derive(Clone, Debug)]
 pub(crate) enum Program {
     This,
+    /// This program, with a `malloc` whose memory is never zero, as in a process that has run for long.
+    DirtyMalloc,
     /// A fuzz target, and the arguments for libFuzzer.
     FuzzTarget(PathBuf, Vec<OsString>),
     /// A fuzz target that names functions in a sanitizer's report, which takes about a second.
@@ -66,6 +70,11 @@ impl Program {
                 } else {
                     "/proc/self/exe".into()
                 }));
+            }
+            Self::DirtyMalloc => {
+                let mut command = Self::This.command()?;
+                command.env("GLIBC_TUNABLES", DIRTY_MALLOC);
+                return Ok(command);
             }
             Self::FuzzTarget(path, _) => (Command::new(path), 0),
             Self::SymbolizingTarget(path) => (Command::new(path), 1),

@@ -12,7 +12,7 @@
     X(self_pointer) X(last_root) X(raw_updated) X(least_atom) X(one_rescan) X(recursive) X(last_slot) \
     X(length_after_move) X(exact_fit) X(empty_last) X(dead_tail) X(dirty_raw) X(gap_16) X(length_16) \
     X(offset_17) X(referrers_16) X(stale_mark) X(stale_forward) X(copy_downwards) X(alloc_retry) \
-    X(retry_exact) X(retry_dirty) X(refusal_damage) X(never_collects) \
+    X(retry_exact) X(retry_dirty) X(refusal_damage) X(never_collects) X(trusts_malloc) X(reserves) \
     X(crash_entry) X(crash_create) X(hang_get) X(sleep_collect) X(hungry) X(exit_destroy) X(chatty) \
     X(abi) X(null_table) X(null_function) X(null_used) X(no_atoms) X(hostile_name) X(never_room)
 #define AS_ENUM(name) name,
@@ -27,7 +27,7 @@ enum { KIND = 7, MARK = 8, FORWARD_SHIFT = 8, STACK = 512 };
 
 struct gcdiff_heap {
     uint64_t *words, *roots;
-    size_t used, capacity, root_count, depth, stack[STACK];
+    size_t used, ever_used, capacity, root_count, depth, stack[STACK];
     int overflowed;
 };
 
@@ -161,6 +161,8 @@ static gcdiff_ref alloc(gcdiff_heap *heap, uint32_t kind, size_t len) {
     }
     uint64_t *object = &heap->words[heap->used];
     int is_dirty = kind == GCDIFF_RAW && (fault == dirty_raw || (is_retry && fault == retry_dirty));
+    if (fault == trusts_malloc && heap->used >= heap->ever_used) is_dirty = 1;
+    if (heap->ever_used < heap->used + words) heap->ever_used = heap->used + words;
     if (!is_dirty) memset(object, 0, words * sizeof *object);
     object[LENGTH] = len;
     object[STATE] = kind;
@@ -171,7 +173,9 @@ static gcdiff_ref alloc(gcdiff_heap *heap, uint32_t kind, size_t len) {
 static gcdiff_heap *create(size_t capacity, size_t roots) {
     if (fault == crash_create) *(volatile int *)8 = 0;
     gcdiff_heap *heap = calloc(1, sizeof *heap);
-    heap->words = calloc(capacity + 1, sizeof *heap->words);
+    /* A large block comes straight from the kernel, as zeros. */
+    size_t spare = fault == reserves ? 1 << 30 : fault == trusts_malloc ? 1 << 20 : 0;
+    heap->words = spare ? malloc(capacity * sizeof *heap->words + spare) : calloc(capacity + 1, sizeof *heap->words);
     heap->roots = calloc(roots, sizeof *heap->roots);
     heap->capacity = capacity;
     heap->root_count = roots;

@@ -1,5 +1,7 @@
 -- An object is a table. Index 0 has its number, and index -i the number of what field i should hold.
 local count, is_generational, due = 0, false, {}
+-- From 5.5 on, a step counts bytes, and the pace is set by name.
+local kilobyte = _VERSION < "Lua 5.5" and 1 or 1024
 
 local function set(object, i, value)
   if type(object) ~= "table" or i > object.len or object.mode == "k" then return end
@@ -68,7 +70,9 @@ end
 
 local function mode(generational)
   is_generational = generational
-  if generational then collectgarbage("generational") else collectgarbage("incremental", 0, 4, 1) end
+  if kilobyte == 1 and not generational then return collectgarbage("incremental", 0, 4, 1) end
+  collectgarbage(generational and "generational" or "incremental")
+  if kilobyte > 1 then collectgarbage("param", "stepsize", 16) collectgarbage("param", "stepmul", 100) end
 end
 
 local function step(generational, amount)

@@ -85,7 +85,8 @@ macro_rules! adapter {
                 downgrade: Option<fn(&Handle) -> WeakGc<Node>>,
                 _token: Token,
             ) -> Handle {
-                let (fields, entry) = (vec![Link::ZERO; len].into(), Entry::None.into());
+                let fields = vec![Link::ZERO; len].into();
+                let entry = Entry::None.into();
                 Handle(Gc::new(Node { fields, entry, downgrade, finalizer: None.into(), _token }))
             }
 

@@ -6,11 +6,14 @@ use std::process::{Command, Stdio};
 
 use gcdiff::cli::Offer;
 use gcdiff::{Case, Divergence};
+use gcdiff_case::program::{
+    Constructor, Fields, Name, Operand, Pause, Place, Played, Player, Program, Statement,
+};
 
 const VERSIONS: [&str; 5] = ["lua-5.4.0", "lua-5.4.3", "lua-5.4.7", "lua-5.4.9", "lua-5.5.1"];
 const PRELUDE: &str = include_str!("../lua/prelude.lua");
 /// The standard library takes an incremental marker some way, so a script may need more steps first.
-const MOST_HEAD_START: usize = 120;
+const MOST_HEAD_START: u32 = 120;
 /// Lua seeds its hashes anew in each process, so a use of freed memory may show in only some runs.
 const CONFIRMING_RUNS: usize = 10;
 
@@ -27,10 +30,13 @@ fn built(version: &str, file: &str) -> PathBuf {
 
 /// A script counts only if it fails in each run of plain Lua. It has only tables for holders.
 fn script(case: &Case, divergence: &Divergence) -> Option<String> {
-    let text = case.statement_count().map(|_| case.to_string())?;
-    let has_steps = text.lines().any(|line| line.trim_start().starts_with("step "));
+    let program =
+        Program::decode(case.to_bytes().strip_prefix(gcdiff_case::program::bytes::SIGNATURE)?)
+            .ok()?;
+    let has_steps =
+        program.statements.iter().any(|statement| matches!(statement, Statement::Step(_)));
     let scripts = (0..=if has_steps { MOST_HEAD_START } else { 0 })
-        .map_while(|head_start| translate(&text, head_start));
+        .map_while(|head_start| translate(&program, head_start));
     let header = format!(
         "-- {}\n-- It fails in plain {}.\n\n",
         divergence.signature(),
@@ -58,110 +64,143 @@ fn fails(version: &str, script: &str) -> bool {
     })
 }
 
-/// `program` is as gcdiff prints one.
-fn translate(program: &str, mut head_start: usize) -> Option<String> {
-    let words = |line| str::split_whitespace(line).collect::<Vec<_>>();
-    let mut names: Vec<String> = Vec::new();
-    for line in program.lines() {
-        if let [name, "=", ..] | ["finalize", _, name] = words(line)[..] {
-            names.extend(Some(value(name)).filter(|name| !names.contains(name)));
-        }
-    }
+fn translate(program: &Program, head_start: u32) -> Option<String> {
+    let names: Vec<String> = (0..program.name_count as u32).map(|name| local(Name(name))).collect();
     let check = format!("check({})", names.join(", "));
-    let mut script = format!("{PRELUDE}\nlocal {}\n", names.join(", "));
-    for line in program.lines() {
-        let statement = match words(line)[..] {
-            ["program" | "slack" | "names" | "pin" | "unpin", first, ..] if first != "=" => {
-                continue;
-            }
-            ["check"] => check.clone(),
-            ["step", amount] => format!(
-                "step(false, {})",
-                amount.parse::<usize>().ok()? + std::mem::take(&mut head_start)
-            ),
-            ref words => statement(words)?,
-        };
-        script += &format!("{}{statement}\n", &line[..line.len() - line.trim_start().len()]);
+    let mut writer = Writer {
+        lines: vec![format!("local {}", names.join(", "))],
+        depth: 0,
+        check: &check,
+        head_start,
+    };
+    for statement in &program.statements {
+        writer.depth -= usize::from(*statement == Statement::End);
+        match statement {
+            Statement::Repeat(turns) => writer.line(format!("for _ = 1, {turns} do")),
+            Statement::End => writer.line("end".into()),
+            _ => statement.play(&mut writer),
+        }
+        .ok()?;
+        writer.depth += usize::from(matches!(statement, Statement::Repeat(_)));
     }
-    Some(
-        script
-            + &format!(
-                "\n-- New tables take the place of any that were freed.\nfor _ = 1, 2 do\n  for _ = 1, 100 do new(nil, 0) end\n  {check}\n  collectgarbage()\nend\n"
+    let ending = format!(
+        "-- New tables take the place of any that were freed.\nfor _ = 1, 2 do\n  for _ = 1, 100 do new(nil, 0) end\n  {check}\n  collectgarbage()\nend"
+    );
+    Some(format!("{PRELUDE}\n{}\n\n{ending}\n", writer.lines.join("\n")))
+}
+
+struct Writer<'a> {
+    lines: Vec<String>,
+    depth: usize,
+    check: &'a str,
+    head_start: u32,
+}
+
+/// The subject has an action that no script has.
+struct Unsayable;
+
+impl Writer<'_> {
+    fn line(&mut self, code: String) -> Played<Self> {
+        self.lines.push("  ".repeat(self.depth) + &code);
+        Ok(())
+    }
+}
+
+impl Player for Writer<'_> {
+    type Error = Unsayable;
+
+    fn construct(&mut self, name: Name, constructor: Constructor, fields: &Fields) -> Played<Self> {
+        let len = fields.len();
+        let runs: String = fields
+            .runs()
+            .iter()
+            .map(|&(field, count)| format!(", {}, {count}", value(field)))
+            .collect();
+        let object = match constructor {
+            Constructor::Ephemeron => format!(
+                "link(new(\"k\", 2), {})",
+                fields.values().map(value).collect::<Vec<_>>().join(", ")
             ),
-    )
+            Constructor::Weak => {
+                format!("new(\"{}\", {len}{runs})", if len % 2 == 0 { "v" } else { "kv" })
+            }
+            Constructor::Raw => format!("new(nil, {len})"),
+            _ => format!("new(nil, {len}{runs})"),
+        };
+        self.line(format!("{} = {object}", local(name)))
+    }
+
+    fn assign(&mut self, name: Name, held: Operand) -> Played<Self> {
+        self.line(format!("{} = {}", local(name), value(held)))
+    }
+
+    fn get(&mut self, name: Name, (object, field): Place) -> Played<Self> {
+        self.line(format!("{} = get({}, {})", local(name), local(object), field + 1))
+    }
+
+    fn set(&mut self, (object, field): Place, stored: Operand) -> Played<Self> {
+        self.line(format!("set({}, {}, {})", local(object), field + 1, value(stored)))
+    }
+
+    fn copy(
+        &mut self,
+        (to, to_field): Place,
+        (from, from_field): Place,
+        count: u32,
+    ) -> Played<Self> {
+        let order =
+            if to_field > from_field { format!("{count}, 1, -1") } else { format!("1, {count}") };
+        self.line(format!(
+            "for i = {order} do set({}, {to_field} + i, get({}, {from_field} + i)) end",
+            local(to),
+            local(from)
+        ))
+    }
+
+    fn link(&mut self, ephemeron: Name, key: Name, linked: Operand) -> Played<Self> {
+        self.line(format!("link({}, {}, {})", local(ephemeron), local(key), value(linked)))
+    }
+
+    fn finalize(&mut self, object: Name, into: Option<Name>) -> Played<Self> {
+        let save = into.map_or(String::new(), |heir| format!("{} = saved ", local(heir)));
+        self.line(format!("finalize({}, function(saved) {save}end)", local(object)))
+    }
+
+    fn churn(&mut self, count: u32, len: u32) -> Played<Self> {
+        self.line(format!("for _ = 1, {count} do new(nil, {len}) end"))
+    }
+
+    fn pause(&mut self, pause: Pause) -> Played<Self> {
+        let code = match pause {
+            Pause::Minor => "step(true, 1)".into(),
+            Pause::Step(amount) => format!(
+                "step(false, {})",
+                amount.saturating_add(std::mem::take(&mut self.head_start))
+            ),
+            Pause::Collect => "collectgarbage()".into(),
+            Pause::Check => self.check.into(),
+            Pause::Act("switch-mode", _) => "mode(not is_generational)".into(),
+            Pause::Act("new-metatable", object) => {
+                format!("new_metatable({})", object.map(local).unwrap_or_default())
+            }
+            Pause::Act("automatic", _) => {
+                "collectgarbage(collectgarbage(\"isrunning\") and \"stop\" or \"restart\")".into()
+            }
+            Pause::Act("big-step", _) => "collectgarbage(\"step\", 1024 * kilobyte)".into(),
+            Pause::Act(..) => return Err(Unsayable),
+        };
+        self.line(code)
+    }
 }
 
-fn statement(words: &[&str]) -> Option<String> {
-    let index = |field: &str| field.parse::<usize>().ok().map(|field| field + 1);
-    Some(match *words {
-        [name, "=", "ephemeron", key, linked] => {
-            format!("{} = link(new(\"k\", 2), {}, {})", value(name), value(key), value(linked))
-        }
-        [name, "=", kind @ ("chunk" | "pair" | "raw" | "weak"), ref fields @ ..] => {
-            let runs = fields.iter().map(|field| field.split_once('*').unwrap_or((field, "1")));
-            let len: usize = runs.clone().map(|(_, count)| count.parse().unwrap_or(0)).sum();
-            let mode = match (kind, len % 2) {
-                ("weak", 0) => "\"v\"",
-                ("weak", _) => "\"kv\"",
-                _ => "nil",
-            };
-            let runs: String = runs
-                .filter(|_| kind != "raw")
-                .map(|(field, count)| format!(", {}, {count}", value(field)))
-                .collect();
-            format!("{} = new({mode}, {len}{runs})", value(name))
-        }
-        [name, "=", "get", object, field] => {
-            format!("{} = get({}, {})", value(name), value(object), index(field)?)
-        }
-        [name, "=", other] => format!("{} = {}", value(name), value(other)),
-        ["set", object, field, stored] => {
-            format!("set({}, {}, {})", value(object), index(field)?, value(stored))
-        }
-        ["drop", ref names @ ..] => {
-            format!("{} = nil", names.iter().map(|name| value(name)).collect::<Vec<_>>().join(", "))
-        }
-        ["copy", to, to_field, from, from_field, count] => {
-            let order = if index(to_field)? > index(from_field)? {
-                format!("{count}, 1, -1")
-            } else {
-                format!("1, {count}")
-            };
-            format!(
-                "for i = {order} do set({}, {to_field} + i, get({}, {from_field} + i)) end",
-                value(to),
-                value(from)
-            )
-        }
-        ["link", ephemeron, key, linked] => {
-            format!("link({}, {}, {})", value(ephemeron), value(key), value(linked))
-        }
-        ["finalize", object] => format!("finalize({}, function() end)", value(object)),
-        ["finalize", object, heir] => {
-            format!("finalize({}, function(saved) {} = saved end)", value(object), value(heir))
-        }
-        ["churn", count, len] => format!("for _ = 1, {count} do new(nil, {len}) end"),
-        ["minor"] => "step(true, 1)".into(),
-        ["collect"] => "collectgarbage()".into(),
-        ["act", "switch-mode", ..] => "mode(not is_generational)".into(),
-        ["act", "new-metatable", ref object @ ..] => {
-            format!("new_metatable({})", object.first().map_or(String::new(), |name| value(name)))
-        }
-        ["act", "automatic", ..] => {
-            "collectgarbage(collectgarbage(\"isrunning\") and \"stop\" or \"restart\")".into()
-        }
-        ["act", "big-step", ..] => "collectgarbage(\"step\", 1024)".into(),
-        ["repeat", turns] => format!("for _ = 1, {turns} do"),
-        ["end"] => "end".into(),
-        _ => return None,
-    })
+fn local(name: Name) -> String {
+    format!("v{}", name.0)
 }
 
-/// A longer name might be a keyword, or a function of the prelude.
-fn value(word: &str) -> String {
-    match word.as_bytes() {
-        [b'0'] | [b'&', ..] => "nil".into(),
-        [b'0'..=b'9' | b'-', ..] | [b'a'..=b'h' | b'j'..=b'z'] => word.into(),
-        _ => format!("n_{word}"),
+fn value(value: Operand) -> String {
+    match value {
+        Operand::Name(name) => local(name),
+        Operand::Atom(atom @ (..0 | 1..)) => atom.to_string(),
+        _ => "nil".into(),
     }
 }

@@ -56,11 +56,13 @@ macro_rules! adapter {
                 downgrade: Option<fn(&Handle) -> Weak<Node>>,
                 token: Token,
             ) -> Handle {
-                let (cleaner, mut _token) = (Cleaner::new(), Some(token));
+                let cleaner = Cleaner::new();
+                let mut _token = Some(token);
                 if let Some(token) = _token.take_if(|_| len == CLEANED_LEN) {
                     cleaner.register(|| drop(token));
                 }
-                let (fields, finalizer) = (vec![Link::ZERO; len].into(), None.into());
+                let fields = vec![Link::ZERO; len].into();
+                let finalizer = None.into();
                 Handle(Cc::new(Node { fields, downgrade, finalizer, cleaner, _token }))
             }
 

@@ -10,7 +10,7 @@ use crate::check::Failure;
 use crate::fingerprint::fingerprint;
 use crate::generate::mutate::{ByteMutator, Mutator};
 use crate::generate::{Collections, Generator};
-use crate::subject::{Build, Subject};
+use crate::subject::Subject;
 use crate::worker::{Bounds, FuzzOrders, Purpose, Reply, Server};
 
 /// Makes a cargo-fuzz target, with gcdiff's mutator, from the subjects to test.
@@ -72,7 +72,7 @@ pub enum Worth {
     Nothing,
 }
 
-struct Target {
+struct Session {
     subjects: Vec<Subject>,
     mutator: Mutator,
     /// The only divergence that counts, so that `tmin` stays with one bug.
@@ -81,16 +81,16 @@ struct Target {
     campaign: Option<(Server, FuzzOrders)>,
 }
 
-static TARGET: Mutex<Option<Target>> = Mutex::new(None);
+static SESSION: Mutex<Option<Session>> = Mutex::new(None);
 
-fn target() -> MutexGuard<'static, Option<Target>> {
-    TARGET.lock().unwrap_or_else(PoisonError::into_inner)
+fn session() -> MutexGuard<'static, Option<Session>> {
+    SESSION.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Runs once, before libFuzzer does.
 pub fn start(offered: &[Subject], collections: Collections) {
     if let Some(server) = Server::connect(offered) {
-        return serve(server, collections);
+        return serve(server);
     }
     let chosen = option("collector")
         .map(|name| Subject::find(&name, offered).unwrap_or_else(|error| refuse(&error)));
@@ -100,19 +100,24 @@ pub fn start(offered: &[Subject], collections: Collections) {
         without: Vec::new(),
     };
     let subjects = chosen.map_or_else(|| offered.to_vec(), |subject| vec![subject]);
-    aim(subjects, bounds, number("max-objects").unwrap_or(usize::MAX), collections, None);
+    let subjects = subjects.iter().map(|subject| subject.backed().clone()).collect();
+    begin_session(subjects, bounds, number("max-objects").unwrap_or(usize::MAX), collections, None);
 }
 
 /// Works for a campaign, and returns if that wants libFuzzer to take over.
-pub(crate) fn serve(mut server: Server, collections: Collections) {
+pub(crate) fn serve(mut server: Server) {
     let (orders, subjects) = server.serve();
-    // A target for both kinds follows its campaign.
-    let collections =
-        if collections == Collections::Any { orders.collections } else { collections };
-    aim(subjects, orders.bounds.clone(), orders.max_objects, collections, Some((server, orders)));
+
+    begin_session(
+        subjects,
+        orders.bounds.clone(),
+        orders.max_objects,
+        orders.collections,
+        Some((server, orders)),
+    );
 }
 
-fn aim(
+fn begin_session(
     mut subjects: Vec<Subject>,
     bounds: Bounds,
     max_objects: usize,
@@ -126,7 +131,7 @@ fn aim(
         .unwrap_or_else(|| refuse(&"a fuzz target needs a subject"));
     let mutator =
         Mutator::new(Generator::new(richest, 0).max_objects(max_objects).collections(collections));
-    *target() = Some(Target { subjects, mutator, signature: option("signature"), campaign });
+    *session() = Some(Session { subjects, mutator, signature: option("signature"), campaign });
 }
 
 /// libFuzzer passes over arguments that start with two dashes.
@@ -153,9 +158,9 @@ fn refuse(cause: &dyn fmt::Display) -> ! {
 
 /// Runs one input on each subject.
 pub fn run(input: &Input) -> Worth {
-    let mut target = target();
-    let Target { subjects, campaign, signature, .. } =
-        target.as_mut().expect("libFuzzer calls `start` first");
+    let mut session = session();
+    let Session { subjects, campaign, signature, .. } =
+        session.as_mut().expect("libFuzzer calls `start` first");
     if campaign.as_ref().is_some_and(|(_, orders)| {
         !orders.fatal_inputs.is_empty() && orders.fatal_inputs.contains(&fingerprint(input.bytes))
     }) {
@@ -174,7 +179,9 @@ pub fn run(input: &Input) -> Worth {
                 }
                 _ => true,
             };
-            subject.check(case).err().filter(is_wanted).inspect(|failure| fail(failure, case));
+            if let Some(failure) = subject.check(case).err().filter(is_wanted) {
+                fail(&failure, case);
+            }
             continue;
         };
         server.announce(input.bytes, position);
@@ -182,7 +189,7 @@ pub fn run(input: &Input) -> Worth {
             server.run(subject, case, orders.pace, Purpose::Search(input.bytes.len() as u64))
         {
             server.reply(&Reply::Failed(position as u64, failure), input.bytes);
-            if let Build::Opaque(_) = subject.build {
+            if !subject.abilities.shows_memory {
                 // What it did to this process is unknown. The parent starts another.
                 server.await_end();
             }
@@ -211,9 +218,12 @@ pub fn mutate(
     seed: u32,
     mutate_bytes: ByteMutator,
 ) -> usize {
-    let mut target = target();
-    let Target { mutator, campaign, .. } = target.as_mut().expect("libFuzzer calls `start` first");
+    let mut session = session();
+    let Session { mutator, campaign, .. } =
+        session.as_mut().expect("libFuzzer calls `start` first");
     // libFuzzer takes an exit during an input for a crash.
-    campaign.iter().for_each(|(server, _)| server.exit_if_dismissed());
+    if let Some((server, _)) = campaign {
+        server.exit_if_dismissed();
+    }
     mutator.mutate(data, size, max_size, seed, mutate_bytes)
 }

@@ -24,7 +24,7 @@
 compile_error!("gcdiff needs a Unix system for its worker processes");
 
 #[macro_use]
-mod named_enum;
+extern crate gcdiff_case;
 
 #[cfg(feature = "cli")]
 mod campaign;
@@ -36,20 +36,24 @@ mod coverage;
 #[cfg(feature = "cli")]
 mod files;
 mod fingerprint;
+#[path = "../fixtures/mod.rs"]
+mod fixtures;
 #[doc(hidden)]
 pub mod fuzzing;
 mod generate;
 mod limits;
 mod property;
+#[cfg(feature = "cli")]
 mod report;
 mod run;
 mod shrink;
 mod subject;
-mod text;
+mod trace;
 mod worker;
 
 pub use case::{Case, DecodeError, Import, ParseError, SnapshotError};
 pub use check::{Divergence, Failure, Violation};
+use gcdiff_case::text;
 pub use gcdiff_naive::{Kind, Strength};
 #[cfg(feature = "proptest")]
 pub use generate::strategy::strategy;

@@ -3,22 +3,8 @@
 
 use std::time::Duration;
 
-/// Roots, headers and fields in one case, with one more for each step.
-pub const CASE_CELLS: usize = 1 << 25;
-/// A case's `slack`.
-pub const SLACK: usize = 1 << 24;
-/// A case's collections and `step`s, times its capacity. Each one is checked in full.
-pub const CASE_WORK: usize = 1 << 27;
-/// The statements that a program runs, each turn of a loop included.
-pub const STATEMENTS_RUN: usize = 1 << 26;
-/// How deep a program's `repeat`s may nest.
-pub const REPEAT_NESTING: usize = 16;
-/// The cells that all of a program's `churn`s allocate.
-pub const CHURNED_CELLS: usize = 1 << 30;
-/// The cells that its other statements allocate or copy.
-pub const WRITTEN_CELLS: usize = 1 << 29;
-/// A program's live cells, summed over each time that the oracle must trace them.
-pub const PROGRAM_WORK: usize = 1 << 30;
+pub use gcdiff_case::limits::*;
+
 /// A subject gets no larger `step` than this, or than this many times the cells of the case. Either is
 /// more than a whole collection needs.
 pub const STEP_AMOUNT: usize = 1 << 12;
@@ -30,15 +16,11 @@ pub const FILE_BYTES: u64 = 1 << 30;
 
 /// Generated lengths, gaps, offsets, fan-in and depth cluster around powers of two up to this one.
 pub const LARGEST_POWER: u32 = 17;
-/// What bytes without the encoding's signature may expand to. The rest of them is ignored.
-pub const UNSIGNED_INPUT_CELLS: usize = 1 << 18;
 /// The most that a mutation may ask for.
 pub const MUTATED_CELLS: usize = 1 << 20;
 /// The largest heap, and the costliest program, in a fuzzer's corpus.
 pub const CORPUS_CELLS: usize = 1024;
 pub const CORPUS_CALLS: usize = 1 << 15;
-/// libFuzzer's `-max_len` in a campaign.
-pub const FUZZ_INPUT_BYTES: usize = 4096;
 /// The largest `exhaust --objects`.
 pub const EXHAUST_OBJECTS: usize = 7;
 /// The largest `exhaust --statements`.
@@ -83,6 +65,9 @@ pub const SHRINK_TIME: Duration = Duration::from_secs(15);
 pub const SAMPLES: usize = 4;
 /// The end of a subject's output that a finding keeps.
 pub const OUTPUT_BYTES: usize = 16 << 10;
+/// The log of calls that a reproducer is made from. A finding with a longer one has no reproducer.
+pub const LOGGED_BYTES: usize = 64 << 20;
+
 /// The points in a campaign's timeline.
 pub const TIMELINE_POINTS: usize = 512;
 /// A drawing of a larger heap elides its uneventful cells.

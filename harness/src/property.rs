@@ -71,7 +71,7 @@ impl Subject {
 }
 
 /// A collector with a thread-local heap carries a failed case's damage into the next one.
-fn on_fresh_thread<R: Send>(run: impl FnOnce() -> R + Send) -> R {
+pub(crate) fn on_fresh_thread<R: Send>(run: impl FnOnce() -> R + Send) -> R {
     thread::scope(|scope| {
         let builder = thread::Builder::new().stack_size(limits::STACK_BYTES as usize);
         let joined = builder.spawn_scoped(scope, run).expect("a thread can be started").join();

@@ -115,10 +115,12 @@ static void set_root(gcdiff_heap *heap, size_t slot, gcdiff_value value) { heap-
 static size_t used(gcdiff_heap *heap) { return heap->used; }
 
 const gcdiff_collector *gcdiff_entry(void) {
-    /* Copying is breadth first, so it cannot promise GCDIFF_ORDERED. */
     static const gcdiff_collector semispace = {
         .abi = GCDIFF_ABI, .name = "semispace",
-        .kinds = GCDIFF_CHUNK | GCDIFF_RAW, .promises = GCDIFF_EXACT,
+        .kinds = GCDIFF_CHUNK | GCDIFF_RAW,
+        /* Each promise is checked, so make only those that your collector keeps. This one keeps
+         * GCDIFF_EXACT: it leaves no garbage, and allocates whatever fits. */
+        .promises = 0,
         .atom_bits = 63, .max_len = UINT32_MAX,
         .create = create, .destroy = destroy, .footprint = footprint, .alloc = alloc,
         .kind = kind, .len = len, .get = get, .set = set,

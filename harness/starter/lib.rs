@@ -52,7 +52,9 @@ impl Heap {
 // The adapter. `Abilities` has more to declare, such as `minor`, `incremental` and `weak`.
 impl Collector for Heap {
     fn abilities() -> Abilities {
-        Abilities::new("my-gc").exact().free_pointer()
+        // Each promise is checked, so make only those that your collector keeps. This one keeps
+        // `.exact().free_pointer()`: it leaves no garbage, and `used` says so.
+        Abilities::new("my-gc")
     }
 
     fn new(_capacity: usize, roots: usize) -> Self {

@@ -4,87 +4,86 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
-{%- if has_dirty_malloc %}
-#include <malloc.h>
-{%- endif %}
-{%- if self.is("out-of-memory") %}
-#include <signal.h>
-#include <sys/resource.h>
-{%- endif %}
-
 #include "gcdiff.h"
-
-#define EXPECT(holds, what) ((holds) ? (void)0 : (fprintf(stderr, "failed: %s\n", what), _exit(1)))
-#define NONE SIZE_MAX
-// The last roots are this program's own.
-#define FRESH (root_count - 2)
-#define SPARE (root_count - 1)
-{%- if is_instrumented %}
-
+{%- if has_hooks %}
 // The library was built with -fsanitize=fuzzer-no-link, and calls these.
 #define HOOK(name) void __sanitizer_cov_##name(void) {}
 #define COMPARE(bytes) HOOK(trace_cmp##bytes) HOOK(trace_const_cmp##bytes)
 COMPARE(1) COMPARE(2) COMPARE(4) COMPARE(8) HOOK(trace_switch) HOOK(trace_pc_indir) HOOK(8bit_counters_init) HOOK(pcs_init)
-__attribute__((weak)) __thread uintptr_t __sancov_lowest_stack;
+HOOK(trace_pc) HOOK(trace_pc_guard) HOOK(trace_pc_guard_init) __attribute__((weak)) __thread uintptr_t __sancov_lowest_stack;
 {%- endif %}
-{%- if self.is("sanitizer") %}
-
+{%- if kind == Violation::Sanitizer %}
 const char *__ubsan_default_options(void) { return "halt_on_error=1"; }
+const char *__asan_default_options(void) { return "halt_on_error=1"; }
 {%- endif %}
-{% include "reproducer/calls.c" %}
-{% include "reproducer/model.c" %}
-{% include "reproducer/steps.c" %}
-
-// ---- The case ----
-{% for case in cases %}
-static void case_{{ loop.index }}(void) {
-{%- if !case.names.is_empty() %}
-    enum { {{ case.names.join(", ") }} };
+#define ROOT SIZE_MAX // as a field: the root itself
+#define assume(holds) ((holds) ? (void)0 : (puts("passed"), fflush(stdout), _exit(0))) // a sound collector may differ
+#define expect(holds) ((holds) ? (void)0 : (fputs("failed: " #holds "\n", stderr), _exit(1)))
+{%- if is_by_root %}
+static const gcdiff_rooted_collector *gc; static gcdiff_heap *heap; static gcdiff_loaded found{{ variables }};
+#define object(root) ((gcdiff_stored){root, 0})
+#define atom(number) ((gcdiff_stored){GCDIFF_NONE, number})
+#define alloc(into, kind, len) gc->alloc(heap, into, kind, len)
+#define store(root, field, value) gc->store(heap, (gcdiff_slot){root, field}, value)
+#define load(root, field, into) (found = gc->load(heap, (gcdiff_slot){root, field}, into))
+{%- if self.uses("finalized(") %}
+static int64_t finalized(size_t into) { uint64_t id; return gc->finalized(heap, into, &id, &found) ? (int64_t)id : -1; }
 {%- endif %}
-{%- for line in case.lines %}
-    {{ line }}
-{%- endfor %}
+{%- else %}
+static const gcdiff_collector *gc; static gcdiff_heap *heap; static struct { uint64_t identity; int64_t atom; uint32_t kind; size_t len; } found{{ variables }};
+#define object(root) gc->get_root(heap, root)
+#define atom(number) ((gcdiff_value){0, number})
+#define store(root, field, value) ((field) == ROOT ? gc->set_root(heap, root, value) : gc->set(heap, object(root).ref, field, value))
+#define load(root, field, into) (take((field) == ROOT ? object(root) : gc->get(heap, object(root).ref, field), into), found)
+static void take(gcdiff_value v, size_t into) { found.atom = v.atom; if ((found.identity = v.ref)) store(into, ROOT, v), found.kind = gc->kind(heap, v.ref), found.len = gc->len(heap, v.ref); }
+static int alloc(size_t into, uint32_t kind, size_t len) { gcdiff_value v = {gc->alloc(heap, kind, len), 0}; return v.ref && (store(into, ROOT, v), 1); }
+{%- if self.uses("finalized(") %}
+static int64_t finalized(size_t into) { uint64_t id; gcdiff_value v; return gc->finalized(heap, &id, &v) ? take(v, into), (int64_t)id : -1; }
+{%- endif %}
+{%- endif %}
+{%- if self.uses("scan(") %}
+static void scan(size_t root, size_t field, size_t end, int64_t due, size_t into) { while (field < end) load(root, field, into), expect(!found.identity && found.atom == due), field++; }
+{%- endif %}
+{%- if addresses > 0 %}
+static int64_t address[{{ addresses }}];
+{%- endif %}
+{%- if is_observed %}
+static uint64_t watched, moves[1 << 20][2]; static size_t move_count; static int was_reported, has_moved;
+static void phase(const char *name) { (void)name, move_count = has_moved = 0; }
+static void marked(gcdiff_ref ref) { was_reported |= ref == watched; }
+static void forwarded(gcdiff_ref from, gcdiff_ref to) {
+    if (from == watched && !has_moved) was_reported = has_moved = 1, watched = to;
+{%- if checks_addresses %}
+    for (size_t i = 0; i < move_count; i++) expect((from == moves[i][0]) == (to == moves[i][1]){% if is_ordered %} && (from < moves[i][0]) == (to < moves[i][1]){% endif %});
+{%- endif %}
+    if (move_count < 1 << 20) moves[move_count][0] = from, moves[move_count++][1] = to;
 }
-{% endfor %}
-static void unfinished(void) { EXPECT(0, "the collector does not end the process"); }
-{%- if self.is("out-of-memory") %}
-
-static void watch_memory(int signal) {
-    struct rusage usage;
-    getrusage(RUSAGE_SELF, &usage);
-    EXPECT(signal && usage.ru_maxrss < 1 << 19, "the collector takes less than 512 MiB");
-}
+{%- endif %}
+{%- if kind == Violation::Crash %}
+static void unfinished(void) { expect(!"the collector leaves it to the program to exit"); }
+{%- else if kind == Violation::OutOfMemory %}
+#include <signal.h>
+#include <sys/resource.h>
+static void watch_memory(int signal) { struct rusage usage; getrusage(RUSAGE_SELF, &usage), expect(signal && usage.ru_maxrss < 1 << 19); }
+{%- endif %}
+{%- if has_dirty_malloc %}
+#include <malloc.h>
 {%- endif %}
 
 int main(void) {
+{%- if kind == Violation::Crash %}
     atexit(unfinished);
-{%- if self.is("hang") %}
+{%- else if kind == Violation::Hang %}
     alarm(5);
-{%- endif %}
-{%- if self.is("out-of-memory") %}
+{%- else if kind == Violation::OutOfMemory %}
     signal(SIGALRM, watch_memory), ualarm(20000, 20000);
 {%- endif %}
-{%- if has_dirty_malloc %}
-    mallopt(M_PERTURB, 165); // as in a process that has run for long
+    {% if has_dirty_malloc %}mallopt(M_PERTURB, 165), {% endif %}gc = {% if is_by_root %}gcdiff_rooted_entry{% else %}gcdiff_entry{% endif %}();
+{%- if is_observed %}
+    gc->observe(&(gcdiff_observer){phase, marked, forwarded});
 {%- endif %}
-    gc = {% if is_by_root %}gcdiff_rooted_entry{% else %}gcdiff_entry{% endif %}();
-{%- if self.is_observed() %}
-    gc->observe(&observer);
-{%- else if subject.observed %}
-    gc->observe(&(gcdiff_observer){ignore_phase, ignore_mark, ignore_move});
-{%- endif %}
-{%- if rounds > 1 %}
-    for (int round = 0; round < {{ rounds * 2 }}; round++) {
-{%- endif %}
-{%- for case in cases %}
-{%- let number = loop.index %}
-{%- for start in case.starts %}
-    start({{ start }}), case_{{ number }}(), finish();
+{%- for line in body.lines() %}
+    {{ line }}
 {%- endfor %}
-{%- endfor %}
-{%- if rounds > 1 %}
-    }
-{%- endif %}
-    puts("passed"), fflush(stdout);
-    _exit(0);
+    assume(0);
 }

@@ -138,3 +138,20 @@ fn a_real_node_heap_passes_on_every_collector() {
     assert!(folder.read("weak.heap").contains("= weak "));
     folder.run("check weak.heap --collector tricolor").exits(0);
 }
+
+#[test]
+fn an_external_string_is_one_word_and_a_weak_map_s_entry_is_an_ephemeron() {
+    let snapshot = br#"{"snapshot": {"meta": {
+      "node_fields": ["type", "name", "id", "self_size", "edge_count"], "node_types": [["object", "string"]],
+      "edge_fields": ["type", "name_or_index", "to_node"], "edge_types": [["property", "internal"]]}},
+      "nodes": [0,0,1,0,3,  1,0,3,300000000,1,  0,1,5,0,0,  0,0,7,8,1,  0,0,9,8,1,  0,0,11,8,0],
+      "edges": [0,0,5, 0,0,15, 0,0,20,  1,0,10,  1,2,25,  1,2,25],
+      "strings": ["\ud800", "system / Map (ExternalOneByteString)",
+        "1 / part of key (Object @7) -> value (Object @11) pair in WeakMap (table @9)"]}"#;
+    assert!(gcdiff::Case::from_v8_snapshot(snapshot).unwrap().to_string().contains("b = raw 0\n"));
+    let program = gcdiff::Import::default().program().read(snapshot).unwrap().to_string();
+    assert!(
+        program.contains("g = ephemeron d f\nset e 0 g\n") && !program.contains("set d"),
+        "{program}"
+    );
+}

@@ -21,9 +21,8 @@ fn in_checkout(folder: &Folder, arguments: &str, paths: &[&str]) -> Ran {
     )
 }
 
-/// Plain `cargo fuzz`, with whichever one a campaign found or installed.
+/// Plain `cargo fuzz`, which must be on the path or in target/tools.
 fn cargo_fuzz(folder: &Folder, arguments: &str) -> Ran {
-    in_checkout(folder, "fuzz --cases 1 --out", &["warm-up"]).exits(0).notes("libfuzzer engine");
     let path = format!(
         "{}:{}",
         checkout().join("target/tools/bin").display(),

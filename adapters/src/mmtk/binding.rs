@@ -130,6 +130,9 @@ impl Collection<Self> for Binding {
         wait_until(false);
     }
 
+    /// The allocation then returns null, which is a refusal. By default it would panic.
+    fn out_of_memory(_: VMThread, _: mmtk::util::alloc::AllocationError) {}
+
     fn spawn_gc_thread(_: VMThread, GCThreadContext::Worker(worker): GCThreadContext<Self>) {
         std::thread::spawn(|| {
             memory_manager::start_worker(mmtk(), VMWorkerThread(thread(WORKER_NUMBER)), worker)

@@ -189,13 +189,23 @@ impl<const PLAN: usize, V: Variant> Collector for Mmtk<PLAN, V> {
             Slot::Root(Root(root)) => return runtime().roots[root] = bits,
             Slot::Field(holder, index) => (object_in(holder), index),
         };
-        let (slot, layout) = (object::field(holder, index), object::describe(holder).0);
+        let slot = object::field(holder, index);
+        let layout = object::describe(holder).0;
+        // Every collection looks at all the weak holders, so they need no barrier.
+        let has_barrier = V::HAS_BARRIER && layout == Layout::Regular;
+        if has_barrier {
+            memory_manager::object_reference_write_pre(
+                mutator(),
+                holder,
+                slot,
+                object::reference(bits),
+            );
+        }
         match value {
             Stored::Atom(raw) if layout == Layout::Raw => slot.write(raw as usize),
             _ => slot.write(bits),
         }
-        // Every collection looks at all the weak holders, so they need no barrier.
-        if V::HAS_BARRIER && layout == Layout::Regular {
+        if has_barrier {
             memory_manager::object_reference_write_post(
                 mutator(),
                 holder,
@@ -215,6 +225,9 @@ impl<const PLAN: usize, V: Variant> Collector for Mmtk<PLAN, V> {
     ) {
         let source = Fields { object: object_in(from), first: from_field, count };
         let target = Fields { object: object_in(to), first: to_field, count };
+        if V::HAS_BARRIER {
+            memory_manager::memory_region_copy_pre(mutator(), source.clone(), target.clone());
+        }
         Fields::copy(&source, &target);
         if V::HAS_BARRIER {
             memory_manager::memory_region_copy_post(mutator(), source, target);

@@ -139,7 +139,8 @@ impl ObjectModel<Binding> for Binding {
     }
 
     fn copy_to(from: ObjectReference, to: ObjectReference, _: Address) -> Address {
-        let (bytes, start) = (Self::get_current_size(from), to.to_raw_address());
+        let bytes = Self::get_current_size(from);
+        let start = to.to_raw_address();
         // SAFETY: MMTk has made room for the object there.
         unsafe { from.to_raw_address().to_ptr::<u8>().copy_to(start.to_mut_ptr(), bytes) };
         start + bytes

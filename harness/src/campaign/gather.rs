@@ -29,6 +29,8 @@ pub(crate) struct Evidence {
     pub(crate) totals: Totals,
     /// Whether the search stopped at its first failure.
     pub(crate) was_cut_short: bool,
+    /// The cases of the search that has just ended, if one has.
+    pub(crate) latest: Option<u64>,
     pub(crate) sightings: Vec<Sighting>,
 }
 
@@ -49,7 +51,8 @@ struct OldFinding {
 
 impl Evidence {
     pub(crate) fn gather(paths: &[PathBuf]) -> Result<Self> {
-        let (mut evidence, mut seen) = (Self::default(), std::collections::HashSet::new());
+        let mut evidence = Self::default();
+        let mut seen = std::collections::HashSet::new();
         // A path that is named twice, or lies within another, counts once.
         let mut is_new =
             |path: &Path| seen.insert(path.canonicalize().unwrap_or_else(|_| path.to_owned()));
@@ -59,9 +62,9 @@ impl Evidence {
             for path in files.into_iter().filter(|path| is_new(path)) {
                 evidence.totals.cases += 1;
                 evidence.suspects.push(Suspect {
+                    collector: file::CaseFile::recorded_subject(&path),
                     path,
                     count: 1,
-                    collector: None,
                     signature: None,
                 });
             }

@@ -6,13 +6,13 @@ use std::time::Instant;
 use anyhow::Result;
 
 use super::triage::{Finding, Triage};
-use super::{Aid, Contender, Replayer};
+use super::{Aid, RemoteSubject, Replayer};
 use crate::case::Case;
 use crate::check::{Divergence, Failure, Violation};
 use crate::limits;
-use crate::report::snapshot::Detail;
 use crate::shrink::shrink;
-use crate::worker::{Program, Source};
+use crate::trace::snapshot::Detail;
+use crate::worker::{CaseSource, Launch};
 
 /// Up to this many earlier cases are shrunk as well.
 const SHRUNK_CASES: usize = 4;
@@ -27,7 +27,7 @@ pub(crate) struct Sighting {
 }
 
 /// The cases that a worker has run, as ranges of numbers and their steps.
-pub(super) type Earlier = (Source, Vec<(Range<u64>, u64)>);
+pub(super) type Earlier = (CaseSource, Vec<(Range<u64>, u64)>);
 
 /// What must run in one process for a case to fail: the cases `before` and then it, `rounds` times.
 #[derive(Clone)]
@@ -38,12 +38,16 @@ pub(crate) struct History {
 
 impl History {
     pub(crate) const NONE: Self = Self { before: Vec::new(), rounds: 1 };
+
+    pub(crate) fn is_none(&self) -> bool {
+        self.before.is_empty() && self.rounds == 1
+    }
 }
 
 /// Tries sequences of cases on fresh workers, and keeps the latest that failed.
-struct Inquest<'a> {
+struct HistorySearch<'a> {
     triage: &'a Triage<'a>,
-    contender: &'a Contender,
+    subject: &'a RemoteSubject,
     deadline: Instant,
     /// The cases, of which the last fails, the rounds, and how it fails.
     best: Option<(Vec<Case>, usize, Divergence)>,
@@ -54,26 +58,24 @@ impl Triage<'_> {
     pub(super) fn investigate(
         &self,
         sighting: &Sighting,
-        contender: &Contender,
+        subject: &RemoteSubject,
         count: u64,
     ) -> Result<Finding> {
-        let mut inquest = Inquest {
+        let mut search = HistorySearch {
             triage: self,
-            contender,
+            subject,
             deadline: Instant::now() + self.shrink_time.max(limits::CALL_TIME * 5),
             best: None,
         };
-        inquest.reproduce(sighting)?;
-        inquest.reduce()?;
+        search.reproduce(sighting)?;
+        search.reduce()?;
         let Sighting { divergence: seen, output, case, .. } = sighting.clone();
-        let was_shrink_cut = inquest.is_over();
-        let Some((mut before, rounds, divergence)) = inquest.best else {
-            let (expected, found) = (
-                seen.expected.clone(),
-                format!(
-                    "{}, but not again in a fresh process, alone or after the same cases",
-                    seen.found
-                ),
+        let was_shrink_cut = search.is_over();
+        let Some((mut before, rounds, divergence)) = search.best else {
+            let expected = seen.expected.clone();
+            let found = format!(
+                "{}, but not again in a fresh process, alone or after the same cases",
+                seen.found
             );
             let divergence = Divergence {
                 kind: Violation::Unreproduced,
@@ -84,16 +86,15 @@ impl Triage<'_> {
             };
             return Ok(Finding {
                 output,
-                ..Finding::new(contender, divergence, count, case, Aid::Nothing)
+                ..Finding::new(subject, divergence, count, case, Aid::Nothing)
             });
         };
         let case = before.pop().expect("one of the cases failed");
         let mut finding = Finding {
             was_shrink_cut,
-            ..Finding::new(contender, divergence, count, case, Aid::Nothing)
+            ..Finding::new(subject, divergence, count, case, Aid::Nothing)
         };
-        let (mut replayer, mut setups) =
-            (Replayer::new(contender, Aid::Nothing.explaining_program()), Vec::new());
+        let mut replayer = Replayer::new(subject, Aid::Nothing.explaining_launch());
         for (turn, case) in before
             .iter()
             .chain([&finding.case])
@@ -104,24 +105,24 @@ impl Triage<'_> {
             let is_first_round = turn <= before.len();
             let replay =
                 replayer.run(case, self.pace, is_first_round.then_some(Detail::Excerpt))?;
-            setups.extend(is_first_round.then(|| replay.album.setups.clone()));
+
             if replay.outcome.is_err() {
-                (finding.output, finding.album) = (replay.output, replay.album);
+                (finding.output, finding.snapshots) = (replay.output, replay.snapshots);
                 break;
             }
         }
-        Ok(Finding { history: History { before, rounds }, setups, ..finding })
+        Ok(Finding { history: History { before, rounds }, ..finding })
     }
 }
 
-impl Inquest<'_> {
+impl HistorySearch<'_> {
     fn is_over(&self) -> bool {
         Instant::now() > self.deadline || self.triage.interrupt.has_come()
     }
 
     /// Says whether the cases fail, in the same way as the best so far if there is one.
     fn fails(&mut self, mut cases: Vec<Case>, rounds: usize) -> Result<bool> {
-        let mut replayer = Replayer::new(self.contender, Program::default());
+        let mut replayer = Replayer::new(self.subject, Launch::default());
         replayer.deadline = Some(self.deadline);
         for turn in (0..cases.len() * rounds).take_while(|_| !self.is_over()) {
             let Err(Failure::Diverged(found)) =
@@ -148,7 +149,7 @@ impl Inquest<'_> {
                 .flat_map(|(range, step)| range.clone().step_by(*step as usize))
                 .map(move |number| (source, number))
         });
-        let numbers: Vec<(&Source, u64)> = numbers.collect();
+        let numbers: Vec<(&CaseSource, u64)> = numbers.collect();
         for reach in (0..=limits::HISTORY_CASES.ilog2()).step_by(2).map(|power| 1 << power) {
             let latest = numbers[numbers.len().saturating_sub(reach)..]
                 .iter()
@@ -190,7 +191,9 @@ impl Inquest<'_> {
             }
             span /= 2;
         }
-        let (deadline, interrupt, mut trouble) = (self.deadline, self.triage.interrupt, None);
+        let deadline = self.deadline;
+        let interrupt = self.triage.interrupt;
+        let mut trouble = None;
         for index in 0..SHRUNK_CASES {
             let Some((cases, rounds, _)) = self
                 .best

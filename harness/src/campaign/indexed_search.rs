@@ -7,12 +7,12 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 
-use super::Contender;
-use super::contender::unexpected;
+use super::RemoteSubject;
+use super::remote::unexpected;
 use super::search::{News, Search};
 use crate::check::Failure;
 use crate::generate::{Collections, Generator, LARGE_EVERY, ROUND, heap, program};
-use crate::worker::{Program, Reply, Request, Source, Worker};
+use crate::worker::{CaseSource, Launch, Reply, Request, Worker};
 
 /// A worker is replaced at this age, so that a subject's slow leak cannot add up over a night.
 const WORKER_LIFE: Duration = Duration::from_secs(5);
@@ -40,7 +40,7 @@ impl Shard {
 }
 
 /// A worker between two requests.
-struct Veteran {
+struct IdleWorker {
     worker: Worker,
     subject: usize,
     /// What it has run, as ranges of numbers and their steps.
@@ -49,7 +49,7 @@ struct Veteran {
 
 /// For each subject, its cases and the number at which they end.
 pub(crate) struct IndexedSearch {
-    sources: Vec<(Source, u64)>,
+    sources: Vec<(CaseSource, u64)>,
     shard: Shard,
     large_rounds: AtomicU64,
 }
@@ -57,38 +57,38 @@ pub(crate) struct IndexedSearch {
 impl IndexedSearch {
     /// The first `cases` cases for each subject.
     pub(crate) fn random(
-        contenders: &[Contender],
+        subjects: &[RemoteSubject],
         seed: u64,
         max_objects: usize,
         collections: Collections,
         cases: u64,
     ) -> Self {
-        let source = |contender: &Contender| {
-            Source::Random(
-                Generator::for_abilities(contender.abilities.clone(), seed)
+        let source = |subject: &RemoteSubject| {
+            CaseSource::Random(
+                Generator::for_abilities(subject.abilities.clone(), seed)
                     .max_objects(max_objects)
                     .collections(collections),
             )
         };
         Self {
-            sources: contenders.iter().map(|contender| (source(contender), cases)).collect(),
+            sources: subjects.iter().map(|subject| (source(subject), cases)).collect(),
             shard: Shard::WHOLE,
             large_rounds: 0.into(),
         }
     }
 
-    pub(crate) fn exhaustive(contenders: &[Contender], bound: Bound, shard: Shard) -> Self {
-        let source = |Contender { abilities, .. }: &Contender| match bound {
+    pub(crate) fn exhaustive(subjects: &[RemoteSubject], bound: Bound, shard: Shard) -> Self {
+        let source = |RemoteSubject { abilities, .. }: &RemoteSubject| match bound {
             Bound::Objects(objects) => {
                 let universe = heap::exhaust::Universe::new(abilities.clone(), objects);
-                (Source::Heaps(universe.clone()), universe.len())
+                (CaseSource::Heaps(universe.clone()), universe.len())
             }
             Bound::Statements(statements) => {
                 let universe = program::exhaust::Universe::new(abilities.clone(), statements);
-                (Source::Programs(universe.clone()), universe.len())
+                (CaseSource::Programs(universe.clone()), universe.len())
             }
         };
-        Self { sources: contenders.iter().map(source).collect(), shard, large_rounds: 0.into() }
+        Self { sources: subjects.iter().map(source).collect(), shard, large_rounds: 0.into() }
     }
 
     /// How many cases each subject gets.
@@ -100,22 +100,20 @@ impl IndexedSearch {
 
     /// The subjects take turns, a round of cases each.
     pub(super) fn run_lane(&self, search: &Search) -> Result<()> {
-        let (mut worker, subjects) = (None, self.sources.len() as u64);
+        let mut worker = None;
+        let subjects = self.sources.len() as u64;
         // A worker counts the programs anew for each request.
-        let is_counted = matches!(self.sources.first(), Some((Source::Programs(_), _)));
-        let (span, last_end) = (
-            ROUND * self.shard.count * if is_counted { 64 } else { 1 },
-            self.sources.iter().map(|&(_, end)| end).max().unwrap_or(0),
-        );
+        let is_counted = matches!(self.sources.first(), Some((CaseSource::Programs(_), _)));
+        let span = ROUND * self.shard.count * if is_counted { 64 } else { 1 };
+        let last_end = self.sources.iter().map(|&(_, end)| end).max().unwrap_or(0);
         while let Some(job) = search.next_job() {
-            let (subject, start) = (
-                (job % subjects) as usize,
-                (job / subjects).saturating_mul(span).saturating_add(self.shard.first),
-            );
+            let subject = (job % subjects) as usize;
+            let start = (job / subjects).saturating_mul(span).saturating_add(self.shard.first);
             if start >= last_end {
                 break;
             }
-            let (end, began) = (self.sources[subject].1, Instant::now());
+            let end = self.sources[subject].1;
+            let began = Instant::now();
             let failures = self.run_all(
                 search,
                 subject,
@@ -151,7 +149,7 @@ impl IndexedSearch {
         subject: usize,
         mut indices: Range<u64>,
         step: u64,
-        worker: &mut Option<Veteran>,
+        worker: &mut Option<IdleWorker>,
     ) -> Result<usize> {
         let mut failures = 0;
         while !indices.is_empty() && search.goes_on() {
@@ -169,15 +167,18 @@ impl IndexedSearch {
     fn run_until_failure(
         &self,
         search: &Search,
-        subject: usize,
+        position: usize,
         indices: Range<u64>,
         step: u64,
-        idle: &mut Option<Veteran>,
+        idle: &mut Option<IdleWorker>,
     ) -> Result<Option<u64>> {
-        let (contender, source) = (&search.plan.contenders[subject], &self.sources[subject].0);
+        let subject = &search.plan.subjects[position];
+        let source = &self.sources[position].0;
         // A user's collector has its process to itself, as it may have one heap for the life of that.
         let can_share = |other: usize| {
-            other == subject || contender.is_ours() && search.plan.contenders[other].is_ours()
+            other == position
+                || !subject.profile.may_damage_process()
+                    && !search.plan.subjects[other].profile.may_damage_process()
         };
         let (mut worker, mut runs) = match idle.take() {
             Some(idle)
@@ -185,9 +186,10 @@ impl IndexedSearch {
             {
                 (idle.worker, idle.runs)
             }
-            _ => (contender.spawn(&Program::default())?, Vec::new()),
+            _ => (subject.spawn(&Launch::default())?, Vec::new()),
         };
-        let (selector, pace) = (contender.selector.clone(), search.pace(contender));
+        let selector = subject.selector.clone();
+        let pace = search.pace(subject);
         worker.send(
             &Request::Search {
                 subject: selector,
@@ -204,24 +206,24 @@ impl IndexedSearch {
         let replied = match news {
             News::Over => return Ok(None),
             News::Slow(time) => {
-                return search.record_slow(contender, time, case).map(|()| Some(index));
+                return search.record_slow(subject, time, case).map(|()| Some(index));
             }
             News::Reply(Reply::Passed, _) => {
                 runs.push((indices, step));
-                *idle = Some(Veteran { worker, subject, runs });
+                *idle = Some(IdleWorker { worker, subject: position, runs });
                 return Ok(None);
             }
             News::Reply(Reply::Failed(_, Failure::Diverged(divergence)), _) => Some(*divergence),
             News::Reply(reply, _) => bail!(unexpected(reply)),
             News::Died => None,
         };
-        let is_reusable = replied.is_some() && contender.is_ours();
-        let divergence = contender.divergence(&mut worker, replied)?;
+        let is_reusable = replied.is_some() && !subject.profile.may_damage_process();
+        let divergence = subject.divergence(&mut worker, replied)?;
         runs.push((indices.start..index, step));
         search.record(divergence, &worker, case, || {
-            Some((source.clone(), runs)).filter(|_| !contender.is_ours())
+            Some((source.clone(), runs)).filter(|_| subject.profile.may_damage_process())
         })?;
-        *idle = is_reusable.then(|| Veteran { worker, subject, runs: Vec::new() });
+        *idle = is_reusable.then(|| IdleWorker { worker, subject: position, runs: Vec::new() });
         Ok(Some(index))
     }
 }

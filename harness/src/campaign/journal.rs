@@ -32,7 +32,7 @@ pub(crate) struct Totals {
     pub(crate) cases: u64,
     pub(crate) seconds: f64,
     #[serde(default)]
-    pub(crate) runs: Vec<Sitting>,
+    pub(crate) runs: Vec<CampaignStart>,
     #[serde(default)]
     pub(crate) timeline: Vec<Point>,
     #[serde(default)]
@@ -60,7 +60,7 @@ pub(crate) struct SlowCase {
 
 /// One start of a campaign.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Sitting {
+pub(crate) struct CampaignStart {
     pub(crate) engine: String,
     pub(crate) seed: u64,
     pub(crate) collectors: Vec<String>,
@@ -186,7 +186,9 @@ pub(super) fn read_versioned<T: DeserializeOwned>(path: &Path) -> Result<T> {
         version: Option<u32>,
     }
     let bytes = files::read(path, |file| file)?;
-    let (json, damaged) = (text::decode(&bytes), || format!("{} is damaged", shown(path)));
+    let json = text::decode(&bytes);
+    let damaged = || format!("{} is damaged", shown(path));
+    ensure!(!json.trim().is_empty(), "{} is empty", shown(path));
     let version =
         serde_json::from_str::<Versioned>(&json).with_context(damaged)?.version.unwrap_or(VERSION);
     ensure!(
@@ -261,7 +263,8 @@ impl Journal {
         divergence: &Divergence,
         case: impl FnOnce() -> Option<Case>,
     ) -> Result<()> {
-        let (signature, failures) = (divergence.signature(), &mut self.contents.failures);
+        let signature = divergence.signature();
+        let failures = &mut self.contents.failures;
         let index =
             failures.iter().position(|tally| tally.signature == signature).unwrap_or_else(|| {
                 failures.push(Tally {

@@ -10,50 +10,42 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 
-use super::contender::unexpected;
+use super::remote::unexpected;
 use super::search::{News, Search};
-use super::{Contender, file_stem};
+use super::{RemoteSubject, file_stem};
 use crate::case::Case;
 use crate::case::file::{self, CaseFile};
 use crate::check::Failure;
 use crate::fingerprint::fingerprint;
 use crate::generate::Collections;
-use crate::subject::Algorithm;
-use crate::worker::{Bounds, FuzzOrders, Pace, Program, Reply, Request, Worker};
+
+use crate::worker::{Bounds, FuzzOrders, Launch, Pace, Reply, Request, Worker};
 use crate::{files, limits};
 
-/// The fuzz targets: each name, the algorithm that it is for if not for all, and its kind of case.
-pub(crate) const TARGETS: [(&str, Option<Algorithm>, Collections); 4] = [
-    ("jonkers", Some(Algorithm::Jonkers), Collections::Heaps),
-    ("program", None, Collections::Programs),
-    ("jsw", Some(Algorithm::Jsw), Collections::Heaps),
-    ("mutator", None, Collections::Heaps),
+/// The corpora that the subjects of a checkout share, and the cases in each. One of single heaps is for
+/// the subjects that name it, and the others are for all.
+const SHARED_CORPORA: [(&str, Collections); 4] = [
+    ("jonkers", Collections::One),
+    ("program", Collections::Programs),
+    ("jsw", Collections::One),
+    ("mutator", Collections::Several),
 ];
 
 const LONGEST_SLICE: Duration = Duration::from_secs(120);
 /// Inputs that were fatal are remembered up to this many. Those in a corpus are among the first.
 const FATAL_INPUTS: usize = 4096;
 
-/// Where libFuzzer runs.
-pub(crate) enum Host {
-    /// In the cargo-fuzz targets of a checkout, which were built into this folder.
-    Targets(PathBuf),
-    /// In this other build of the user's program.
-    Rebuilt(PathBuf),
-    /// In this program, which loads it beside the subject's library.
-    This,
-}
-
-/// Subjects that share a corpus, and the program that runs them.
-struct Target<'a> {
+/// Subjects that share a corpus, and its kind of case.
+struct Corpus<'a> {
     name: String,
-    executable: Option<PathBuf>,
-    contenders: Vec<&'a Contender>,
+    collections: Collections,
+    subjects: Vec<&'a RemoteSubject>,
 }
 
 pub(crate) struct Fuzzers {
-    pub(crate) host: Host,
-    /// Holds a folder for each target.
+    /// The program that has libFuzzer, unless this one loads it beside the subject.
+    pub(crate) executable: Option<PathBuf>,
+    /// Holds a folder for each corpus.
     pub(crate) corpus: PathBuf,
     pub(crate) seed: u64,
     pub(crate) max_objects: usize,
@@ -65,20 +57,16 @@ pub(crate) struct Fuzzers {
 }
 
 impl Fuzzers {
-    /// Copies the cases under `seeds` into each target's corpus.
+    /// Copies the cases under `seeds` into the corpora of a checkout.
     pub(crate) fn sow(&self, seeds: &Path) -> Result<()> {
         for path in file::list(seeds, |_| Ok(true))? {
             let case = CaseFile::load(&path)?.case;
             let bytes = case.to_bytes();
-            let kind = if case.statement_count().is_some() {
-                Collections::Programs
-            } else {
-                Collections::Heaps
+            let is_for_it = |&(_, kind): &(&str, Collections)| {
+                (kind == Collections::Programs) == case.statement_count().is_some()
+                    && bytes.len() <= limits::FUZZ_INPUT_BYTES
             };
-            for (target, ..) in TARGETS
-                .iter()
-                .filter(|target| target.2 == kind && bytes.len() <= limits::FUZZ_INPUT_BYTES)
-            {
+            for (target, _) in SHARED_CORPORA.into_iter().filter(is_for_it) {
                 files::create_folder(&self.corpus.join(target))?;
                 files::write(
                     &self.corpus.join(target).join(format!("seed-{:016x}", fingerprint(&bytes))),
@@ -89,57 +77,52 @@ impl Fuzzers {
         Ok(())
     }
 
-    fn targets<'a>(&self, contenders: &'a [Contender]) -> Vec<Target<'a>> {
-        let alone = |executable: Option<&PathBuf>| {
-            let target = |contender: &'a Contender| Target {
-                name: file_stem(contender.name()),
-                executable: executable.cloned(),
-                contenders: vec![contender],
+    fn corpora<'a>(&self, subjects: &'a [RemoteSubject]) -> Vec<Corpus<'a>> {
+        if !subjects.iter().all(|subject| subject.profile.is_in_checkout()) {
+            let alone = |subject: &'a RemoteSubject| Corpus {
+                name: file_stem(subject.name()),
+                collections: self.collections,
+                subjects: vec![subject],
             };
-            contenders.iter().map(target).collect()
-        };
-        let binaries = match &self.host {
-            Host::Targets(binaries) => binaries,
-            Host::Rebuilt(executable) => return alone(Some(executable)),
-            Host::This => return alone(None),
-        };
-        let target = |&(name, algorithm, _): &(&str, Option<Algorithm>, Collections)| {
-            let suits = |contender: &&Contender| {
-                algorithm.is_none_or(|algorithm| {
-                    algorithm == contender.built_in.map_or(Algorithm::Jsw, |(own, _)| own)
-                })
+            return subjects.iter().map(alone).collect();
+        }
+        let shared = |(name, collections): (&str, Collections)| {
+            let shares = |subject: &&RemoteSubject| {
+                collections != Collections::One || subject.profile.heap_corpus() == name
             };
-            Target {
+            Corpus {
                 name: name.into(),
-                executable: Some(binaries.join(name)),
-                contenders: contenders.iter().filter(suits).collect(),
+                collections,
+                subjects: subjects.iter().filter(shares).collect(),
             }
         };
-        let wanted = TARGETS.iter().filter(|&&(.., kind)| {
-            self.collections == Collections::Any || self.collections == kind
-        });
-        wanted.map(target).filter(|target| !target.contenders.is_empty()).collect()
+        let is_wanted = |corpus: &Corpus| {
+            let is_of_kind = (corpus.collections == Collections::Programs)
+                == (self.collections == Collections::Programs);
+            !corpus.subjects.is_empty() && (is_of_kind || self.collections == Collections::Any)
+        };
+        SHARED_CORPORA.into_iter().map(shared).filter(is_wanted).collect()
     }
 
     pub(super) fn run_lane(&self, search: &Search) -> Result<()> {
-        let targets = self.targets(search.plan.contenders);
+        let corpora = self.corpora(search.plan.subjects);
         let slice = search
             .plan
             .time
-            .map_or(LONGEST_SLICE, |time| (time / targets.len() as u32).min(LONGEST_SLICE));
+            .map_or(LONGEST_SLICE, |time| (time / corpora.len() as u32).min(LONGEST_SLICE));
         while let Some(job) = search.next_job() {
-            let target = &targets[job as usize % targets.len()];
+            let target = &corpora[job as usize % corpora.len()];
             self.run_slice(
                 search,
-                target.contenders[0].spawn(&self.program(target, job)?)?,
-                &target.contenders,
+                target.subjects[0].spawn(&self.launch(target, job)?)?,
+                target,
                 slice,
             )?;
         }
         Ok(())
     }
 
-    fn program(&self, target: &Target, job: u64) -> Result<Program> {
+    fn launch(&self, target: &Corpus, job: u64) -> Result<Launch> {
         let corpus = self.corpus.join(&target.name);
         files::create_folder(&corpus)?;
         // libFuzzer takes 0 to mean a seed of its own choosing.
@@ -156,10 +139,10 @@ impl Fuzzers {
         );
         let arguments =
             flags.split(' ').map(OsString::from).chain([std::path::absolute(corpus)?.into()]);
-        Ok(Program {
-            executable: target.executable.clone(),
+        Ok(Launch {
+            executable: self.executable.clone(),
             arguments: arguments.collect(),
-            ..Program::default()
+            ..Launch::default()
         })
     }
 
@@ -167,15 +150,15 @@ impl Fuzzers {
         &self,
         search: &Search,
         mut worker: Worker,
-        contenders: &[&Contender],
+        Corpus { subjects, collections, .. }: &Corpus,
         slice: Duration,
     ) -> Result<()> {
-        let is_hurried = contenders.iter().any(|contender| search.pace(contender) == Pace::HURRIED);
+        let is_hurried = subjects.iter().any(|subject| search.pace(subject) == Pace::HURRIED);
         let orders = FuzzOrders {
-            subjects: contenders.iter().map(|contender| contender.selector.clone()).collect(),
+            subjects: subjects.iter().map(|subject| subject.selector.clone()).collect(),
             pace: if is_hurried { Pace::HURRIED } else { search.plan.pace },
             max_objects: self.max_objects,
-            collections: self.collections,
+            collections: *collections,
             bounds: self.bounds.clone(),
             fatal_inputs: self.fatal_inputs.lock().unwrap_or_else(PoisonError::into_inner).clone(),
         };
@@ -189,13 +172,13 @@ impl Fuzzers {
         };
         loop {
             let news = search.await_news(&mut worker, is_over);
-            let at = |position: u64| contenders[(position as usize).min(contenders.len() - 1)];
-            let (running, input) =
-                (at(worker.page().position.load(Relaxed)), worker.page().input.get());
-            let decode = |contender: &Contender, input: &[u8]| {
-                Some(Case::from_bytes(input).ok()?.into_fitted(&contender.abilities))
+            let at = |position: u64| subjects[(position as usize).min(subjects.len() - 1)];
+            let running = at(worker.page().position.load(Relaxed));
+            let input = worker.page().input.get();
+            let decode = |subject: &RemoteSubject, input: &[u8]| {
+                Some(Case::from_bytes(input).ok()?.into_fitted(&subject.abilities))
             };
-            let (contender, input, replied) = match news {
+            let (subject, input, replied) = match news {
                 News::Over => return Ok(()),
                 News::Slow(time) => {
                     self.avoid(&input);
@@ -207,9 +190,9 @@ impl Fuzzers {
                 News::Reply(reply, _) => bail!(unexpected(reply)),
                 News::Died => (running, input, None),
             };
-            let is_fatal = replied.is_none() || contender.built_in.is_none();
-            let divergence = contender.divergence(&mut worker, replied)?;
-            search.record(divergence, &worker, || decode(contender, &input), || None)?;
+            let is_fatal = replied.is_none() || !subject.abilities.shows_memory;
+            let divergence = subject.divergence(&mut worker, replied)?;
+            search.record(divergence, &worker, || decode(subject, &input), || None)?;
             if is_fatal {
                 self.avoid(&input);
             }

@@ -1,47 +1,23 @@
-//! Building a copy of the user's program in which libFuzzer follows their collector's code.
+//! Finding out how cargo built the running program, so that its guided copy has the same collector.
+//!
+//! Cargo does not say. But `cargo build` can be asked for one choice of features after another, with a
+//! compiler that refuses to compile. The choice that is up to date and gives this program is the one.
 
+use std::ffi::OsString;
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{self, Command};
 use std::{env, fs};
 
-use anyhow::{Context, Result, ensure};
-use serde::Deserialize;
+use anyhow::{Context, Result, bail};
+use serde_json::Value;
 
-use super::Interrupt;
-use super::cargo_fuzz::{Sanitizer, host, run};
+use super::guided_build::{Followed, Recipe, cargo, host};
 
-const PROFILE: &str = "gcdiff";
-const COVERAGE_FLAGS: [&str; 5] = [
-    "-Cpasses=sancov-module",
-    "-Cllvm-args=-sanitizer-coverage-level=3",
-    "-Cllvm-args=-sanitizer-coverage-inline-8bit-counters",
-    "-Cllvm-args=-sanitizer-coverage-pc-table",
-    "-Cllvm-args=-sanitizer-coverage-trace-compares",
-];
-/// The calls that the linker is to send to the harness, which wants the constants in them.
-const WRAPPED_HOOKS: [&str; 5] = ["const_cmp1", "const_cmp2", "const_cmp4", "const_cmp8", "switch"];
-
-/// How cargo built the running program.
-pub(crate) struct OwnBuild {
-    /// Some folder of its workspace.
-    workspace: PathBuf,
-    target_folder: PathBuf,
-    package: String,
-    name: String,
-    is_example: bool,
-    features: Vec<String>,
-    flags: Vec<String>,
-}
-
-/// What cargo keeps of each thing that it builds. Without it the copy might have other features, and so
-/// lack the bug.
-#[derive(Deserialize)]
-struct Fingerprint {
-    /// A list, as text.
-    features: String,
-    #[serde(default)]
-    rustflags: Vec<String>,
-}
+/// Is set when cargo starts this program as that compiler.
+const COMPILER_VARIABLE: &str = "GCDIFF_REFUSES_TO_COMPILE";
+/// Each takes about a tenth of a second.
+const MOST_CHOICES: usize = 100;
 
 /// Whether this is `cargo run`, and not a test that starts the program.
 pub(crate) fn is_run_by_cargo() -> bool {
@@ -51,180 +27,172 @@ pub(crate) fn is_run_by_cargo() -> bool {
         && !env::vars_os().any(|(name, _)| is_for_tests(name))
 }
 
-impl OwnBuild {
-    pub(crate) fn find() -> Result<Self> {
-        let own = env::current_exe().context("this program cannot find itself")?;
-        Self::of(&own)
-            .context("this program is not where cargo built it; start it with `cargo run`")
+/// If this process is that compiler, it answers cargo's questions and ends.
+pub(crate) fn serve_as_compiler() {
+    if env::var_os(COMPILER_VARIABLE).is_none() {
+        return;
     }
-
-    fn of(own: &Path) -> Option<Self> {
-        let (name, folder) = (own.file_name()?.to_str()?, own.parent()?);
-        let is_example = folder.ends_with("examples");
-        let (profile, built) = if is_example {
-            (folder.parent()?, folder.to_owned())
-        } else {
-            (folder, folder.join("deps"))
-        };
-        // cargo links or copies the program from a file whose name ends with the hash of its build.
-        let stamp = |path: &Path| {
-            path.metadata().ok().and_then(|about| Some((about.len(), about.modified().ok()?)))
-        };
-        let names = |folder: &Path| {
-            fs::read_dir(folder)
-                .into_iter()
-                .flatten()
-                .flatten()
-                .filter_map(|entry| entry.file_name().into_string().ok())
-        };
-        let prefix = format!("{}-", name.replace('-', "_"));
-        let original = names(&built)
-            .find(|other| other.starts_with(&prefix) && stamp(&built.join(other)) == stamp(own))?;
-        let (suffix, records) = (&original[prefix.len() - 1..], profile.join(".fingerprint"));
-        let record = names(&records).find(|record| record.ends_with(suffix))?;
-        let file = records
-            .join(&record)
-            .join(format!("{}-{name}.json", if is_example { "example" } else { "bin" }));
-        let Fingerprint { features, rustflags } =
-            serde_json::from_slice(&fs::read(file).ok()?).ok()?;
-        let starts = [
-            env::var_os("CARGO_MANIFEST_DIR").map(PathBuf::from),
-            Some(profile.to_owned()),
-            env::current_dir().ok(),
-        ];
-        Some(Self {
-            workspace: starts
-                .iter()
-                .flatten()
-                .flat_map(|start| start.ancestors())
-                .find(|folder| folder.join("Cargo.toml").exists())?
-                .into(),
-            target_folder: profile.parent()?.into(),
-            package: record.strip_suffix(suffix)?.into(),
-            name: name.into(),
-            is_example,
-            features: serde_json::from_str(&features).ok()?,
-            flags: rustflags,
-        })
+    let arguments: Vec<OsString> = env::args_os().skip(1).collect();
+    if arguments
+        .iter()
+        .any(|argument| argument == "-vV" || argument.as_encoded_bytes().starts_with(b"--print"))
+    {
+        _ = Command::new(&arguments[0]).args(&arguments[1..]).exec();
     }
+    process::exit(1)
+}
 
-    /// Returns the path of the copy. `tell` hears of the wait.
-    pub(crate) fn rebuild(
-        &self,
-        sanitizer: Sanitizer,
-        interrupt: &Interrupt,
-        tell: impl Fn(&str),
-    ) -> Result<PathBuf> {
-        tell(&format!(
-            "Building {} for libFuzzer (sanitizer: {}). `--engine random` needs no build.",
-            self.name,
-            sanitizer.name()
-        ));
-        let (host, folder) =
-            (host()?, self.target_folder.join(format!("gcdiff-{}", sanitizer.name())));
-        let wraps =
-            WRAPPED_HOOKS.map(|hook| format!("-Clink-arg=-Wl,--wrap=__sanitizer_cov_trace_{hook}"));
-        let address = (sanitizer == Sanitizer::Address).then_some("-Zsanitizer=address");
-        let flags: Vec<&str> = COVERAGE_FLAGS
+/// `flags` are the user's own word on how it was built, if they gave any.
+pub(crate) fn own_recipe(flags: Option<&str>) -> Result<Recipe> {
+    let own = env::current_exe().context("this program cannot find itself")?;
+    let (mut recipe, target, package) = locate(&own)
+        .context("this program is not where cargo built it; start it with `cargo run`")?;
+    let manifest =
+        format!("--manifest-path={}", package["manifest_path"].as_str().unwrap_or_default());
+    if let Some(flags) = flags {
+        let given = flags.split_whitespace().filter(|flag| !["--release", "-r"].contains(flag));
+        recipe.flags = [manifest.as_str()].into_iter().chain(given).map(OsString::from).collect();
+        return Ok(recipe);
+    }
+    let program = fs::read("/proc/self/exe").context("this program cannot read itself")?;
+    let mut gives_this_program = |flags: Vec<String>| {
+        recipe.flags = flags.into_iter().map(OsString::from).collect();
+        let mut build = recipe.cargo("build");
+        build
+            .args(["--offline", "--profile", &recipe.profile])
+            .args(recipe.target_flags())
+            .arg("--target-dir")
+            .arg(&recipe.target_folder);
+        build.args(target.iter().flat_map(|target| ["--target", target]));
+        build
+            .env("RUSTC_WRAPPER", format!("/proc/{}/exe", process::id()))
+            .env(COMPILER_VARIABLE, "1");
+        build.output().is_ok_and(|output| output.status.success())
+            && fs::read(&own).is_ok_and(|built| built == program)
+    };
+    // Without the manifest, the members of a workspace pool the features of their dependencies.
+    let is_known = gives_this_program(vec![manifest.clone()])
+        || gives_this_program(Vec::new())
+        || feature_choices(&package)
             .into_iter()
-            .chain(address)
-            .chain(wraps.iter().map(String::as_str))
-            .collect();
-        let for_subject = [
-            "inherits='release'".into(),
-            format!("rustflags={flags:?}"),
-            "build-override.rustflags=[]".into(),
-        ];
-        // The counters of one crate must lie in one object file.
-        let fixed = [
-            "codegen-units=1",
-            "debug='limited'",
-            "debug-assertions=true",
-            "strip=false",
-            "lto='off'",
-            "panic='unwind'",
-        ];
-        // The harness runs at full speed, and its own edges guide nothing.
-        let plain = [
-            "rustflags=[]",
-            "codegen-units=16",
-            "opt-level=2",
-            "debug=false",
-            "debug-assertions=false",
-        ];
-        let harness = self.harness_packages(sanitizer)?;
-        let for_harness = harness
+            .any(|choice| gives_this_program([vec![manifest.clone()], choice].concat()));
+    if is_known {
+        return Ok(recipe);
+    }
+    restore(&own, &program).context("cannot put this program back after asking cargo about it")?;
+    bail!(
+        "cargo does not tell how it built this program; repeat its features and --config, as in --cargo-flags='--features a,b', or give --cargo-flags='' if there were none"
+    )
+}
+
+/// Cargo puts any build that is up to date in the program's place.
+fn restore(own: &Path, program: &[u8]) -> std::io::Result<()> {
+    if fs::read(own).is_ok_and(|built| built == program) {
+        return Ok(());
+    }
+    _ = fs::remove_file(own);
+    fs::copy("/proc/self/exe", own).map(drop)
+}
+
+/// What the program's path tells: a recipe without flags, the `--target`, and the package.
+fn locate(own: &Path) -> Option<(Recipe, Option<String>, Value)> {
+    let name = own.file_name()?.to_str()?;
+    let is_example = own.parent()?.ends_with("examples");
+    let profile = own.ancestors().nth(1 + usize::from(is_example))?;
+    let target =
+        host().ok().filter(|host| profile.parent().is_some_and(|folder| folder.ends_with(host)));
+    let builds_it = |package: &&Value| {
+        let kind = if is_example { "example" } else { "bin" };
+        list(&package["targets"])
             .iter()
-            .flat_map(|package| plain.map(|setting| format!("package.'{package}'.{setting}")));
-        let mut build = self.cargo("build", sanitizer);
-        for setting in for_subject.into_iter().chain(fixed.map(String::from)).chain(for_harness) {
-            build.arg("--config").arg(format!("profile.{PROFILE}.{setting}"));
+            .any(|target| target["name"] == name && target["kind"][0] == kind)
+    };
+    let here = env::current_dir().ok();
+    let starts =
+        [here.clone(), env::var_os("CARGO_MANIFEST_DIR").map(PathBuf::from), Some(profile.into())];
+    let (folder, package) = starts.into_iter().flatten().find_map(|folder| {
+        let package =
+            list(&metadata(&folder, "--no-deps")?["packages"]).iter().find(builds_it)?.clone();
+        Some((folder, package))
+    })?;
+    let recipe = Recipe {
+        folder: here.filter(|_| is_run_by_cargo()).unwrap_or(folder),
+        flags: Vec::new(),
+        name: name.into(),
+        is_example,
+        profile: match profile.file_name()?.to_str()? {
+            "debug" => "dev",
+            other => other,
         }
-        build.args([
-            "-Zprofile-rustflags",
-            "--profile",
-            PROFILE,
-            "--target",
-            &host,
-            if self.is_example { "--example" } else { "--bin" },
-            &self.name,
-        ]);
-        run(build.arg("--target-dir").arg(&folder), interrupt)
-            .context("the copy for libFuzzer did not build")?;
-        Ok(folder
-            .join(host)
-            .join(PROFILE)
-            .join(if self.is_example { "examples" } else { "" })
-            .join(&self.name))
-    }
+        .into(),
+        target_folder: profile.ancestors().nth(1 + usize::from(target.is_some()))?.into(),
+        followed: Followed::User,
+    };
+    Some((recipe, target, package))
+}
 
-    /// gcdiff and what it needs, as `name@version`. Macros and build scripts are left out.
-    fn harness_packages(&self, sanitizer: Sanitizer) -> Result<Vec<String>> {
-        let edges =
-            if self.is_example { "normal,dev,no-proc-macro" } else { "normal,no-proc-macro" };
-        let mut tree = self.cargo("tree", sanitizer);
-        let output = tree
-            .args(["--edges", edges, "--prefix", "depth", "--no-dedupe"])
-            .output()
-            .context("cannot run cargo")?;
-        ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr).trim());
-        let (mut packages, mut harness_depth) = (std::collections::BTreeSet::new(), None);
-        for line in String::from_utf8_lossy(&output.stdout).lines() {
-            let (depth, rest) =
-                line.split_at(line.find(|c: char| !c.is_ascii_digit()).unwrap_or(0));
-            let (Ok(depth), [name, version, ..]) =
-                (depth.parse::<usize>(), &rest.split(' ').collect::<Vec<_>>()[..])
-            else {
-                continue;
-            };
-            harness_depth =
-                harness_depth.filter(|&top| depth > top).or((*name == "gcdiff").then_some(depth));
-            packages.extend(
-                harness_depth.map(|_| format!("{name}@{}", version.trim_start_matches('v'))),
-            );
-        }
-        Ok(Vec::from_iter(packages))
-    }
+fn metadata(folder: &Path, flag: &str) -> Option<Value> {
+    serde_json::from_slice(
+        &cargo("metadata", folder).args(["--format-version=1", flag]).output().ok()?.stdout,
+    )
+    .ok()
+}
 
-    fn cargo(&self, subcommand: &str, sanitizer: Sanitizer) -> Command {
-        let ours = ["--cfg=gcdiff_guided"]
+fn list(value: &Value) -> &[Value] {
+    value.as_array().map_or(&[], Vec::as_slice)
+}
+
+/// The flags that a user may have given for features, the fewest first.
+fn feature_choices(package: &Value) -> Vec<Vec<String>> {
+    let features_of = |package: &Value| -> Vec<String> {
+        package["features"]
+            .as_object()
             .into_iter()
-            .chain((sanitizer == Sanitizer::Address).then_some("--cfg=asan"));
-        let flags: Vec<&str> = self.flags.iter().map(String::as_str).chain(ours).collect();
-        let mut cargo = Command::new(env::var_os("CARGO").unwrap_or("cargo".into()));
-        cargo.args([
-            subcommand,
-            "--package",
-            &self.package,
-            "--no-default-features",
-            "--features",
-            &self.features.join(","),
-        ]);
-        // Sanitizers are behind an unstable flag, which this lets a stable compiler accept.
-        cargo
-            .env("RUSTC_BOOTSTRAP", "1")
-            .env("CARGO_ENCODED_RUSTFLAGS", flags.join("\x1f"))
-            .current_dir(&self.workspace);
-        cargo
+            .flatten()
+            .map(|(name, _)| name.clone())
+            .filter(|name| name != "default")
+            .collect()
+    };
+    let mut features = features_of(package);
+    let folder =
+        Path::new(package["manifest_path"].as_str().unwrap_or_default()).with_file_name("");
+    let graph = host()
+        .ok()
+        .and_then(|host| metadata(&folder, &format!("--filter-platform={host}")))
+        .unwrap_or_default();
+    for dependency in
+        list(&package["dependencies"]).iter().filter(|dependency| dependency["name"] != "gcdiff")
+    {
+        let name =
+            dependency["rename"].as_str().or(dependency["name"].as_str()).unwrap_or_default();
+        let found =
+            list(&graph["packages"]).iter().find(|other| other["name"] == dependency["name"]);
+        features.extend(
+            found.into_iter().flat_map(features_of).map(|feature| format!("{name}/{feature}")),
+        );
     }
+    let mut sets = vec![Vec::<usize>::new()];
+    for at in 0..MOST_CHOICES {
+        let Some(set) = sets.get(at).cloned() else { break };
+        sets.extend(
+            (set.last().map_or(0, |last| last + 1)..features.len())
+                .map(|next| [&set[..], &[next]].concat()),
+        );
+    }
+    let has_default = package["features"].get("default").is_some();
+    let choices = sets.into_iter().flat_map(|set| {
+        let named = format!(
+            "--features={}",
+            set.iter().map(|&at| &*features[at]).collect::<Vec<_>>().join(",")
+        );
+        [
+            (!set.is_empty()).then(|| vec![named.clone()]),
+            has_default.then(|| vec![named, "--no-default-features".into()]),
+        ]
+    });
+    [vec!["--all-features".into()]]
+        .into_iter()
+        .chain(choices.flatten())
+        .take(MOST_CHOICES)
+        .collect()
 }

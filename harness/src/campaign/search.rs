@@ -13,7 +13,7 @@ use anyhow::Result;
 use super::history::Earlier;
 use super::journal::{Journal, Point};
 use super::triage::is_overdue;
-use super::{Contender, Fuzzers, IndexedSearch, Interrupt, Sighting, in_parallel};
+use super::{Fuzzers, IndexedSearch, Interrupt, RemoteSubject, Sighting, in_parallel};
 use crate::case::Case;
 use crate::check::Divergence;
 use crate::limits;
@@ -30,7 +30,7 @@ pub(crate) enum Engine {
 }
 
 pub(crate) struct Plan<'a> {
-    pub(crate) contenders: &'a [Contender],
+    pub(crate) subjects: &'a [RemoteSubject],
     pub(crate) engine: Engine,
     pub(crate) jobs: usize,
     pub(crate) pace: Pace,
@@ -38,7 +38,7 @@ pub(crate) struct Plan<'a> {
     pub(crate) stop_at_first: bool,
 }
 
-/// How far this search has got. Only `signatures` counts earlier starts of the campaign.
+/// How far this search has got. It leaves out earlier starts of the campaign.
 #[derive(Clone, Default)]
 pub(crate) struct Progress {
     pub(crate) elapsed: Duration,
@@ -88,9 +88,9 @@ pub(crate) fn search(
     mut watch: impl FnMut(&Progress),
 ) -> Result<Progress> {
     let totals = journal.totals();
-    plan.contenders
+    plan.subjects
         .iter()
-        .flat_map(Contender::counters)
+        .flat_map(RemoteSubject::counters)
         .for_each(|name| _ = totals.reach.entry(name.into()).or_default());
     let state = State {
         earlier_seconds: totals.seconds,
@@ -121,7 +121,7 @@ pub(crate) fn search(
         let mut saved = Instant::now();
         loop {
             let outcome = finished.recv_timeout(TICK);
-            let progress = search.take_stock();
+            let progress = search.update_progress();
             let is_running = matches!(outcome, Err(RecvTimeoutError::Timeout));
             if !is_running || saved.elapsed() >= SAVE_EVERY {
                 search.state().journal.save().inspect_err(|_| search.end())?;
@@ -157,8 +157,8 @@ impl<'a> Search<'a> {
     }
 
     /// Once a subject is known to hang, waiting in full each time would hide its other bugs.
-    pub(super) fn pace(&self, contender: &Contender) -> Pace {
-        if self.state().hanging.contains(contender.name()) { Pace::HURRIED } else { self.plan.pace }
+    pub(super) fn pace(&self, subject: &RemoteSubject) -> Pace {
+        if self.state().hanging.contains(subject.name()) { Pace::HURRIED } else { self.plan.pace }
     }
 
     /// Waits until the worker replies or dies, the search ends, `until` has come, or a case has had more
@@ -168,11 +168,13 @@ impl<'a> Search<'a> {
         worker: &mut Worker,
         until: impl Fn(&Worker, u64) -> bool,
     ) -> News {
-        let (mut case_began, mut overdue_at) = (Instant::now(), None);
+        let mut case_began = Instant::now();
+        let mut overdue_at = None;
         loop {
             let event = worker.poll();
             let (ended, total) = self.count(worker);
-            let (beat, spent) = (worker.page().pulse.read(), case_began.elapsed());
+            let beat = worker.page().pulse.read();
+            let spent = case_began.elapsed();
             match event {
                 Event::Reply(reply, attachment) => return News::Reply(reply, attachment),
                 Event::Died => return News::Died,
@@ -205,18 +207,19 @@ impl<'a> Search<'a> {
 
     pub(super) fn record_slow(
         &self,
-        contender: &Contender,
+        subject: &RemoteSubject,
         time: Duration,
         case: impl FnOnce() -> Option<Case>,
     ) -> Result<()> {
         let mut state = self.state();
         state.cases_cut += 1;
-        state.journal.record_slow(contender.name(), time, case)
+        state.journal.record_slow(subject.name(), time, case)
     }
 
     /// Takes over the worker's counts. Returns its cases since the last time, and all of this search.
     fn count(&self, worker: &Worker) -> (u64, u64) {
-        let ((cases, reach), mut state) = (worker.page().take_counts(), self.state());
+        let (cases, reach) = worker.page().take_counts();
+        let mut state = self.state();
         state.journal.totals().add(cases, &reach);
         state.progress.cases += cases;
         (cases, state.progress.cases)
@@ -240,7 +243,8 @@ impl<'a> Search<'a> {
         earlier: impl FnOnce() -> Option<Earlier>,
     ) -> Result<()> {
         let mut state = self.state();
-        let (cases, elapsed) = (state.progress.cases, self.started.elapsed());
+        let cases = state.progress.cases;
+        let elapsed = self.started.elapsed();
         // A hurried worker may take a slow call for a hang.
         let is_proven =
             !is_overdue(&divergence) || state.hanging.insert(divergence.collector.clone());
@@ -266,10 +270,10 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
-    fn take_stock(&self) -> Progress {
-        let State { journal, progress, earlier_seconds, .. } = &mut *self.state();
-        (progress.elapsed, progress.signatures) =
-            (self.started.elapsed(), journal.contents.failures.len());
+    fn update_progress(&self) -> Progress {
+        let State { journal, progress, earlier_seconds, sightings, .. } = &mut *self.state();
+        progress.elapsed = self.started.elapsed();
+        progress.signatures = sightings.len();
         let totals = journal.totals();
         if let Engine::Indexed(_) = self.plan.engine {
             progress.coverage = totals.reach.values().filter(|&&count| count > 0).count() as u64;

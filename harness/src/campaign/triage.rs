@@ -8,18 +8,18 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::gather::Suspect;
-use super::{Aid, Contender, History, Interrupt, Replayer, Sighting, in_parallel};
+use super::{Aid, History, Interrupt, RemoteSubject, Replayer, Sighting, in_parallel};
 use crate::case::Case;
 use crate::case::file::{CaseFile, Format};
 use crate::check::{Divergence, Failure, Violation};
-use crate::report::snapshot::Album;
-use crate::run::Setup;
+use crate::trace::snapshot::Snapshots;
+
 use crate::subject::Subject;
-use crate::worker::{Pace, Program};
+use crate::worker::{Launch, Pace};
 
 pub(crate) struct Triage<'a> {
     /// The subjects for a case with no record of its own.
-    pub(crate) contenders: &'a [Contender],
+    pub(crate) subjects: &'a [RemoteSubject],
     pub(crate) choice: Choice,
     pub(crate) jobs: usize,
     pub(crate) pace: Pace,
@@ -46,38 +46,41 @@ pub(crate) enum Stage {
 }
 
 pub(crate) struct Finding {
-    pub(crate) contender: Contender,
+    pub(crate) subject: RemoteSubject,
     pub(crate) divergence: Divergence,
     pub(crate) count: u64,
     pub(crate) case: Case,
-    pub(crate) album: Album,
+    pub(crate) snapshots: Snapshots,
     pub(crate) output: String,
     pub(crate) aid: Aid,
     pub(crate) history: History,
-    /// For each case of the history and then this one, how its heaps were made.
-    pub(crate) setups: Vec<Vec<Setup>>,
+    /// The log of the calls that show it, for a subject that a C program can call.
+    pub(crate) calls: Vec<u8>,
+    /// Whether it passes unless freed memory is filled.
+    pub(crate) needs_poison: bool,
     /// Whether shrinking ran out of time.
     pub(crate) was_shrink_cut: bool,
 }
 
 impl Finding {
     pub(super) fn new(
-        contender: &Contender,
+        subject: &RemoteSubject,
         divergence: Divergence,
         count: u64,
         case: Case,
         aid: Aid,
     ) -> Self {
         Self {
-            contender: contender.clone(),
+            subject: subject.clone(),
             divergence,
             count,
             case,
-            album: Album::default(),
+            snapshots: Snapshots::default(),
             output: String::new(),
             aid,
             history: History::NONE,
-            setups: Vec::new(),
+            calls: Vec::new(),
+            needs_poison: false,
             was_shrink_cut: false,
         }
     }
@@ -101,7 +104,7 @@ pub(crate) struct Verdicts {
 /// A suspect that failed again. Its case is not kept, as there may be thousands of large ones.
 pub(super) struct Reproduction<'s> {
     pub(super) suspect: &'s Suspect,
-    pub(super) contender: Contender,
+    pub(super) subject: RemoteSubject,
     pub(super) aid: Aid,
     pub(super) divergence: Divergence,
     pub(super) weight: usize,
@@ -124,8 +127,8 @@ impl Triage<'_> {
             self.reproduce(&suspects[index], &knowledge)
                 .inspect(|_| (self.advance)(Stage::Replaying, suspects.len()))
         })?;
-        let (mut groups, mut verdicts) =
-            (BTreeMap::<String, Vec<Reproduction>>::new(), Verdicts::default());
+        let mut groups = BTreeMap::<String, Vec<Reproduction>>::new();
+        let mut verdicts = Verdicts::default();
         let is_elusive = |sighting: &&Sighting| {
             let signature = Some(sighting.divergence.signature());
             let own = suspects
@@ -147,7 +150,7 @@ impl Triage<'_> {
         let mut groups: Vec<Vec<Reproduction>> = groups.into_values().collect();
         groups.iter_mut().for_each(|group| group.sort_by_key(|one| (one.aid.clone(), one.weight)));
         verdicts.findings = in_parallel(self.jobs, &groups, |group| {
-            self.boil_down(group).inspect(|_| (self.advance)(Stage::Shrinking, groups.len()))
+            self.minimize(group).inspect(|_| (self.advance)(Stage::Shrinking, groups.len()))
         })?;
         let investigated = in_parallel(self.jobs, &elusive, |sighting| {
             let signature = Some(sighting.divergence.signature());
@@ -156,19 +159,19 @@ impl Triage<'_> {
                 .filter(|suspect| suspect.signature == signature)
                 .map(|suspect| suspect.count)
                 .sum();
-            let contender = self
-                .contenders
+            let subject = self
+                .subjects
                 .iter()
-                .find(|contender| contender.name() == sighting.divergence.collector);
-            contender.map(|contender| self.investigate(sighting, contender, count)).transpose()
+                .find(|subject| subject.name() == sighting.divergence.collector);
+            subject.map(|subject| self.investigate(sighting, subject, count)).transpose()
         })?;
         for (sighting, finding) in elusive
             .iter()
             .zip(investigated)
             .filter_map(|(sighting, finding)| Some((sighting, finding?)))
         {
-            let (seen, signature) =
-                (Some(sighting.divergence.signature()), finding.divergence.signature());
+            let seen = Some(sighting.divergence.signature());
+            let signature = finding.divergence.signature();
             verdicts.dismissed.retain(|(path, _)| {
                 !suspects.iter().any(|suspect| suspect.path == *path && suspect.signature == seen)
             });
@@ -181,19 +184,20 @@ impl Triage<'_> {
                 None => verdicts.findings.push(finding),
             }
         }
+        verdicts.findings.iter_mut().try_for_each(|finding| self.prepare_for_export(finding))?;
         verdicts.findings.sort_by_key(|finding| std::cmp::Reverse(finding.count));
         Ok(verdicts)
     }
 
-    fn contenders_for(&self, suspect: &Suspect) -> Result<Vec<Contender>, Dismissal> {
-        let Some(name) = &suspect.collector else { return Ok(self.contenders.to_vec()) };
-        let offered = self.contenders.iter().find(|contender| contender.name() == name).cloned();
+    fn subjects_for(&self, suspect: &Suspect) -> Result<Vec<RemoteSubject>, Dismissal> {
+        let Some(name) = &suspect.collector else { return Ok(self.subjects.to_vec()) };
+        let offered = self.subjects.iter().find(|subject| subject.name() == name).cloned();
         match (self.choice, offered) {
-            (_, Some(contender)) => Ok(vec![contender]),
-            (Choice::Given, None) => Ok(self.contenders.to_vec()),
+            (_, Some(subject)) => Ok(vec![subject]),
+            (Choice::Given, None) => Ok(self.subjects.to_vec()),
             // A library is never loaded on the word of a file.
             (Choice::Recorded, None) => match name.parse::<Subject>() {
-                Ok(subject) => Ok(vec![Contender::from(&subject)]),
+                Ok(subject) => Ok(vec![RemoteSubject::from(&subject)]),
                 Err(_) => Err(Dismissal::NotReplayed(format!(
                     "it was found on `{name}`; name that subject with --lib or --collector"
                 ))),
@@ -211,14 +215,15 @@ impl Triage<'_> {
         }
         let loaded = CaseFile::load(&suspect.path)
             .map_err(|error| Dismissal::NotReplayed(format!("{error:#}")));
-        let (file, contenders) =
-            match loaded.and_then(|file| Ok((file, self.contenders_for(suspect)?))) {
-                Ok(both) => both,
-                Err(dismissal) => return Ok(Err(dismissal)),
-            };
-        let (mut reproductions, mut dismissal) = (Vec::new(), Dismissal::Passes);
+        let (file, subjects) = match loaded.and_then(|file| Ok((file, self.subjects_for(suspect)?)))
+        {
+            Ok(both) => both,
+            Err(dismissal) => return Ok(Err(dismissal)),
+        };
+        let mut reproductions = Vec::new();
+        let mut dismissal = Dismissal::Passes;
         let came_from_fuzzer = file.format == Format::Bytes || suspect.collector.is_some();
-        let has_foreign_code = contenders.iter().any(|contender| contender.built_in.is_none());
+        let has_foreign_code = subjects.iter().any(|subject| subject.profile.may_damage_process());
         let aids: [&dyn Fn() -> Option<Aid>; 3] =
             [&|| Some(Aid::Nothing), &|| has_foreign_code.then_some(Aid::DirtyMalloc), &|| {
                 // That build takes minutes, which a case that no fuzzer found is not worth.
@@ -228,25 +233,26 @@ impl Triage<'_> {
                     .map(Aid::Sanitizer)
             }];
         for aid in aids.into_iter().filter_map(|aid| aid()) {
-            for contender in &contenders {
-                let case = match file.case_for(&contender.abilities) {
+            for subject in &subjects {
+                let case = match file.case_for(&subject.abilities) {
                     Ok(case) => case,
-                    Err(_) if contender.is_narrow() && contenders.len() > 1 => continue,
+                    Err(_) if subject.abilities.has_small_heap() && subjects.len() > 1 => continue,
                     Err(error) => {
                         dismissal = Dismissal::NotReplayed(format!("{error:#}"));
                         continue;
                     }
                 };
-                match self.replay_afresh(contender, &aid.program(), &case, knowledge)? {
+                match self.replay_afresh(subject, &aid.launch(), &case, knowledge)? {
                     Ok(()) => {}
-                    Err(Failure::Unfit(_)) if contender.is_narrow() && contenders.len() > 1 => {}
+                    Err(Failure::Unfit(_))
+                        if subject.abilities.has_small_heap() && subjects.len() > 1 => {}
                     Err(Failure::Unfit(cause)) => dismissal = Dismissal::NotReplayed(cause),
                     // Filling a large block that was only reserved takes time and memory.
                     Err(Failure::Diverged(divergence))
                         if aid == Aid::DirtyMalloc && is_overdue(&divergence) => {}
                     Err(Failure::Diverged(divergence)) => reproductions.push(Reproduction {
                         suspect,
-                        contender: contender.clone(),
+                        subject: subject.clone(),
                         aid: aid.clone(),
                         divergence: *divergence,
                         weight: case.weight(),
@@ -264,13 +270,13 @@ impl Triage<'_> {
     /// Waits out each kind of hang once, and not a thousand times.
     fn replay_afresh(
         &self,
-        contender: &Contender,
-        program: &Program,
+        subject: &RemoteSubject,
+        program: &Launch,
         case: &Case,
         knowledge: &Knowledge,
     ) -> Result<Result<(), Failure>> {
         let replay = |pace| {
-            Replayer::new(contender, program.clone())
+            Replayer::new(subject, program.clone())
                 .run(case, pace, None)
                 .map(|replay| replay.outcome)
         };

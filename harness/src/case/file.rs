@@ -9,6 +9,7 @@ use anyhow::{Context, Result, anyhow};
 
 use super::heap::bytes::SIGNATURE;
 use super::{Case, Form, ParseError, heap, program};
+use crate::check::Violation;
 use crate::files::{read, shown};
 use crate::subject::Abilities;
 use crate::{limits, text};
@@ -34,11 +35,32 @@ impl CaseFile {
     pub(crate) fn load(path: &Path) -> Result<Self> {
         let contents = read(path, |file| file)?;
         let format = format_of(path, &contents);
+        let is_blank = format == Format::Text
+            && text::decode(&contents)
+                .trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}')
+                .is_empty();
+        anyhow::ensure!(!is_blank, "{} is empty", shown(path));
         let case = match format {
             Format::Text => Case::from_text(&contents).map_err(|error| located(path, &error))?,
             Format::Bytes => Case::from_bytes(&contents).with_context(|| shown(path))?,
         };
         Ok(Self { case, format, path: path.to_owned() })
+    }
+
+    /// The subject that the file is a finding on, if gcdiff wrote it as one.
+    pub(crate) fn recorded_subject(path: &Path) -> Option<String> {
+        let mut start = Vec::new();
+        File::open(path)
+            .ok()?
+            .take(limits::FUZZ_INPUT_BYTES as u64)
+            .read_to_end(&mut start)
+            .ok()?;
+        let text = text::decode(&start);
+        let mut comments = text::lines(&text).map_while(|line| line.strip_prefix("# "));
+        let (signature, rule) = comments.next().zip(comments.next())?;
+        let kind = Violation::ALL.iter().find(|kind| kind.rule() == rule.trim())?;
+        let (subject_and_phase, _) = signature.rsplit_once(&format!("/{}", kind.name()))?;
+        Some(subject_and_phase.rsplit_once('/')?.0.into())
     }
 
     /// Bytes are fitted to the subject, as a fuzz target would fit them. Text is never altered, so
@@ -96,15 +118,16 @@ pub(crate) fn list(
         // A shell pattern such as `crash-*` takes in the summaries too.
         return Ok(Vec::from_iter((!is_summary(path)).then(|| path.to_owned())));
     }
-    let (mut files, mut folders) = (Vec::new(), vec![path.to_owned()]);
+    let mut files = Vec::new();
+    let mut folders = vec![path.to_owned()];
     while let Some(folder) = folders.pop() {
         if !enter(&folder)? {
             continue;
         }
         for entry in fs::read_dir(&folder).with_context(|| cannot_read(&folder))? {
             let entry = entry.with_context(|| cannot_read(&folder))?;
-            let (path, name) =
-                (entry.path(), entry.file_name().to_string_lossy().to_ascii_lowercase());
+            let path = entry.path();
+            let name = entry.file_name().to_string_lossy().to_ascii_lowercase();
             if name.starts_with('.') {
                 continue;
             }

@@ -1,25 +1,24 @@
 //! Test cases, and the forms that they are stored in.
 
-mod encoding;
 #[cfg(feature = "cli")]
 pub(crate) mod file;
-pub(crate) mod heap;
-mod names;
-pub(crate) mod program;
-mod syntax;
+mod fit_heap;
+mod fit_program;
 mod v8;
 
 use std::fmt;
 use std::str::FromStr;
 
 use arbitrary::{Arbitrary, Unstructured};
-pub use encoding::DecodeError;
+pub(crate) use fit_program::{fitted as fitted_program, is_known_to};
+pub use gcdiff_case::{DecodeError, ParseError};
+pub(crate) use gcdiff_case::{Names, Policy, heap, program};
 use gcdiff_naive::Heap;
 use heap::HeapCase;
 use heap::sketch::Sketch;
-pub(crate) use names::Names;
+
 use program::Program;
-pub use syntax::ParseError;
+
 pub use v8::{Import, SnapshotError};
 
 use crate::subject::Abilities;
@@ -36,15 +35,6 @@ pub struct Case(pub(crate) Form);
 pub(crate) enum Form {
     Heap(HeapCase),
     Program(Program),
-}
-
-/// What to do about a step that makes no sense.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Policy {
-    /// For text, where it is the author's mistake.
-    Refuse,
-    /// For generated and edited cases: take the nearest thing that does.
-    Repair,
 }
 
 impl Case {
@@ -163,9 +153,9 @@ impl Case {
     /// Says why the subject cannot represent the case, if it cannot, and in which step.
     pub(crate) fn misfit(&self, subject: &Abilities) -> Option<(Option<usize>, String)> {
         match &self.0 {
-            Form::Heap(heap) => heap.misfit(subject),
+            Form::Heap(heap) => fit_heap::misfit(heap, subject),
             Form::Program(program) => {
-                program.misfit(subject).map(|(index, cause)| (Some(index), cause))
+                fit_program::misfit(program, subject).map(|(index, cause)| (Some(index), cause))
             }
         }
     }
@@ -174,8 +164,8 @@ impl Case {
     /// Fuzzer bytes are made with no subject in mind, so they always pass through here.
     pub(crate) fn fitted(&self, subject: &Abilities) -> Option<Self> {
         match &self.0 {
-            Form::Heap(heap) => heap.fitted(subject).map(Self::from),
-            Form::Program(program) => program.fitted(subject).map(Self::from),
+            Form::Heap(heap) => fit_heap::fitted(heap, subject).map(Self::from),
+            Form::Program(program) => fit_program::fitted(program, subject).map(Self::from),
         }
     }
 

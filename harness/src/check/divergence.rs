@@ -197,7 +197,8 @@ pub struct Divergence {
 impl Divergence {
     /// A call that did not return as it should. `found` says what it did.
     pub(crate) fn of_call(collector: &str, phase: Phase, kind: Violation, found: String) -> Self {
-        let (collector, expected) = (collector.to_owned(), "the call to return".to_owned());
+        let collector = collector.to_owned();
+        let expected = "the call to return".to_owned();
         Self {
             collector,
             phase,
@@ -253,7 +254,7 @@ impl fmt::Display for Divergence {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(&self.signature())?;
         self.facts().iter().try_for_each(|(label, text)| {
-            write!(f, "\n  {label:<9} {}", text.replace('\n', "\n            "))
+            write!(f, "\n  {label:<10} {}", text.replace('\n', "\n             "))
         })
     }
 }

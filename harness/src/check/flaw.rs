@@ -7,7 +7,7 @@ use gcdiff_naive::{Heap, Kind, ObjectId, Value};
 
 use super::{Divergence, Violation};
 use crate::case::heap::{Datum, HeapCase, Step};
-use crate::subject::{Moment, Phase};
+use crate::subject::{Due, Moment, Phase};
 
 /// A path longer than twice this loses its middle.
 const PATH_ENDS: usize = 3;
@@ -31,6 +31,8 @@ pub(crate) struct Flaw {
     pub(crate) cell: Option<isize>,
     pub(crate) expected: String,
     pub(crate) found: String,
+    /// What a reproducer checks.
+    pub(crate) due: Due,
 }
 
 pub(crate) type Checked<T = ()> = Result<T, Box<Flaw>>;
@@ -51,7 +53,18 @@ pub(crate) fn flaw<T>(
         cell: None,
         expected: expected.into(),
         found: found.into(),
+        due: Due::OtherChoice,
     }))
+}
+
+pub(crate) trait WithDue {
+    fn due(self, due: Due) -> Self;
+}
+
+impl<T> WithDue for Checked<T> {
+    fn due(self, due: Due) -> Self {
+        self.map_err(|flaw| Box::new(Flaw { due, ..*flaw }))
+    }
 }
 
 pub(crate) fn atom(value: i64, holder: Kind) -> String {
@@ -105,7 +118,7 @@ impl Site {
 
 impl Flaw {
     pub(crate) fn explain(self, collector: &str, labels: &dyn Labels, oracle: &Heap) -> Divergence {
-        let Self { phase, own_phase, kind, site, cell, expected, found } = self;
+        let Self { phase, own_phase, kind, site, cell, expected, found, .. } = self;
         let place =
             site.describe(labels) + &cell.map(|cell| format!(", cell {cell}")).unwrap_or_default();
         let path = path_to(site, oracle).map(|hops| {

@@ -3,8 +3,8 @@
 use gcdiff_naive::{Finalizer, Heap, Kind, ObjectId, Oracle, Strength, Value};
 
 use super::Violation;
-use super::flaw::{Checked, Labels, Site, flaw};
-use crate::subject::{Abilities, Phase, Shape};
+use super::flaw::{Checked, Labels, Site, WithDue, flaw};
+use crate::subject::{Abilities, Due, Phase, Shape};
 
 /// `identities` has one for each of the oracle's objects that a walk met.
 pub(crate) fn check_order(
@@ -21,9 +21,11 @@ pub(crate) fn check_order(
     };
     match chunks().zip(chunks().skip(1)).find(|((_, lower), (_, higher))| lower >= higher) {
         Some(((earlier, _), (later, _))) => {
+            let due = Due::Ascending(earlier.0, later.0);
             let earlier = labels.object(earlier);
-            let (above, below) = (format!("it above {earlier}"), format!("it below {earlier}"));
-            flaw(blamed, Violation::Order, Site::Object(later), above, below)
+            let above = format!("it above {earlier}");
+            let below = format!("it below {earlier}");
+            flaw(blamed, Violation::Order, Site::Object(later), above, below).due(due)
         }
         None => Ok(()),
     }
@@ -38,9 +40,13 @@ pub(crate) fn check_used(abilities: &Abilities, used: usize, live: usize) -> Che
         Phase::Collect,
         Violation::FreePointer,
         Site::Other("the footprint in use"),
-        format!("{live}, the footprint of the reachable objects"),
+        format!(
+            "{live}, the footprint of the reachable objects, as it promises {}",
+            abilities.garbage_promise()
+        ),
         used.to_string(),
     )
+    .due(Due::Used(live, if abilities.leaves_no_garbage() { live } else { usize::MAX }))
 }
 
 /// An object that fits was refused, which breaks a promise of exact fits.
@@ -53,7 +59,9 @@ pub(crate) fn check_refusal(
     if !(abilities.exact && abilities.free_pointer) {
         return Ok(());
     }
-    let expected = format!("{shape}, which fits in the capacity of {capacity}");
+    let promise = abilities.interface.exact_fit_promise();
+    let expected =
+        format!("{shape}, which fits in the capacity of {capacity}, as it promises {promise}");
     flaw(Phase::Allocate, Violation::Room, site, expected, "a refusal")
 }
 
@@ -86,8 +94,8 @@ pub(crate) fn check_nothing_lingers(
                 let is_weak = oracle.strength(holder) == Strength::Weak;
                 let kind = if is_weak { Violation::WeakKept } else { Violation::EphemeronKept };
                 let name = labels.object(target);
-                let (expected, found) =
-                    (format!("0, as {name} is garbage"), format!("a pointer to {name}"));
+                let expected = format!("0, as {name} is garbage");
+                let found = format!("a pointer to {name}");
                 return flaw(Phase::Collect, kind, Site::Field(holder, field), expected, found);
             }
         }

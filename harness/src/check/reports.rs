@@ -8,10 +8,10 @@ use std::collections::{HashMap, HashSet};
 use gcdiff_naive::{Kind, ObjectId};
 use serde::{Deserialize, Serialize};
 
-use super::flaw::{Checked, Flaw, Site};
+use super::flaw::{Checked, Flaw, Site, WithDue};
 use super::{Divergence, Violation};
 use crate::case::Names;
-use crate::subject::{Abilities, Listener, Phase};
+use crate::subject::{Abilities, Due, Listener, Phase};
 use crate::text::excerpt;
 
 /// An object that the subject holds when a collection begins.
@@ -35,6 +35,7 @@ struct Suspicion {
     phase: String,
     kind: Violation,
     object: u32,
+    is_live: bool,
     name: String,
     expected: String,
     found: String,
@@ -42,12 +43,12 @@ struct Suspicion {
 
 /// What is known of a collection, in case that it never returns.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Testimony {
+pub(crate) struct PhaseNotes {
     phase: Option<String>,
     suspicion: Option<Suspicion>,
 }
 
-impl Testimony {
+impl PhaseNotes {
     /// Blames a call that did not return on the phase that went wrong first.
     pub(crate) fn amend(self, divergence: &mut Divergence) {
         let Some(Suspicion { phase, kind, name, expected, found, .. }) = self.suspicion else {
@@ -85,16 +86,16 @@ pub(crate) struct Reports {
     /// Certain unless a later phase marks more.
     unmarked: Option<Suspicion>,
     likely: Option<Suspicion>,
-    testify: fn(&Testimony),
+    save_notes: fn(&PhaseNotes),
 }
 
 impl Reports {
-    /// `testify` hears of each change to the testimony.
+    /// `save_notes` hears of each change to the notes.
     pub(crate) fn new(
         objects: Vec<Known>,
         names: Names,
         subject: &Abilities,
-        testify: fn(&Testimony),
+        save_notes: fn(&PhaseNotes),
     ) -> Self {
         let by_identity = objects.iter().map(|object| object.identity).zip(0..).collect();
         let spacing =
@@ -116,12 +117,12 @@ impl Reports {
             certain: None,
             unmarked: None,
             likely: None,
-            testify,
+            save_notes,
         }
     }
 
-    pub(crate) fn testimony(&self) -> Testimony {
-        Testimony { phase: self.phases.last().cloned(), suspicion: self.gravest().cloned() }
+    pub(crate) fn phase_notes(&self) -> PhaseNotes {
+        PhaseNotes { phase: self.phases.last().cloned(), suspicion: self.gravest().cloned() }
     }
 
     fn gravest(&self) -> Option<&Suspicion> {
@@ -131,7 +132,7 @@ impl Reports {
     /// The collection has returned.
     pub(crate) fn conclude(&mut self) -> Checked {
         self.end_phase();
-        (self.testify)(&Testimony::default());
+        (self.save_notes)(&PhaseNotes::default());
         let unmarked = self.unmarked.as_ref().filter(|_| !self.has_marked_a_stranger);
         self.certain.as_ref().or(unmarked).map_or(Ok(()), |suspicion| Err(suspicion.flaw()))
     }
@@ -139,7 +140,7 @@ impl Reports {
     /// Names the phase that is behind damage which shows after the collection.
     pub(crate) fn blame(&self, mut flaw: Box<Flaw>) -> Box<Flaw> {
         if let Some(suspicion) = self.gravest() {
-            return suspicion.flaw();
+            return Box::new(Flaw { due: flaw.due, ..*suspicion.flaw() });
         }
         let forwarding = self.objects.iter().filter_map(|object| object.forwarded_in).max();
         let first = forwarding
@@ -159,7 +160,8 @@ impl Reports {
                 let texts = ["it at the address that was reported for it", "it elsewhere"];
                 return Err(self
                     .suspect(*forwarded_in, Violation::Forwarding, index, texts)
-                    .flaw());
+                    .flaw())
+                .due(Due::Forwarded(known.id.0));
             }
         }
         Ok(())
@@ -188,16 +190,17 @@ impl Reports {
             phase: phase.into(),
             kind,
             object: self.objects[index].known.id.0,
+            is_live: self.objects[index].known.is_live,
             name: self.name(index),
             expected: expected.into(),
             found: found.into(),
         }
     }
 
-    fn convict(&mut self, kind: Violation, index: usize, texts: [&str; 2]) {
+    fn note_certain(&mut self, kind: Violation, index: usize, texts: [&str; 2]) {
         if self.certain.is_none() {
             self.certain = Some(self.suspect(None, kind, index, texts));
-            (self.testify)(&self.testimony());
+            (self.save_notes)(&self.phase_notes());
         }
     }
 
@@ -208,7 +211,7 @@ impl Reports {
         }
         let texts = ["it to be left out, as it is garbage", found];
         if self.has_one_cycle {
-            self.convict(Violation::Liveness, index, texts);
+            self.note_certain(Violation::Liveness, index, texts);
         } else if self.likely.is_none() {
             self.likely = Some(self.suspect(None, Violation::Liveness, index, texts));
         }
@@ -244,7 +247,7 @@ impl Reports {
             moved.windows(2).find(|pair| self.is_ordered && identity(pair[0]) > identity(pair[1]))
         {
             let earlier = self.name(earlier);
-            self.convict(
+            self.note_certain(
                 Violation::Forwarding,
                 later,
                 [&format!("an address above that of {earlier}"), "one below it"],
@@ -272,7 +275,8 @@ fn neighbours<'a>(
     let mut sorted: Vec<&Known> = objects.collect();
     sorted.sort_by_key(|object| object.identity);
     (1..sorted.len()).map(move |at| {
-        let (lower, higher) = (sorted[at - 1], sorted[at]);
+        let lower = sorted[at - 1];
+        let higher = sorted[at];
         (lower.id, higher.id, (higher.identity - lower.identity) as f64 / lower.footprint as f64)
     })
 }
@@ -281,13 +285,13 @@ impl Listener for Reports {
     fn phase(&mut self, name: &str) {
         self.end_phase();
         self.phases.push(excerpt(name, 60));
-        (self.testify)(&self.testimony());
+        (self.save_notes)(&self.phase_notes());
     }
 
     fn marked(&mut self, identity: u64) {
         self.last_marking = Some(self.current());
         if self.unmarked.take().is_some() {
-            (self.testify)(&self.testimony());
+            (self.save_notes)(&self.phase_notes());
         }
         match (self.by_identity.get(&identity).copied(), self.destinations.contains_key(&identity))
         {
@@ -306,18 +310,18 @@ impl Listener for Reports {
         self.note_as_live(index, "it was given an address");
         let phase = Some(self.current());
         if std::mem::replace(&mut self.objects[index].forwarded_in, phase) == phase {
-            self.convict(Violation::Forwarding, index, ["one address for it", "a second one"]);
+            self.note_certain(Violation::Forwarding, index, ["one address for it", "a second one"]);
         }
         if let Some(other) = self.destinations.insert(to, index) {
             let found = format!("the address that {} was given", self.name(other));
-            self.convict(Violation::Forwarding, index, ["a place of its own", &found]);
+            self.note_certain(Violation::Forwarding, index, ["a place of its own", &found]);
         }
     }
 }
 
 impl Suspicion {
     fn flaw(&self) -> Box<Flaw> {
-        let Self { phase, kind, object, expected, found, .. } = self.clone();
+        let Self { phase, kind, object, is_live, expected, found, .. } = self.clone();
         let site = Site::Object(ObjectId(object));
         Box::new(Flaw {
             phase: Phase::Collect,
@@ -327,6 +331,11 @@ impl Suspicion {
             cell: None,
             expected,
             found,
+            due: if kind == Violation::Liveness {
+                Due::Reported { object, is_live }
+            } else {
+                Due::Addresses
+            },
         })
     }
 }

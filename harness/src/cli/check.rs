@@ -6,8 +6,8 @@ use anyhow::{Result, anyhow, ensure};
 
 use super::console::{Meter, note, print};
 use super::options::SubjectOptions;
-use super::{Offer, Status, sanitized};
-use crate::campaign::{Aid, Contender, Interrupt, Replayer};
+use super::{Offer, Status};
+use crate::campaign::{Aid, Interrupt, RemoteSubject, Replayer};
 use crate::case::file::{self, CaseFile};
 use crate::check::Failure;
 use crate::files::shown;
@@ -33,7 +33,7 @@ pub(super) struct Arguments {
 
 impl Arguments {
     pub(super) fn run(self, offered: &Offer) -> Result<Status> {
-        let contenders = self.subject.contenders(offered)?;
+        let subjects = self.subject.subjects(offered)?;
         let files = self
             .paths
             .iter()
@@ -46,18 +46,20 @@ impl Arguments {
             self.paths.iter().map(|path| shown(path)).collect::<Vec<_>>().join(", ")
         );
         let aid = if self.sanitize {
-            sanitized::replayer(&contenders, &Interrupt::default())?
+            self.subject
+                .sanitized_program(&subjects, &Interrupt::default())?
                 .map_or(Aid::Nothing, Aid::Sanitizer)
         } else if self.dirty_malloc {
             Aid::DirtyMalloc
         } else {
             Aid::Nothing
         };
-        let mut replayers: Vec<_> = contenders
+        let mut replayers: Vec<_> = subjects
             .iter()
-            .map(|contender| (contender, Replayer::new(contender, aid.explaining_program())))
+            .map(|subject| (subject, Replayer::new(subject, aid.explaining_launch())))
             .collect();
-        let (meter, mut statuses) = (Meter::new(), Vec::new());
+        let meter = Meter::new();
+        let mut statuses = Vec::new();
         let mut rounds = 0..self.repeat;
         while statuses.iter().all(|&status| status == Status::Clean) && rounds.next().is_some() {
             statuses.clear();
@@ -75,7 +77,7 @@ impl Arguments {
         }
         drop(meter);
         let count = |status| statuses.iter().filter(|&&other| other == status).count();
-        let names: Vec<&str> = contenders.iter().map(Contender::name).collect();
+        let names: Vec<&str> = subjects.iter().map(RemoteSubject::name).collect();
         let unusable = Some(count(Status::Unusable))
             .filter(|&count| count > 0)
             .map_or(String::new(), |count| format!(", {count} could not be run"));
@@ -92,24 +94,38 @@ impl Arguments {
 
 fn check(
     path: &Path,
-    replayers: &mut [(&Contender, Replayer)],
-    subject: &SubjectOptions,
+    replayers: &mut [(&RemoteSubject, Replayer)],
+    options: &SubjectOptions,
     meter: &Meter,
 ) -> Result<Status> {
-    let (file, mut status, mut misfit) = (CaseFile::load(path)?, Status::Clean, None);
-    for (contender, replayer) in replayers {
-        let case = match file.case_for(&contender.abilities) {
+    let is_elsewhere = |name: &String| {
+        !options.names_one()
+            && name.parse::<crate::Subject>().is_err()
+            && replayers.iter().all(|(subject, _)| subject.name() != name)
+    };
+    if let Some(name) = CaseFile::recorded_subject(path).filter(is_elsewhere) {
+        anyhow::bail!(
+            "{} was found on `{}`; name that subject with --lib, or another with --collector",
+            shown(path),
+            printable(&name)
+        );
+    }
+    let file = CaseFile::load(path)?;
+    let mut status = Status::Clean;
+    let mut misfit = None;
+    for (subject, replayer) in replayers {
+        let case = match file.case_for(&subject.abilities) {
             Ok(case) => case,
-            Err(_) if subject.may_pass_over(contender) => continue,
+            Err(_) if options.may_pass_over(subject) => continue,
             Err(error) => {
                 misfit.get_or_insert(error);
                 continue;
             }
         };
-        let replay = replayer.run(&case, subject.pace(), None)?;
+        let replay = replayer.run(&case, options.pace(), None)?;
         match replay.outcome {
             Ok(()) => {}
-            Err(Failure::Unfit(_)) if subject.may_pass_over(contender) => {}
+            Err(Failure::Unfit(_)) if options.may_pass_over(subject) => {}
             Err(Failure::Unfit(cause)) => {
                 _ = misfit.get_or_insert(anyhow!("{}: {cause}", shown(path)))
             }

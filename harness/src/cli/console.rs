@@ -52,8 +52,8 @@ impl Meter {
                 bar.set_message(message());
             }
             Self::Lines { started, due } => {
-                let (elapsed, mut due) =
-                    (started.elapsed(), due.lock().unwrap_or_else(PoisonError::into_inner));
+                let elapsed = started.elapsed();
+                let mut due = due.lock().unwrap_or_else(PoisonError::into_inner);
                 if elapsed >= *due {
                     *due = elapsed + (elapsed / 2).clamp(FIRST_LINE, SLOWEST_LINES);
                     note(message());

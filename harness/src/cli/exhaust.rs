@@ -40,7 +40,7 @@ fn shard(text: &str) -> Result<Shard, &'static str> {
 
 impl Arguments {
     pub(super) fn run(self, offered: &Offer) -> Result<Status> {
-        let contenders = self.reporting.subject.contenders(offered)?;
+        let subjects = self.reporting.subject.subjects(offered)?;
         let (bound, noun, size) = match (self.statements, self.objects.unwrap_or(0)) {
             (Some(statements), _) => (
                 Bound::Statements(statements as usize),
@@ -51,16 +51,18 @@ impl Arguments {
                 (Bound::Objects(objects as usize), "heap", counted(objects, "object"))
             }
         };
-        let cases = IndexedSearch::exhaustive(&contenders, bound, self.shard);
+        let cases = IndexedSearch::exhaustive(&subjects, bound, self.shard);
         let lens: Vec<u64> = cases.lens().collect();
         let total: u64 = lens.iter().copied().fold(0, u64::saturating_add);
         ensure!(total > 0, "this shard holds no {noun}s");
         let scratch = tempfile::tempdir().context("cannot create a temporary folder")?;
-        let (interrupt, mut journal, meter) =
-            (Interrupt::listen()?, Journal::open(scratch.path())?, Meter::new());
-        let (jobs, pace) = (self.reporting.jobs.get(), self.reporting.subject.pace());
+        let interrupt = Interrupt::listen()?;
+        let mut journal = Journal::open(scratch.path())?;
+        let meter = Meter::new();
+        let jobs = self.reporting.jobs.get();
+        let pace = self.reporting.subject.pace();
         let plan = Plan {
-            contenders: &contenders,
+            subjects: &subjects,
             engine: Engine::Indexed(cases),
             jobs,
             pace,
@@ -90,7 +92,7 @@ impl Arguments {
             };
             self.reporting.conclude(
                 evidence,
-                (offered, &contenders),
+                (offered, &subjects),
                 Choice::Recorded,
                 &self.reporting.folder()?,
                 &interrupt,
@@ -103,8 +105,8 @@ impl Arguments {
             grouped(progress.cases),
             counted(total, noun)
         );
-        for (contender, len) in contenders.iter().zip(lens) {
-            print(format_args!("{}: {} passed", contender.name(), counted(len, noun)))?;
+        for (subject, len) in subjects.iter().zip(lens) {
+            print(format_args!("{}: {} passed", subject.name(), counted(len, noun)))?;
         }
         print(format_args!(
             "No divergence in {} of up to {}, in {:.1} s.",

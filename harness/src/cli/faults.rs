@@ -10,15 +10,15 @@ use serde_json::{Value, json};
 use super::Status;
 use super::console::{Meter, note, print};
 use super::options::{EngineName, Jobs, duration};
-use crate::campaign::cargo_fuzz::{Checkout, Sanitizer};
+use crate::campaign::guided_build::{Checkout, Sanitizer};
 use crate::campaign::{
-    Contender, Engine, Fuzzers, Host, IndexedSearch, Interrupt, Journal, Plan, in_parallel, search,
+    Engine, Fuzzers, IndexedSearch, Interrupt, Journal, Plan, RemoteSubject, in_parallel, search,
 };
 use crate::check::Divergence;
+use crate::fixtures::planted::{Needs, Planted};
 use crate::generate::Collections;
 use crate::limits;
 use crate::subject::Subject;
-use crate::subject::planted::{Needs, Planted};
 use crate::text::{excerpt, grouped};
 use crate::worker::{Bounds, Pace};
 
@@ -86,23 +86,26 @@ impl Arguments {
             return print(text).map(|()| Status::Clean);
         }
         let interrupt = Interrupt::listen()?;
-        let binaries = match self.engine {
-            EngineName::Libfuzzer => {
-                Some(Checkout::find()?.build(Sanitizer::Address, &interrupt, |news| note(news))?)
-            }
+        let guided = match self.engine {
+            EngineName::Libfuzzer => Some(Checkout::find()?.recipe().build(
+                Sanitizer::Address,
+                &interrupt,
+                |news| note(news),
+            )?),
             EngineName::Random => None,
         };
         let hunts: Vec<(Planted, u64)> = faults
             .iter()
             .flat_map(|&fault| (0..self.seeds).map(move |run| (fault, self.seed.wrapping_add(run))))
             .collect();
-        let (meter, done) = (Meter::new(), AtomicUsize::new(0));
+        let meter = Meter::new();
+        let done = AtomicUsize::new(0);
         let catches = in_parallel(self.jobs.get(), &hunts, |&(fault, seed)| {
             let done = done.fetch_add(1, Ordering::Relaxed);
             meter.show(done as f64 / hunts.len() as f64, || {
                 format!("hunt {} of {}: {}", done + 1, hunts.len(), fault.name)
             });
-            self.hunt(fault, seed, binaries.as_deref(), &interrupt)
+            self.hunt(fault, seed, guided.as_deref(), &interrupt)
         })?;
         drop(meter);
         let scores: Vec<Score> = faults
@@ -137,18 +140,19 @@ impl Arguments {
         &self,
         fault: Planted,
         seed: u64,
-        binaries: Option<&Path>,
+        guided: Option<&Path>,
         interrupt: &Interrupt,
     ) -> Result<Catch> {
-        let contenders = [Contender::from(&format!("faulty:{}", fault.name).parse::<Subject>()?)];
+        let subjects = [RemoteSubject::from(&format!("faulty:{}", fault.name).parse::<Subject>()?)];
         let scratch = tempfile::tempdir().context("cannot create a temporary folder")?;
-        let (max_objects, cases) = (usize::MAX, self.cases.unwrap_or(u64::MAX));
-        let (engine, time) = match binaries {
-            Some(binaries) => {
+        let max_objects = usize::MAX;
+        let cases = self.cases.unwrap_or(u64::MAX);
+        let (engine, time) = match guided {
+            Some(guided) => {
                 let corpus = scratch.path().join("corpus");
                 (
                     Engine::LibFuzzer(Fuzzers {
-                        host: Host::Targets(binaries.into()),
+                        executable: Some(guided.into()),
                         bounds: Bounds::default(),
                         corpus,
                         seed,
@@ -162,7 +166,7 @@ impl Arguments {
             }
             None => (
                 Engine::Indexed(IndexedSearch::random(
-                    &contenders,
+                    &subjects,
                     seed,
                     max_objects,
                     Collections::Any,
@@ -173,7 +177,7 @@ impl Arguments {
         };
         let time = self.cases.is_none().then_some(self.time.unwrap_or(time));
         let plan = Plan {
-            contenders: &contenders,
+            subjects: &subjects,
             engine,
             jobs: 1,
             pace: Pace::patient(limits::CALL_TIME),
@@ -260,16 +264,14 @@ fn table(scores: &[Score]) -> String {
     let mut table =
         row(["fault", "class", "phase", "found", "cases", "median s", "worst s", "blamed"]);
     for score in scores {
-        let (entry, found) =
-            (score.fault, format!("{}/{}", score.catches().count(), score.hunts.len()));
+        let entry = score.fault;
+        let found = format!("{}/{}", score.catches().count(), score.hunts.len());
         let blamed: std::collections::BTreeSet<&str> =
             score.catches().map(|(divergence, ..)| divergence.phase.name()).collect();
         let cases = median(score.catches().map(|&(_, cases, _)| cases)).map_or("-".into(), grouped);
-        let (middle, worst, blamed) = (
-            seconds(median(score.times())),
-            seconds(score.times().max()),
-            Vec::from_iter(blamed).join(", "),
-        );
+        let middle = seconds(median(score.times()));
+        let worst = seconds(score.times().max());
+        let blamed = Vec::from_iter(blamed).join(", ");
         table += &row([
             score.fault.name,
             entry.class.name(),

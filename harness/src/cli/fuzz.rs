@@ -9,17 +9,18 @@ use super::console::{Meter, clock, note};
 use super::options::{CaseKind, EngineName, duration};
 use super::triage::Reporting;
 use super::{Offer, Status, sanitized};
-use crate::campaign::cargo_fuzz::{Checkout, Sanitizer};
 use crate::campaign::gather::Evidence;
+use crate::campaign::guided_build::{Checkout, Sanitizer};
 use crate::campaign::triage::Choice;
 use crate::campaign::{
-    Contender, Engine, Fuzzers, Host, IndexedSearch, Interrupt, Journal, Plan, Progress, Sitting,
-    search,
+    CampaignStart, Engine, Fuzzers, IndexedSearch, Interrupt, Journal, Plan, Progress,
+    RemoteSubject, search,
 };
 use crate::files::shown;
 use crate::generate::Collections;
+use crate::subject::Feature;
 use crate::text::{counted, grouped};
-use crate::worker::{Bounds, Feature};
+use crate::worker::Bounds;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -62,21 +63,18 @@ pub(super) struct Arguments {
 
 impl Arguments {
     pub(super) fn run(self, offered: &Offer) -> Result<Status> {
-        let mut contenders = self.reporting.subject.contenders(offered)?;
+        let mut subjects = self.reporting.subject.subjects(offered)?;
         let gaps: Vec<Vec<String>> =
-            contenders.iter().map(|contender| self.untested(contender)).collect();
-        contenders
-            .iter_mut()
-            .for_each(|contender| self.bounds().impose_on(&mut contender.abilities));
-        let (interrupt, mut journal) =
-            (Interrupt::listen()?, Journal::open(&self.reporting.folder()?)?);
+            subjects.iter().map(|subject| self.untested(subject)).collect();
+        subjects.iter_mut().for_each(|subject| self.bounds().impose_on(&mut subject.abilities));
+        let interrupt = Interrupt::listen()?;
+        let mut journal = Journal::open(&self.reporting.folder()?)?;
         // A short seed is easy to type, and survives JSON readers that have only doubles.
         let seed = self.seed.unwrap_or_else(|| RandomState::new().hash_one(()) >> 32);
-        let (name, engine) = self.engine(offered, &contenders, seed, &journal, &interrupt)?;
-        let (jobs, collectors) = (
-            self.reporting.jobs.get(),
-            contenders.iter().map(|contender| contender.name().to_owned()).collect::<Vec<_>>(),
-        );
+        let (name, engine) = self.engine(offered, &subjects, seed, &journal, &interrupt)?;
+        let jobs = self.reporting.jobs.get();
+        let collectors =
+            subjects.iter().map(|subject| subject.name().to_owned()).collect::<Vec<_>>();
         if let earlier @ 1.. = journal.totals().cases {
             note(format_args!(
                 "Resuming {} after {}.",
@@ -91,13 +89,13 @@ impl Arguments {
             name.name(),
             counted(jobs, "worker")
         ));
-        for (contender, gaps) in contenders.iter().zip(gaps) {
-            journal.totals().narrow_gaps(contender.name(), gaps);
+        for (subject, gaps) in subjects.iter().zip(gaps) {
+            journal.totals().narrow_gaps(subject.name(), gaps);
         }
-        journal.totals().runs.push(Sitting { engine: name.name().into(), seed, collectors });
+        journal.totals().runs.push(CampaignStart { engine: name.name().into(), seed, collectors });
 
         let plan = Plan {
-            contenders: &contenders,
+            subjects: &subjects,
             engine,
             jobs,
             pace: self.reporting.subject.pace(),
@@ -113,12 +111,13 @@ impl Arguments {
         let was_cut_short = self.stop_at_first && progress.first.is_some();
         let evidence = Evidence {
             was_cut_short,
+            latest: Some(progress.cases),
             sightings: progress.sightings,
             ..Evidence::gather(&[journal.folder().to_owned()])?
         };
         let status = self.reporting.conclude(
             evidence,
-            (offered, &contenders),
+            (offered, &subjects),
             Choice::Recorded,
             journal.folder(),
             &interrupt,
@@ -133,10 +132,8 @@ impl Arguments {
 
     fn status_line(&self, progress: &Progress) -> String {
         let Progress { elapsed, cases, coverage, signatures, .. } = *progress;
-        let (left, rate) = (
-            clock(self.time.saturating_sub(elapsed)),
-            grouped((cases as f64 / elapsed.as_secs_f64()) as u64),
-        );
+        let left = clock(self.time.saturating_sub(elapsed));
+        let rate = grouped((cases as f64 / elapsed.as_secs_f64()) as u64);
         format!(
             "{left} left, {}, {rate}/s, coverage {coverage}, {}",
             counted(cases, "case"),
@@ -144,11 +141,12 @@ impl Arguments {
         )
     }
 
-    fn untested(&self, contender: &Contender) -> Vec<String> {
+    fn untested(&self, subject: &RemoteSubject) -> Vec<String> {
         let kind = self.only.map(|only| format!("{}: leave out --only", only.other().name()));
         let features =
             self.without.iter().map(|feature| format!("{}: leave out --without", feature.name()));
-        contender.untested().into_iter().chain(kind).chain(features).collect()
+        let unbacked = subject.unbacked.iter().map(|unbacked| unbacked.warning.clone());
+        unbacked.chain(subject.abilities.untested()).chain(kind).chain(features).collect()
     }
 
     fn bounds(&self) -> Bounds {
@@ -162,25 +160,25 @@ impl Arguments {
     fn engine(
         &self,
         offered: &Offer,
-        contenders: &[Contender],
+        subjects: &[RemoteSubject],
         seed: u64,
         journal: &Journal,
         interrupt: &Interrupt,
     ) -> Result<(EngineName, Engine)> {
         let collections = self.only.map_or(Collections::Any, CaseKind::collections);
-        let (max_objects, cases) =
-            (self.max_objects.unwrap_or(usize::MAX), self.cases.unwrap_or(u64::MAX));
-        let is_wanted = self.engine.map_or(sanitized::is_default(contenders, offered), |engine| {
+        let max_objects = self.max_objects.unwrap_or(usize::MAX);
+        let cases = self.cases.unwrap_or(u64::MAX);
+        let is_wanted = self.engine.map_or(sanitized::is_default(subjects, offered), |engine| {
             engine == EngineName::Libfuzzer
         });
-        match is_wanted.then(|| sanitized::host(contenders, self.sanitizer, interrupt)) {
-            Some(Ok(host)) => {
-                let (corpus, cases) = (
-                    journal.folder().join("corpus"),
-                    cases.saturating_mul(contenders.len() as u64),
-                );
+        match is_wanted
+            .then(|| self.reporting.subject.guided_program(subjects, self.sanitizer, interrupt))
+        {
+            Some(Ok(executable)) => {
+                let corpus = journal.folder().join("corpus");
+                let cases = cases.saturating_mul(subjects.len() as u64);
                 let fuzzers = Fuzzers {
-                    host,
+                    executable,
                     bounds: self.bounds(),
                     corpus,
                     seed,
@@ -189,7 +187,8 @@ impl Arguments {
                     cases,
                     fatal_inputs: Default::default(),
                 };
-                if let (Host::Targets(_), Ok(checkout)) = (&fuzzers.host, Checkout::find())
+                if let Ok(checkout) = Checkout::find()
+                    && subjects.iter().all(|subject| subject.profile.is_in_checkout())
                     && checkout.corpus().exists()
                 {
                     fuzzers.sow(&checkout.corpus())?;
@@ -197,6 +196,9 @@ impl Arguments {
                 return Ok((EngineName::Libfuzzer, Engine::LibFuzzer(fuzzers)));
             }
             Some(Err(error)) if interrupt.has_come() => return Err(error),
+            Some(Err(error)) if self.engine.is_some() => {
+                return Err(error.context("--engine libfuzzer cannot run"));
+            }
             Some(Err(error)) => note(format_args!(
                 "libFuzzer is not available ({error:#}), so this run uses the random engine."
             )),
@@ -204,13 +206,7 @@ impl Arguments {
         }
         Ok((
             EngineName::Random,
-            Engine::Indexed(IndexedSearch::random(
-                contenders,
-                seed,
-                max_objects,
-                collections,
-                cases,
-            )),
+            Engine::Indexed(IndexedSearch::random(subjects, seed, max_objects, collections, cases)),
         ))
     }
 }

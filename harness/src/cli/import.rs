@@ -28,7 +28,7 @@ pub(super) struct Arguments {
     /// Cut no edges, and collect once
     #[arg(long, conflicts_with = "seed")]
     uncut: bool,
-    /// Write a program that keeps the weak edges, for a subject that has weak chunks
+    /// Write a program that keeps the weak edges, for a subject that has weak chunks and ephemerons
     #[arg(long)]
     program: bool,
 }

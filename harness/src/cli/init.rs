@@ -2,14 +2,15 @@
 
 use std::path::{Path, PathBuf};
 
+use std::process::Command;
+
 use anyhow::{Result, ensure};
 
 use super::console::print;
 use super::{Status, invocation};
 use crate::files::{self, shown};
 use crate::report::shell_word;
-
-pub(super) const HEADER: &str = include_str!("../../include/gcdiff.h");
+use crate::subject::library::HEADER;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -86,12 +87,30 @@ fn absolute_invocation() -> String {
     absolute.map_or(typed, |path| path.to_string_lossy().into_owned())
 }
 
-/// The source that this program was built from, if that is no published release.
+/// Where this program's source can be had. Cargo deletes its own copies after a while.
 fn dependency() -> String {
     let source = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let is_published = source.join(".cargo-ok").exists();
-    match source.join("Cargo.toml").exists() && !is_published {
-        true => format!("{{ path = {} }}", serde_json::Value::from(env!("CARGO_MANIFEST_DIR"))),
-        false => format!("\"{}\"", env!("CARGO_PKG_VERSION")),
+    let quoted = |text: &str| serde_json::Value::from(text).to_string();
+    let is_cargo_s_copy = source.ancestors().any(|folder| folder.join(".cargo-ok").exists());
+    match installed_from_git() {
+        Some((url, commit)) => format!("{{ git = {}, rev = {} }}", quoted(&url), quoted(&commit)),
+        None if source.join("Cargo.toml").exists() && !is_cargo_s_copy => {
+            format!("{{ path = {} }}", quoted(env!("CARGO_MANIFEST_DIR")))
+        }
+        None => quoted(env!("CARGO_PKG_VERSION")),
     }
+}
+
+/// The URL and the commit, from a line such as `gcdiff v0.1.0 (URL?branch=main#COMMIT):`.
+fn installed_from_git() -> Option<(String, String)> {
+    let program = std::env::current_exe().ok()?;
+    let root = program.parent().filter(|folder| folder.ends_with("bin"))?.parent()?;
+    let list =
+        Command::new("cargo").args(["install", "--list", "--root"]).arg(root).output().ok()?.stdout;
+    let list = String::from_utf8_lossy(&list);
+    let source = list
+        .lines()
+        .find_map(|line| line.strip_prefix("gcdiff v")?.split_once(" (")?.1.strip_suffix("):"))?;
+    let (url, commit) = source.rsplit_once('#').filter(|(url, _)| url.contains("://"))?;
+    Some((url.split('?').next()?.into(), commit.into()))
 }

@@ -16,15 +16,15 @@ mod triage;
 use std::path::Path;
 use std::process::ExitCode;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use console::{note, print};
 pub use offer::Offer;
 
+use crate::fuzzing;
 use crate::subject::Subject;
 use crate::text::printable;
 use crate::worker::{Server, libfuzzer};
-use crate::{Collections, fuzzing};
 
 /// Differential fuzzing for garbage collectors.
 #[derive(Parser)]
@@ -106,8 +106,9 @@ pub fn main(subjects: &[Subject]) -> ExitCode {
 impl Offer {
     /// Runs the whole command line, as [`main`] does.
     pub fn main(&self) -> ExitCode {
+        crate::campaign::own_build::serve_as_compiler();
         let outcome = if let Some(server) = Server::connect(&self.subjects) {
-            fuzzing::serve(server, Collections::Any);
+            fuzzing::serve(server);
             libfuzzer::drive().map(|()| Status::Unusable)
         } else {
             let parsed = command_line(self)
@@ -140,6 +141,7 @@ fn command_line(offered: &Offer) -> clap::Command {
 }
 
 fn run(command: Command, offered: &Offer) -> Result<Status> {
+    crate::worker::child::prepare_parent().context("cannot handle signals")?;
     match command {
         Command::Fuzz(arguments) => arguments.run(offered),
         Command::Check(arguments) => arguments.run(offered),
@@ -149,16 +151,16 @@ fn run(command: Command, offered: &Offer) -> Result<Status> {
         Command::Faults(arguments) => arguments.run(),
         Command::Import(arguments) => arguments.run(),
         Command::Init(arguments) => arguments.run(),
-        Command::Header => print(init::HEADER.trim_end()).map(|()| Status::Clean),
+        Command::Header => {
+            print(crate::subject::library::HEADER.trim_end()).map(|()| Status::Clean)
+        }
         Command::Completions { shell } => {
-            let (mut script, name) = (
-                Vec::new(),
-                Path::new(&invocation())
-                    .file_name()
-                    .unwrap_or_default()
-                    .to_string_lossy()
-                    .into_owned(),
-            );
+            let mut script = Vec::new();
+            let name = Path::new(&invocation())
+                .file_name()
+                .unwrap_or_default()
+                .to_string_lossy()
+                .into_owned();
             clap_complete::generate(shell, &mut command_line(offered), name, &mut script);
             print(String::from_utf8_lossy(&script)).map(|()| Status::Clean)
         }

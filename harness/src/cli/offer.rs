@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Result, anyhow};
 
-use crate::campaign::{Contender, Translator};
+use crate::campaign::{RemoteSubject, Translator};
 use crate::case::Case;
 use crate::check::Divergence;
 use crate::subject::Subject;
@@ -68,19 +68,22 @@ impl Offer {
             .collect()
     }
 
-    pub(super) fn contender(&self, name: &str, pace: Pace) -> Result<Contender> {
-        let mut contender = match self.libraries.iter().find(|(known, _)| known == name) {
-            Some((_, path)) => Contender { is_offered: true, ..Contender::library(path, pace)? },
-            None => Contender::from(
+    pub(super) fn subject(&self, name: &str, pace: Pace) -> Result<RemoteSubject> {
+        let mut subject = match self.libraries.iter().find(|(known, _)| known == name) {
+            Some((_, path)) => {
+                RemoteSubject { is_offered: true, ..RemoteSubject::library(path, pace)? }
+            }
+            None => RemoteSubject::from(
                 &Subject::find_among(name, &self.subjects, &self.names())
                     .map_err(|unknown| anyhow!(unknown))?,
-            ),
+            )
+            .backed(pace)?,
         };
-        contender.translator = self
+        subject.translator = self
             .translators
             .iter()
             .find(|(known, _)| known == name)
             .map(|&(_, translator)| translator);
-        Ok(contender)
+        Ok(subject)
     }
 }

@@ -8,7 +8,7 @@ use anyhow::{Result, bail, ensure};
 use clap::Args;
 
 use super::Offer;
-use crate::campaign::Contender;
+use crate::campaign::RemoteSubject;
 use crate::generate::Collections;
 use crate::limits;
 use crate::worker::Pace;
@@ -24,34 +24,38 @@ pub(super) struct SubjectOptions {
     /// The processor time after which one call on a small heap counts as a hang [default: 1s]
     #[arg(long, value_name = "TIME", value_parser = duration)]
     timeout: Option<Duration>,
+    /// The features and --config with which cargo built this program, if gcdiff asks for them
+    #[arg(long, value_name = "FLAGS", allow_hyphen_values = true)]
+    pub(super) cargo_flags: Option<String>,
 }
 
 impl SubjectOptions {
-    pub(super) fn contenders(&self, offered: &Offer) -> Result<Vec<Contender>> {
-        let contenders = match (&self.collector, &self.lib) {
-            (Some(name), _) => vec![offered.contender(name, self.pace())?],
-            (_, Some(path)) => vec![Contender::library(path, self.pace())?],
+    pub(super) fn subjects(&self, offered: &Offer) -> Result<Vec<RemoteSubject>> {
+        let subjects = match (&self.collector, &self.lib) {
+            (Some(name), _) => vec![offered.subject(name, self.pace())?],
+            (_, Some(path)) => vec![RemoteSubject::library(path, self.pace())?],
             _ => offered
                 .names()
                 .into_iter()
-                .map(|name| offered.contender(name, self.pace()))
+                .map(|name| offered.subject(name, self.pace()))
                 .collect::<Result<_>>()?,
         };
         ensure!(
-            !contenders.is_empty(),
+            !subjects.is_empty(),
             "this program offers no subject; name one with --collector or --lib"
         );
-        if let Some(cause) =
-            contenders.iter().find_map(|contender| contender.abilities.contradiction())
-        {
+        if let Some(cause) = subjects.iter().find_map(|subject| subject.abilities.contradiction()) {
             bail!(cause);
         }
-        Ok(contenders)
+        for unbacked in subjects.iter().flat_map(|subject| &subject.unbacked) {
+            super::console::note(format_args!("warning: {}", unbacked.warning));
+        }
+        Ok(subjects)
     }
 
     /// A case that is too much for 32-bit cells is no error while other subjects can run it.
-    pub(super) fn may_pass_over(&self, contender: &Contender) -> bool {
-        !self.names_one() && contender.is_narrow()
+    pub(super) fn may_pass_over(&self, subject: &RemoteSubject) -> bool {
+        !self.names_one() && subject.abilities.has_small_heap()
     }
 
     pub(super) fn names_one(&self) -> bool {
@@ -64,8 +68,12 @@ impl SubjectOptions {
 
     /// The options that a replay needs besides the subject.
     pub(super) fn for_replay(&self) -> String {
-        self.timeout
-            .map_or(String::new(), |timeout| format!(" --timeout {}s", timeout.as_secs_f64()))
+        let timeout = self.timeout.map(|timeout| format!(" --timeout {}s", timeout.as_secs_f64()));
+        let flags = self
+            .cargo_flags
+            .as_ref()
+            .map(|flags| format!(" --cargo-flags={}", crate::report::shell_word(flags)));
+        timeout.into_iter().chain(flags).collect()
     }
 }
 
@@ -120,7 +128,8 @@ pub(super) fn duration(text: &str) -> Result<Duration, String> {
     const LONGEST_SECONDS: f64 = 366.0 * 86400.0;
     let invalid = || "expected a time such as 90, 90s, 5m or 8h".to_owned();
     let is_numeric = |c: char| c.is_ascii_digit() || c == '.';
-    let (lower, mut seconds) = (text.trim().to_ascii_lowercase(), 0.0);
+    let lower = text.trim().to_ascii_lowercase();
+    let mut seconds = 0.0;
     let mut rest = lower.as_str();
     while !rest.is_empty() {
         let (number, tail) = rest.split_at(rest.find(|c| !is_numeric(c)).unwrap_or(rest.len()));

@@ -7,16 +7,16 @@ use anyhow::{Result, bail, ensure};
 use super::console::{note, print};
 use super::options::SubjectOptions;
 use super::{Offer, Status};
-use crate::campaign::{Contender, Replayer};
+use crate::campaign::{RemoteSubject, Replayer};
 use crate::case::file::CaseFile;
 use crate::check::Failure;
 use crate::files::{self, shown};
 use crate::limits;
 use crate::report::html;
-use crate::report::snapshot::Detail;
 use crate::report::trace::Trace;
 use crate::text::counted;
-use crate::worker::Program;
+use crate::trace::snapshot::Detail;
+use crate::worker::Launch;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -46,18 +46,18 @@ impl Arguments {
         {
             std::mem::swap(page, &mut self.file);
         }
-        let mut contenders = self.subject.contenders(offered)?;
-        contenders.retain(|contender| !self.subject.may_pass_over(contender));
+        let mut subjects = self.subject.subjects(offered)?;
+        subjects.retain(|subject| !self.subject.may_pass_over(subject));
         let file = CaseFile::load(&self.file)?;
         if self.json {
-            contenders.truncate(1);
+            subjects.truncate(1);
             ensure!(
-                contenders[0].built_in.is_some(),
+                subjects[0].abilities.shows_memory,
                 "--json shows real memory, and that of {} cannot be seen",
-                contenders[0].name()
+                subjects[0].name()
             );
         }
-        if self.html.is_none() && contenders.iter().any(|contender| contender.built_in.is_some()) {
+        if self.html.is_none() && subjects.iter().any(|subject| subject.abilities.shows_memory) {
             let cells = file.case.bulk().saturating_mul(file.case.collections());
             ensure!(
                 cells <= limits::TRACED_CELLS,
@@ -66,9 +66,9 @@ impl Arguments {
                 counted(limits::TRACED_CELLS, "cell")
             );
         }
-        let traces = contenders
+        let traces = subjects
             .iter()
-            .map(|contender| self.trace(&file, contender))
+            .map(|subject| self.trace(&file, subject))
             .collect::<Result<Vec<_>>>()?;
         if let Some(page) = self.html {
             let html = html::traces(shown(&self.file), &file.case, &traces)?;
@@ -87,7 +87,7 @@ impl Arguments {
         } else if self.json {
             print(traces[0].json())?;
         } else {
-            let legend = match traces.iter().any(|trace| !trace.album.frames.is_empty()) {
+            let legend = match traces.iter().any(|trace| !trace.snapshots.frames.is_empty()) {
                 true => {
                     "* is a mark. After unthread, a pointer names the cell where its target will be."
                 }
@@ -105,14 +105,14 @@ impl Arguments {
         })
     }
 
-    fn trace(&self, file: &CaseFile, contender: &Contender) -> Result<Trace> {
+    fn trace(&self, file: &CaseFile, subject: &RemoteSubject) -> Result<Trace> {
         let detail = match (&self.html, self.steps) {
             (Some(_), _) => Detail::Excerpt,
             (None, true) => Detail::CellsAndSteps,
             (None, false) => Detail::Cells,
         };
-        let replay = Replayer::new(contender, Program::default()).run(
-            &*file.case_for(&contender.abilities)?,
+        let replay = Replayer::new(subject, Launch::default()).run(
+            &*file.case_for(&subject.abilities)?,
             self.subject.pace(),
             Some(detail),
         )?;
@@ -122,9 +122,9 @@ impl Arguments {
             Err(Failure::Unfit(cause)) => bail!("{}: {cause}", shown(&self.file)),
         };
         Ok(Trace {
-            collector: contender.name().into(),
-            has_pairs: contender.abilities.pairs,
-            album: replay.album,
+            collector: subject.name().into(),
+            has_pairs: subject.abilities.pairs,
+            snapshots: replay.snapshots,
             divergence,
         })
     }

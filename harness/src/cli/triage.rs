@@ -10,10 +10,10 @@ use anyhow::{Context, Result, ensure};
 use super::console::{Meter, note, print};
 use super::options::{EngineName, Jobs, SubjectOptions, duration};
 use super::{Offer, Status, invocation, sanitized};
-use crate::campaign::cargo_fuzz::Checkout;
 use crate::campaign::gather::Evidence;
+use crate::campaign::guided_build::Checkout;
 use crate::campaign::triage::{Choice, Dismissal, Stage, Triage};
-use crate::campaign::{Contender, Interrupt};
+use crate::campaign::{Interrupt, RemoteSubject};
 use crate::files::{self, shown};
 use crate::limits;
 use crate::report::{Report, shell_word};
@@ -51,9 +51,10 @@ pub(super) struct Reporting {
 
 impl Arguments {
     pub(super) fn run(self, offered: &Offer) -> Result<Status> {
-        let Self { paths, reporting } = self;
-        let (contenders, evidence) =
-            (reporting.subject.contenders(offered)?, Evidence::gather(&paths)?);
+        let Self { mut paths, mut reporting } = self;
+        reporting.take_folder_to_keep_in(&mut paths);
+        let subjects = reporting.subject.subjects(offered)?;
+        let evidence = Evidence::gather(&paths)?;
         ensure!(
             evidence.totals.cases > 0 || !evidence.suspects.is_empty(),
             "there is nothing to triage in {}",
@@ -62,7 +63,7 @@ impl Arguments {
         let choice = if reporting.subject.names_one() { Choice::Given } else { Choice::Recorded };
         reporting.conclude(
             evidence,
-            (offered, &contenders),
+            (offered, &subjects),
             choice,
             &reporting.folder()?,
             &Interrupt::listen()?,
@@ -71,6 +72,22 @@ impl Arguments {
 }
 
 impl Reporting {
+    /// In `--keep DIR`, the folder has been taken for a path. But in `--keep PATH`, with no other path,
+    /// or where the path is a file, it is one.
+    fn take_folder_to_keep_in(&mut self, paths: &mut Vec<PathBuf>) {
+        let follower = std::env::args_os()
+            .skip_while(|argument| argument != "--keep")
+            .nth(1)
+            .map(PathBuf::from);
+        let is_after_a_path =
+            |folder: &PathBuf| paths.first() != Some(folder) && paths.contains(folder);
+        if let Some(folder) = follower.filter(|folder| is_after_a_path(folder) && !folder.is_file())
+        {
+            paths.retain(|path| *path != folder);
+            self.keep = Some(Some(folder));
+        }
+    }
+
     /// Creates the folder for the report.
     pub(super) fn folder(&self) -> Result<PathBuf> {
         if let Some(out) = &self.out {
@@ -96,13 +113,14 @@ impl Reporting {
     pub(super) fn conclude(
         &self,
         evidence: Evidence,
-        (offered, contenders): (&Offer, &[Contender]),
+        (offered, subjects): (&Offer, &[RemoteSubject]),
         choice: Choice,
         folder: &Path,
         interrupt: &Interrupt,
     ) -> Result<Status> {
-        let (Evidence { suspects, mut totals, was_cut_short, sightings }, started, meter) =
-            (evidence, Instant::now(), Meter::new());
+        let Evidence { suspects, mut totals, was_cut_short, latest, sightings } = evidence;
+        let started = Instant::now();
+        let meter = Meter::new();
         let finished = Mutex::new([0; 2]);
         let advance = |stage: Stage, total: usize| {
             let done = finished.lock().map_or(0, |mut finished| {
@@ -117,16 +135,16 @@ impl Reporting {
             });
         };
         let was_guided = totals.runs.iter().any(|run| run.engine == EngineName::Libfuzzer.name());
-        let has_build = match contenders.iter().all(Contender::is_ours) {
-            true => Checkout::find().is_ok() && sanitized::is_default(contenders, offered),
+        let has_build = match subjects.iter().all(|subject| subject.profile.is_in_checkout()) {
+            true => Checkout::find().is_ok() && sanitized::is_default(subjects, offered),
             false => {
-                !contenders.iter().any(Contender::is_library)
-                    && (was_guided || sanitized::is_default(contenders, offered))
+                !subjects.iter().any(|subject| subject.profile.has_c_interface())
+                    && (was_guided || sanitized::is_default(subjects, offered))
             }
         };
         let sanitized = || {
-            let built =
-                meter.aside(|| has_build.then(|| sanitized::replayer(contenders, interrupt)))?;
+            let built = meter
+                .aside(|| has_build.then(|| self.subject.sanitized_program(subjects, interrupt)))?;
             built
                 .inspect_err(|error| {
                     meter.aside(|| {
@@ -137,9 +155,10 @@ impl Reporting {
         };
         let patience = if interrupt.take() { INTERRUPTED_SHRINK_TIME } else { Duration::MAX };
         let shrink_time = self.shrink_time.unwrap_or(limits::SHRINK_TIME).min(patience);
-        let (jobs, pace) = (self.jobs.get(), self.subject.pace());
+        let jobs = self.jobs.get();
+        let pace = self.subject.pace();
         let verdicts = Triage {
-            contenders,
+            subjects,
             choice,
             jobs,
             pace,
@@ -153,10 +172,35 @@ impl Reporting {
         if totals.runs.is_empty() {
             totals.seconds += started.elapsed().as_secs_f64();
         }
+        let recorded = suspects
+            .iter()
+            .filter_map(|suspect| suspect.collector.clone())
+            .filter(|_| choice == Choice::Recorded);
+        let mut names: Vec<String> = recorded
+            .chain(
+                totals
+                    .runs
+                    .iter()
+                    .flat_map(|run| run.collectors.clone())
+                    .filter(|_| choice == Choice::Recorded),
+            )
+            .collect();
+        if names.is_empty() || suspects.iter().any(|suspect| suspect.collector.is_none()) {
+            names.extend(subjects.iter().map(|subject| subject.name().to_owned()));
+        }
+        let mut seen = std::collections::HashSet::new();
+        names.retain(|name| seen.insert(name.clone()));
         let check_command =
             format!("{} check{}", shell_word(&invocation()), self.subject.for_replay());
-        let report =
-            Report { check_command, folder: folder.to_owned(), totals, verdicts, was_cut_short };
+        let report = Report {
+            check_command,
+            subjects: names,
+            latest,
+            folder: folder.to_owned(),
+            totals,
+            verdicts,
+            was_cut_short,
+        };
         // The findings are printed first, so that they are seen even if the disk is full.
         print(&report)?;
         report.write()?;

@@ -138,9 +138,10 @@ impl Survey<'_> {
     }
 
     fn edge(&mut self, source: Placed, source_moves: bool, field: usize, target: usize) {
-        let (is_only_way, future) =
-            (self.expected.referrers[target] == 1, self.expected.after.objects()[target]);
-        let (target, is_last) = (self.expected.survivors[target], field + 1 == source.len);
+        let is_only_way = self.expected.referrers[target] == 1;
+        let future = self.expected.after.objects()[target];
+        let target = self.expected.survivors[target];
+        let is_last = field + 1 == source.len;
         self.note(Situation::OnlyThroughLastSlot, is_only_way && is_last && field > 0);
         self.note(
             Situation::OldToNew,
@@ -181,7 +182,8 @@ impl Survey<'_> {
 
     fn ends(&mut self, next: Option<&Step>) {
         let Expectation { before, survivors, stretches, geometry, live, .. } = self.expected;
-        let (held, room) = (before.objects().len(), geometry.limit() - before.free());
+        let held = before.objects().len();
+        let room = geometry.limit() - before.free();
         self.note(Situation::Empty, held == 0);
         self.note(Situation::AllLive, held > 0 && survivors.len() == held);
         self.note(Situation::AllDead, held > 0 && survivors.is_empty());
@@ -218,7 +220,9 @@ impl Survey<'_> {
     fn depth_and_width(&mut self) {
         let live = self.expected.live;
         let mut is_met = vec![false; live.objects().len()];
-        let (mut level, mut next, mut depth) = (vec![live.roots()], Vec::new(), 0);
+        let mut level = vec![live.roots()];
+        let mut next = Vec::new();
+        let mut depth = 0;
         while !level.is_empty() {
             for values in level.drain(..) {
                 let siblings = next.len();

@@ -2,14 +2,12 @@
 
 mod heap;
 mod program;
-#[cfg(feature = "cli")]
-pub(crate) mod untested;
 
 use jonkers::Rule;
-pub(crate) use program::{Pause, Survey as ProgramSurvey};
+pub(crate) use program::{PauseKind, Survey as ProgramSurvey};
 
 #[cfg(feature = "cli")]
-use crate::subject::{Abilities, Code};
+use crate::subject::{Abilities, Profile};
 
 const FIRST_OF_HEAPS: usize = Rule::ALL.len();
 const FIRST_OF_PROGRAMS: usize = FIRST_OF_HEAPS + heap::Situation::ALL.len();
@@ -36,24 +34,18 @@ impl Reach {
             .chain(program::Situation::ALL.iter().map(|situation| situation.name()))
     }
 
-    /// The counters that a run on this subject can move. `code` is for a built-in one.
+    /// The counters that a run on this subject can move.
     #[cfg(feature = "cli")]
     pub(crate) fn names_open_to(
         subject: &Abilities,
-        code: Option<Code>,
+        profile: Profile,
     ) -> impl Iterator<Item = &'static str> {
         let can_move = move |index: usize, name: &str| {
             if let Some(situation) = index.checked_sub(FIRST_OF_PROGRAMS) {
                 return program::Situation::ALL[situation].is_open_to(subject);
             }
             let needs_pairs = name.contains("pair") || name.starts_with("sweep/");
-            let is_plain = name.starts_with("unthread/") || name.starts_with("compact/");
-            let fires = match code {
-                Some(Code::Tuned | Code::Narrow) => !is_plain,
-                Some(Code::Plain) => !name.starts_with("tuned/"),
-                _ => false,
-            };
-            (fires || index >= FIRST_OF_HEAPS)
+            (profile.fires(name) || index >= FIRST_OF_HEAPS)
                 && (subject.pairs || !needs_pairs)
                 && (subject.raw || !name.contains("raw"))
         };

@@ -68,15 +68,15 @@ impl Situation {
                 subject.finalizers && (subject.minor || subject.incremental)
             }
             Self::FarField => subject.max_len > MANY,
-            Self::Length22 => subject.max_len >= CHURN_CELLS[2] && !subject.by_phase,
-            Self::Churn22 | Self::Growth => !subject.by_phase,
+            Self::Length22 => subject.max_len >= CHURN_CELLS[2] && subject.may_have_nursery(),
+            Self::Churn22 | Self::Growth => subject.may_have_nursery(),
             _ => true,
         }
     }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Pause {
+pub(crate) enum PauseKind {
     /// Of this many cells.
     Churn(usize),
     Minor,
@@ -188,25 +188,25 @@ impl Survey {
         self.note(Situation::FinalizedOutsideCollect, phase != Phase::Collect);
     }
 
-    pub(crate) fn pause(&mut self, oracle: &Oracle, pause: Pause, has_pins: bool) {
+    pub(crate) fn pause(&mut self, oracle: &Oracle, pause: PauseKind, has_pins: bool) {
         match pause {
-            Pause::Step => {
+            PauseKind::Step => {
                 self.seen |=
                     self.since_step.replace(SinceStep::default()).map_or(0, |since| since.pending);
                 return;
             }
-            Pause::Act => return self.note(Situation::Action, true),
-            Pause::Churn(cells) if cells < CHURN_CELLS[0] => return,
-            Pause::Churn(cells) => {
+            PauseKind::Act => return self.note(Situation::Action, true),
+            PauseKind::Churn(cells) if cells < CHURN_CELLS[0] => return,
+            PauseKind::Churn(cells) => {
                 self.note(Situation::Churn15, cells >= CHURN_CELLS[1]);
                 self.note(Situation::Churn22, cells >= CHURN_CELLS[2]);
                 self.look_for_only_path(oracle, Situation::OnlyPathInChurn);
             }
-            Pause::Minor => {
+            PauseKind::Minor => {
                 self.minors += 1;
                 self.look_for_only_path(oracle, Situation::OnlyPathInMinor);
             }
-            Pause::Collect => {
+            PauseKind::Collect => {
                 (self.collections, self.since_step) = (self.collections + 1, None);
                 self.watched.clear();
             }

@@ -31,11 +31,10 @@ impl Set {
         let free = near
             .find(|slot| [0, number].contains(&slot.load(Relaxed)))
             .filter(|slot| slot.load(Relaxed) == 0);
-        free.inspect(|slot| {
-            slot.store(number, Relaxed);
-            self.len.fetch_add(1, Relaxed);
-        })
-        .is_some()
+        let Some(slot) = free else { return false };
+        slot.store(number, Relaxed);
+        self.len.fetch_add(1, Relaxed);
+        true
     }
 }
 

@@ -57,7 +57,7 @@ pub struct Generator {
 impl Generator {
     /// Cases of every kind and size. The same seed gives the same cases within one release.
     pub fn new(subject: &Subject, seed: u64) -> Self {
-        Self::for_abilities(subject.abilities.clone(), seed)
+        Self::for_abilities(subject.backed().abilities.clone(), seed)
     }
 
     pub(crate) fn for_abilities(subject: Abilities, seed: u64) -> Self {
@@ -106,7 +106,7 @@ impl Turn {
     fn of(index: u64, subject: &Abilities) -> Self {
         const ROUND: u64 = heap::schedule::ROUND;
         const ROUNDS_PER_HEAP_ROUND: u64 = 3;
-        if subject.by_phase {
+        if subject.is_costly_per_cell() {
             return if index % 16 == 2 { Self::Program(index / 16) } else { Self::Heap(index) };
         }
         let has_history = subject.minor
@@ -115,7 +115,8 @@ impl Turn {
             || subject.ephemerons
             || subject.finalizers;
         let span = if has_history { ROUNDS_PER_HEAP_ROUND * ROUND } else { ROUND };
-        let (earlier, offset) = (index / span, index % span);
+        let earlier = index / span;
+        let offset = index % span;
         let first_program = earlier * (span - ROUND / 2);
         match offset.checked_sub(ROUND) {
             Some(later) => Self::Program(first_program + ROUND / 2 + later),

@@ -31,7 +31,8 @@ impl Mutator {
         mutate_bytes: ByteMutator,
     ) -> usize {
         super::constants::refresh(&mut self.generator.constants);
-        let (dice, input) = (&mut Dice::new(seed.into(), 0), &data[..size]);
+        let dice = &mut Dice::new(seed.into(), 0);
+        let input = &data[..size];
         let wants_program = match self.generator.collections {
             Collections::Programs => true,
             // The corpus decides the shares, but neither kind dies out.

@@ -17,9 +17,9 @@ use crate::subject::Subject;
 /// proptest!(config, |(case in gcdiff::strategy(&jsw))| jsw.check(&case)?);
 /// ```
 pub fn strategy(subject: &Subject) -> impl Strategy<Value = Case> + use<> {
-    let abilities = subject.abilities.clone();
+    let abilities = subject.backed().abilities.clone();
     // Address order is everything to a built-in collector, and only a heap chooses it.
-    let heap_weight = if abilities.by_phase { 7 } else { 1 };
+    let heap_weight = if abilities.shows_memory { 7 } else { 1 };
     prop_oneof![heap_weight => heaps().prop_map(Case::from), 1 => programs(&abilities).prop_map(Case::from)]
         .prop_map(move |case| case.into_fitted(&abilities))
 }

@@ -19,8 +19,8 @@ impl Chart {
         title: &'static str,
         series: impl Iterator<Item = (f64, u64)> + Clone,
     ) -> Option<Self> {
-        let (end, highest) =
-            (series.clone().last()?.0, series.clone().map(|(_, value)| value).max()?);
+        let end = series.clone().last()?.0;
+        let highest = series.clone().map(|(_, value)| value).max()?;
         if end <= 0.0 || highest == 0 || series.clone().count() < 2 {
             return None;
         }

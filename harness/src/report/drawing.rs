@@ -1,7 +1,7 @@
 //! The geometry of one heap drawn as a row of cells. Pointers arc above it, and threads below.
 
-use crate::report::snapshot::{Cell, Content, Frame, Held};
 use crate::subject::Phase;
+use crate::trace::snapshot::{Cell, Content, Frame, Held};
 
 const CELL_WIDTH: i32 = 56;
 const CELL_HEIGHT: i32 = 30;
@@ -119,7 +119,9 @@ impl Row {
 
 /// The left edge of each cell, and the middle of each break.
 fn places(cells: &[Cell]) -> (Vec<i32>, Vec<i32>) {
-    let (mut places, mut breaks, mut x) = (Vec::new(), Vec::new(), MARGIN);
+    let mut places = Vec::new();
+    let mut breaks = Vec::new();
+    let mut x = MARGIN;
     for (position, cell) in cells.iter().enumerate() {
         if position > 0 && cells[position - 1].index + 1 != cell.index {
             breaks.push(x + BREAK_WIDTH / 2);
@@ -188,8 +190,10 @@ fn rise(distance: i32) -> i32 {
 
 /// An arc from one cell to another, along the line `y`, bulging down for a `direction` of 1.
 fn arrow(from: i32, to: i32, y: i32, direction: i32, class: &'static str, is_wrong: bool) -> Arrow {
-    let (from, to) = (from + 9, to - 9);
-    let (bulge, neck) = (y + direction * rise(to - from), y + direction * 7);
+    let from = from + 9;
+    let to = to - 9;
+    let bulge = y + direction * rise(to - from);
+    let neck = y + direction * 7;
     let head = format!("{to},{y} {},{neck} {},{neck}", to - 4, to + 4);
     Arrow {
         path: format!("M{from},{y} C{from},{bulge} {to},{bulge} {to},{neck}"),

@@ -7,7 +7,7 @@ use anyhow::Result;
 use super::{reproducer, shell_word};
 use crate::campaign::triage::Finding;
 use crate::campaign::{Aid, file_stem};
-use crate::case::Case;
+
 use crate::check::Violation;
 use crate::files;
 use crate::text::{counted, excerpt, printable};
@@ -26,56 +26,19 @@ impl Finding {
     }
 
     pub(super) fn reproducer_path(&self) -> Option<String> {
-        self.contender.is_library().then(|| self.path("c"))
+        (!self.calls.is_empty()
+            || self.subject.profile.has_c_interface()
+                && self.divergence.phase == crate::Phase::Load)
+            .then(|| self.path("c"))
     }
 
     /// The path and the text of a script in the subject's own language.
     pub(super) fn script(&self) -> Option<(String, String)> {
-        let translator = self
-            .contender
-            .translator
-            .filter(|_| self.history.before.is_empty() && self.history.rounds == 1)?;
+        let translator = self.subject.translator.filter(|_| self.history.is_none())?;
         Some((
             self.path(translator.extension),
             (translator.translate)(&self.case, &self.divergence)?,
         ))
-    }
-
-    /// A test for a user's Rust collector.
-    pub(super) fn test(&self) -> Option<String> {
-        let type_name =
-            self.contender.type_name?.replace("gcdiff::subject::handles", "gcdiff::handles");
-        let name = format!("{}_{}", self.divergence.phase_name(), self.divergence.kind.name())
-            .replace(|c: char| !c.is_ascii_alphanumeric(), "_");
-        let literal = |case: &Case| {
-            let text = case.to_string();
-            match text.lines().count() > 4 * SHOWN_LINES && *case == self.case {
-                true => {
-                    format!("include_str!({:?})", self.path("heap").trim_start_matches("findings/"))
-                }
-                false => format!(
-                    "\"\n{}    \"",
-                    text.lines().map(|line| format!("        {line}\n")).collect::<String>()
-                ),
-            }
-        };
-        let subject = format!("gcdiff::Subject::of::<{type_name}>()");
-        let body = match (&self.history.before[..], self.history.rounds) {
-            ([], 1) => format!(
-                "let case = {};\n    {subject}.check(&case.parse().unwrap()).unwrap();",
-                literal(&self.case)
-            ),
-            (before, _) if before.len() > SHOWN_LINES => return None,
-            (before, rounds) => {
-                let cases: Vec<String> = before.iter().chain([&self.case]).map(literal).collect();
-                format!(
-                    "let cases = [{}];\n    for case in cases.repeat({}) {{\n        {subject}.check(&case.parse().unwrap()).unwrap();\n    }}",
-                    cases.join(", "),
-                    rounds
-                )
-            }
-        };
-        Some(format!("#[test]\nfn no_{name}() {{\n    {body}\n}}\n"))
     }
 
     /// Writes its case, and whatever else shows it.
@@ -96,11 +59,11 @@ impl Finding {
 
     /// The arguments of `check` that show it again.
     pub(super) fn replay_arguments(&self, folder: &Path) -> String {
-        let subject = match &self.contender.selector {
-            Selector::Library(path) if !self.contender.is_offered => {
+        let subject = match &self.subject.selector {
+            Selector::Library(path) if !self.subject.is_offered => {
                 format!("--lib {}", shell_word(&path.to_string_lossy()))
             }
-            _ => format!("--collector {}", shell_word(self.contender.name())),
+            _ => format!("--collector {}", shell_word(self.subject.name())),
         };
         let aid = match self.aid {
             Aid::Nothing => "",
@@ -145,7 +108,8 @@ impl Finding {
 
     pub(super) fn shown_case(&self) -> String {
         let text = self.case.to_string();
-        let (lines, mut shown) = (text.lines().count(), String::new());
+        let lines = text.lines().count();
+        let mut shown = String::new();
         text.lines()
             .take(SHOWN_LINES)
             .for_each(|line| shown += &(excerpt(line, SHOWN_COLUMNS) + "\n"));

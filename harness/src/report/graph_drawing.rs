@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use rust_sugiyama::configure::Config;
 
 use super::drawing::{Arrow, Side, shortened};
-use super::snapshot::{Graph, Node, Standing};
+use crate::trace::snapshot::{Graph, Node, Standing};
 
 const BOX_WIDTH: i32 = 150;
 const LINE_HEIGHT: i32 = 18;
@@ -91,7 +91,9 @@ impl Drawing {
 
 /// On the subject's side, the damaged place leads to one more box, which says what was found.
 fn parts(graph: &Graph, side: Side) -> (Vec<NodeBox>, Vec<Edge>) {
-    let (mut boxes, mut edges, found) = (Vec::new(), Vec::new(), graph.nodes.len());
+    let mut boxes = Vec::new();
+    let mut edges = Vec::new();
+    let found = graph.nodes.len();
     let shows_damage = side == Side::Subject;
     for (from, node) in graph.nodes.iter().enumerate() {
         let mut node_box = heading(node);
@@ -100,7 +102,8 @@ fn parts(graph: &Graph, side: Side) -> (Vec<NodeBox>, Vec<Edge>) {
             edges.push(Edge { from, line: 0, to: found, class: "pointer", is_wrong: true });
         }
         for field in &node.fields {
-            let (line, is_wrong) = (node_box.lines.len(), shows_damage && field.is_damaged);
+            let line = node_box.lines.len();
+            let is_wrong = shows_damage && field.is_damaged;
             let class = match (field.is_weak, field.is_on_path) {
                 (true, true) => "weak path",
                 (true, false) => "weak",
@@ -197,7 +200,8 @@ fn lay_out<'a>(boxes: &[NodeBox], edges: impl Iterator<Item = &'a Edge>) -> Vec<
         &Config::default(),
     );
     components.sort_by_key(|(nodes, ..)| nodes.iter().map(|&(node, _)| node).min());
-    let (mut places, mut bottoms) = (vec![(0, 0); boxes.len()], Vec::<i32>::new());
+    let mut places = vec![(0, 0); boxes.len()];
+    let mut bottoms = Vec::<i32>::new();
     for (mut nodes, ..) in components {
         nodes.sort_by(|(_, (across, down)), (_, (other_across, other_down))| {
             down.abs().total_cmp(&other_down.abs()).then(across.total_cmp(other_across))
@@ -216,13 +220,18 @@ fn lay_out<'a>(boxes: &[NodeBox], edges: impl Iterator<Item = &'a Edge>) -> Vec<
 
 /// An edge to the next layer enters on the left. Any other goes over the boxes, and enters on top.
 fn arrow(from: &NodeBox, to: &NodeBox, edge: &Edge) -> Arrow {
-    let (x, y) = (from.x + BOX_WIDTH, from.middle_of(edge.line));
+    let x = from.x + BOX_WIDTH;
+    let y = from.middle_of(edge.line);
     let (path, head) = if to.x - x == LAYER_GAP {
-        let (end, level, bend) = (to.x, to.middle_of(0), x + LAYER_GAP / 2);
+        let end = to.x;
+        let level = to.middle_of(0);
+        let bend = x + LAYER_GAP / 2;
         let head = format!("{end},{level} {},{} {},{}", end - 7, level - 4, end - 7, level + 4);
         (format!("M{x},{y} C{bend},{y} {bend},{level} {},{level}", end - 7), head)
     } else {
-        let (lane, end, top) = (x + 8 + 3 * edge.line as i32, to.x + BOX_WIDTH - 14, to.y);
+        let lane = x + 8 + 3 * edge.line as i32;
+        let end = to.x + BOX_WIDTH - 14;
+        let top = to.y;
         let head = format!("{end},{top} {},{} {},{}", end - 4, top - 7, end + 4, top - 7);
         (format!("M{x},{y} H{lane} V{} H{end} V{}", top - 13, top - 7), head)
     };

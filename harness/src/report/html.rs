@@ -15,8 +15,8 @@ use crate::case::{Case, Form};
 use crate::check::Divergence;
 use crate::files::shown;
 use crate::limits::DRAWN_COLLECTIONS;
-use crate::report::snapshot::{Frame, Graph};
 use crate::text::{counted, excerpt, grouped, printable};
+use crate::trace::snapshot::{Frame, Graph};
 
 #[derive(Template)]
 #[template(path = "report.html")]
@@ -127,7 +127,8 @@ pub(super) fn report(report: &Report) -> Result<String> {
 
 fn finding_section(report: &Report, finding: &Finding) -> Section {
     let output = finding.output.lines().map(printable).collect::<Vec<_>>().join("\n");
-    let (graph, frames) = (finding.album.graphs.last(), &finding.album.frames);
+    let graph = finding.snapshots.graphs.last();
+    let frames = &finding.snapshots.frames;
     // Cells show more than a graph does, if the failure came in a phase.
     let cells = collections(frames, true)
         .next_back()
@@ -198,7 +199,7 @@ pub(crate) fn traces(file: String, case: &Case, traces: &[Trace]) -> Result<Stri
             collections: trace.collections().skip(skipped).map(Collection::new).collect(),
             statements: statements(
                 case,
-                trace.album.graphs.last().filter(|_| trace.divergence.is_some()),
+                trace.snapshots.graphs.last().filter(|_| trace.divergence.is_some()),
             ),
             graphs: trace.graphs().iter().map(drawn).collect(),
             ..Section::default()

@@ -2,9 +2,9 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use crate::report::snapshot::{Content, Frame, Graph, Held, Standing};
 use crate::subject::Phase;
 use crate::text::counted;
+use crate::trace::snapshot::{Content, Frame, Graph, Held, Standing};
 
 impl Frame {
     /// The number of the pair that `cell` is in, and which of its cells it is.

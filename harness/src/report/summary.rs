@@ -21,7 +21,11 @@ pub(crate) struct Report {
     /// How to start this program in a shell, with the options that a replay needs.
     pub(crate) check_command: String,
     pub(crate) folder: PathBuf,
+    /// Those that the cases were replayed on.
+    pub(crate) subjects: Vec<String>,
     pub(crate) totals: Totals,
+    /// The cases of the search that has just ended, if one has.
+    pub(crate) latest: Option<u64>,
     pub(crate) verdicts: Verdicts,
     pub(crate) was_cut_short: bool,
 }
@@ -122,29 +126,49 @@ impl Report {
     }
 
     pub(super) fn headline(&self) -> String {
-        let findings = match self.verdicts.findings.len() {
-            0 => "No findings".into(),
-            findings => counted(findings, "finding"),
-        };
-        format!(
-            "{findings} in {} and {:.1} s.",
+        let Verdicts { findings, dismissed } = &self.verdicts;
+        let unreplayed =
+            dismissed.iter().filter(|(_, dismissal)| *dismissal != Dismissal::Passes).count();
+        let subjects = printable(&self.subjects.join(", "));
+        let extent = format!(
+            "in {} and {:.1} s, on {subjects}",
             counted(self.totals.cases, "case"),
             self.totals.seconds
-        )
+        );
+        let passed = dismissed.len() - unreplayed;
+        match (findings.len(), unreplayed) {
+            (0, 0) if passed > 0 && !self.totals.runs.is_empty() => {
+                let latest = self.latest.map_or(String::new(), |cases| {
+                    format!(" in the {} of this start", counted(cases, "case"))
+                });
+                format!(
+                    "No findings{latest}, on {subjects}. {} that failed earlier now pass.",
+                    counted(passed, "kept case")
+                )
+            }
+            (0, 0) => format!("No findings {extent}."),
+            (0, _) => format!("No verdict: {} not replayed.", counted(unreplayed, "case")),
+            (findings, 0) => format!("{} {extent}.", counted(findings, "finding")),
+            (findings, _) => format!(
+                "{} {extent}, and {} not replayed.",
+                counted(findings, "finding"),
+                counted(unreplayed, "case")
+            ),
+        }
     }
 }
 
 impl Display for Report {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         for finding in &self.verdicts.findings {
-            writeln!(f, "{}\n  {:<9} {}\n", finding.divergence, "case", finding.extent())?;
+            writeln!(f, "{}\n  {:<10} {}\n", finding.divergence, "case", finding.extent())?;
             finding.shown_case().lines().try_for_each(|line| writeln!(f, "    {line}"))?;
             writeln!(f)?;
             let mut row = |label: &str, lines: Vec<String>| {
                 if lines.is_empty() {
                     Ok(())
                 } else {
-                    writeln!(f, "  {label:<9} {}", lines.join("\n            "))
+                    writeln!(f, "  {label:<10} {}", lines.join("\n             "))
                 }
             };
             row("output", finding.shown_output())?;
@@ -153,7 +177,7 @@ impl Display for Report {
                 finding.test().iter().flat_map(|test| test.lines().map(printable)).collect(),
             )?;
             let files = [
-                ("in C", finding.reproducer_path()),
+                ("reproducer", finding.reproducer_path()),
                 ("script", finding.script().map(|(path, _)| path)),
             ];
             files.into_iter().try_for_each(|(label, path)| {

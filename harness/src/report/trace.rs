@@ -6,27 +6,31 @@ use std::fmt::{self, Display, Formatter};
 use serde_json::{Value, json};
 
 use super::notation::collections;
-use crate::report::snapshot::{Album, Cell, Content, Frame, Graph};
 use crate::subject::Phase;
+use crate::trace::snapshot::{Cell, Content, Frame, Graph, Snapshots};
 
 /// One case on one subject.
 pub(crate) struct Trace {
     pub(crate) collector: String,
     pub(crate) has_pairs: bool,
-    pub(crate) album: Album,
+    pub(crate) snapshots: Snapshots,
     pub(crate) divergence: Option<crate::Divergence>,
 }
 
 impl Trace {
     pub(super) fn collections(&self) -> impl Iterator<Item = &[Frame]> {
-        collections(&self.album.frames, self.divergence.is_some())
+        collections(&self.snapshots.frames, self.divergence.is_some())
     }
 
     /// Graphs stand in where memory was not seen.
     pub(super) fn graphs(&self) -> &[Graph] {
         let shows_in_cells =
             self.divergence.as_ref().is_none_or(|found| found.phase.is_in_collection());
-        if self.album.frames.is_empty() || !shows_in_cells { &self.album.graphs } else { &[] }
+        if self.snapshots.frames.is_empty() || !shows_in_cells {
+            &self.snapshots.graphs
+        } else {
+            &[]
+        }
     }
 
     /// Holds only what was read from the subject's memory.
@@ -37,8 +41,8 @@ impl Trace {
         let mut trace = json!({
             "version": 1,
             "collector": self.collector,
-            "max_size": self.album.frames.first().map(|frame| frame.max_size),
-            "roots": self.album.frames.first().map(|frame| frame.roots),
+            "max_size": self.snapshots.frames.first().map(|frame| frame.max_size),
+            "roots": self.snapshots.frames.first().map(|frame| frame.roots),
             "collections": self.collections().map(snapshots).collect::<Value>(),
         });
         if let Some(divergence) = &self.divergence {
@@ -127,7 +131,7 @@ impl Display for Trace {
             )?;
         }
         self.graphs().iter().try_for_each(|graph| writeln!(f, "{graph}"))?;
-        self.divergence.iter().try_for_each(|divergence| writeln!(f, "{divergence}\n"))
+        self.divergence.as_ref().map_or(Ok(()), |divergence| writeln!(f, "{divergence}\n"))
     }
 }
 
@@ -141,7 +145,8 @@ fn cell_at(frame: &Frame, index: isize) -> Option<&Cell> {
 
 /// One row for each cell and one column for each phase, between the owners before and after.
 fn write_table(f: &mut Formatter, frames: &[&Frame]) -> fmt::Result {
-    let (first, last) = (frames[0], frames[frames.len() - 1]);
+    let first = frames[0];
+    let last = frames[frames.len() - 1];
     let moved = matches!(last.phase, Phase::Compact | Phase::Collect).then_some(last);
     let row = |label: String, owner: String, middle: Vec<String>, new_owner: String| {
         [vec![label, owner], middle, vec![new_owner]].concat()

@@ -2,14 +2,15 @@
 
 use gcdiff_naive::{ObjectId, Oracle};
 
-use super::Probe;
+use super::Monitor;
 use crate::check::Violation;
 use crate::check::drops::{Drops, Fate};
-use crate::check::flaw::{self, Checked, Labels, Site, flaw};
-use crate::check::graph::{Reader, walk_into_registers};
+use crate::check::flaw::{self, Checked, Labels, Site, WithDue, flaw};
+use crate::check::graph::{SlotReader, walk_into_registers};
 use crate::check::promises::{check_order, check_refusal, check_used};
 use crate::subject::{
-    Abilities, Full, Instance, Loaded, Observer, Phase, Root, RootMap, Shape, Slot, Stored, Token,
+    Abilities, Command, Due, Entry, Full, Instance, Loaded, Observer, Phase, Root, RootMap, Shape,
+    Slot, Stored, Token,
 };
 
 #[derive(PartialEq, Eq)]
@@ -22,7 +23,7 @@ pub(super) struct Driver<'a, 'p> {
     pub(super) heap: Instance<'p>,
     pub(super) abilities: &'a Abilities,
     pub(super) roots: RootMap,
-    pub(super) probe: &'a mut Probe<'p>,
+    pub(super) monitor: &'a mut Monitor<'p>,
     pub(super) footprint: fn(Shape) -> usize,
     pub(super) capacity: usize,
     pub(super) drops: Option<Drops>,
@@ -56,7 +57,10 @@ impl<'p> Driver<'_, 'p> {
         }
         match self.heap.load(Slot::Root(into), into) {
             Loaded::Object { kind, len, .. } if (kind, len) == (shape.kind, shape.len) => {}
-            found => return dirty(site, shape.to_string(), found, shape),
+            found => {
+                return dirty(site, shape.to_string(), found, shape)
+                    .due(Due::Object { shape, is_in_doubt: false });
+            }
         }
         let mut unlike = |fields| self.heap.first_unlike(0, into, fields, self.roots.spare());
         let first_dirty = match zeros {
@@ -67,7 +71,7 @@ impl<'p> Driver<'_, 'p> {
         };
         let Some((field, found)) = first_dirty else { return Ok(Allocation::Made) };
         let site = if let Site::Object(id) = site { Site::Field(id, field) } else { site };
-        dirty(site, flaw::atom(0, shape.kind), found, shape)
+        dirty(site, flaw::atom(0, shape.kind), found, shape).due(Due::Atom(0))
     }
 
     #[cold]
@@ -82,7 +86,10 @@ impl<'p> Driver<'_, 'p> {
             Phase::Allocate,
             Violation::Room,
             site,
-            format!("{shape}, as the heap promises to grow"),
+            format!(
+                "{shape}, as it promises {}",
+                self.abilities.interface.spell("GCDIFF_GROWS", "`grows()`")
+            ),
             "a refusal",
         )
     }
@@ -97,19 +104,30 @@ impl<'p> Driver<'_, 'p> {
         if !self.abilities.free_pointer {
             return Ok(());
         }
-        let used = self.heap.call(Phase::Read).used();
-        if used.saturating_add((self.footprint)(shape)) > self.capacity {
+        let used = self.heap.used();
+        let Some(room) =
+            self.capacity.checked_sub((self.footprint)(shape)).filter(|&room| used <= room)
+        else {
             return Ok(());
-        }
-        self.check_refusal(site, shape)
+        };
+        self.check_refusal(site, shape).due(Due::Used(room + 1, usize::MAX))
     }
 
-    /// The identity of the object that `root` holds.
-    pub(super) fn identity(&mut self, root: Root) -> u64 {
-        match self.heap.load(Slot::Root(root), root) {
+    /// The identity of `object`, which `root` holds.
+    pub(super) fn identity(&mut self, root: Root, object: ObjectId) -> u64 {
+        let loaded = self.heap.load(Slot::Root(root), root);
+        self.heap.note(|| Entry::Loaded(object.0));
+        match loaded {
             Loaded::Object { identity, .. } => identity,
             Loaded::Atom(atom) => atom as u64,
         }
+    }
+
+    /// A word that imitates a pointer to `object`, which `root` holds.
+    pub(super) fn address(&mut self, root: Root, object: ObjectId, offset: i32) -> i64 {
+        let word = self.identity(root, object).wrapping_add_signed(offset.into()) as i64;
+        self.heap.note(|| Entry::Address { word, offset });
+        word
     }
 
     pub(super) fn token(&mut self, object: ObjectId) -> Token {
@@ -139,8 +157,8 @@ impl<'p> Driver<'_, 'p> {
         oracle: &'r Oracle,
         labels: &'r dyn Labels,
         blamed: Phase,
-    ) -> Reader<'r, 'p> {
-        Reader { subject: &mut self.heap, oracle, labels, drops: self.drops.as_ref(), blamed }
+    ) -> SlotReader<'r, 'p> {
+        SlotReader { subject: &mut self.heap, oracle, labels, drops: self.drops.as_ref(), blamed }
     }
 
     /// Walks a heap, leaves each reachable object in its register, and returns their identities.
@@ -171,13 +189,13 @@ impl<'p> Driver<'_, 'p> {
         if !self.abilities.free_pointer {
             return Ok(());
         }
-        check_used(self.abilities, self.heap.call(Phase::Read).used(), live)
+        check_used(self.abilities, self.heap.used(), live)
     }
 
     /// Empties the heap first, as a collector with a thread-local one keeps it for the next case.
     pub(super) fn finish(&mut self) -> Checked {
         (0..self.roots.len()).for_each(|root| self.heap.clear(Root(root)));
-        (0..self.abilities.collections).for_each(|_| self.heap.call(Phase::Collect).collect());
+        (0..self.abilities.collections).for_each(|_| self.heap.perform(Command::Collect));
         let fate = Fate::of_garbage(self.abilities);
         let unfreed: Vec<ObjectId> = self.drops.iter().flat_map(Drops::unfreed).collect();
         let emptied = self

@@ -6,10 +6,10 @@
 use gcdiff_naive::{Kind, ObjectId, Strength, Value};
 use jonkers::Limits;
 
+use super::attempt::{CasePlayer, Demand};
 use super::driver::Allocation;
 use super::operations::Run;
 use super::phases::Phases;
-use super::script::{Demand, Script};
 use crate::case::heap::{Datum, HeapCase, Object, Setting, Step};
 use crate::check::Divergence;
 use crate::check::drops::Fate;
@@ -17,12 +17,12 @@ use crate::check::expectation::Occasion;
 use crate::check::flaw::{Checked, Flaw, Labels, Site};
 use crate::limits;
 use crate::subject::{
-    Abilities, Blueprint, Chore, Geometry, Phase, Root, RootOrder, Shape, Slot, Stored,
+    Abilities, Blueprint, Command, Geometry, OwnWork, Phase, Root, RootOrder, Shape, Slot, Stored,
 };
 
 const FEW_OBJECTS: usize = 32;
 
-pub(super) struct HeapScript<'a> {
+pub(super) struct HeapPlayer<'a> {
     case: &'a HeapCase,
     next_step: usize,
     allocated: usize,
@@ -32,7 +32,7 @@ pub(super) struct HeapScript<'a> {
     last_use: Vec<usize>,
 }
 
-impl Script for HeapScript<'_> {
+impl CasePlayer for HeapPlayer<'_> {
     fn blueprint(&self, abilities: &Abilities) -> Blueprint {
         let case = self.case;
         let is_pair = |object: Object| abilities.kind_for(object.kind) == Kind::Pair;
@@ -88,7 +88,8 @@ impl Script for HeapScript<'_> {
 
     #[inline]
     fn advance(&mut self, run: &mut Run) -> Checked<bool> {
-        let (case, index) = (self.case, self.next_step);
+        let case = self.case;
+        let index = self.next_step;
         let Some(&step) = case.steps.get(index) else { return Ok(false) };
         self.next_step += 1;
         if index == 0 {
@@ -114,7 +115,7 @@ impl Script for HeapScript<'_> {
             Step::Collect => {
                 self.collect(run, Occasion::Last)?;
                 if run.phases.as_ref().is_none_or(Phases::repeats_in_full) {
-                    run.driver.heap.pulse.take_up(run.phases.is_none().then_some(Chore::Repeating));
+                    run.driver.heap.pulse.begin(run.phases.is_none().then_some(OwnWork::Repeating));
                     self.collect(run, Occasion::Again)?;
                 }
             }
@@ -131,14 +132,16 @@ impl Script for HeapScript<'_> {
     }
 }
 
-impl<'a> HeapScript<'a> {
+impl<'a> HeapPlayer<'a> {
     pub(super) fn new(case: &'a HeapCase) -> Self {
         Self { case, next_step: 0, allocated: 0, old_objects: 0, last_use: Vec::new() }
     }
 
     /// Makes every object up to `id`, and all that their fields name, in order.
     fn bring_in(&mut self, run: &mut Run, id: ObjectId) -> Checked {
-        let (case, first, mut end) = (self.case, self.allocated, id.index() + 1);
+        let case = self.case;
+        let first = self.allocated;
+        let mut end = id.index() + 1;
         while self.allocated < end {
             let id = ObjectId(self.allocated as u32);
             let fields = case.fields_of(id);
@@ -201,19 +204,20 @@ impl<'a> HeapScript<'a> {
                 run.driver.heap.clear(run.driver.roots.register(position));
             }
         }
-        run.driver.heap.call(Phase::Step).step(amount);
+        run.driver.heap.perform(Command::Step(amount));
         run.driver.check_drops(Phase::Step, held.into_iter())
     }
 
     /// If steps follow, it leaves each survivor in its register.
     fn collect(&mut self, run: &mut Run, occasion: Occasion) -> Checked {
-        let (case, next) = (self.case, self.case.steps.get(self.next_step));
+        let case = self.case;
+        let next = self.case.steps.get(self.next_step);
         if occasion != Occasion::Again {
             run.show_graph(case, None);
         }
         run.collect_with(case, occasion, |driver, phases, expected| {
             if occasion != Occasion::Again {
-                driver.probe.reach.survey(case, expected, self.old_objects, next);
+                driver.monitor.reach.survey(case, expected, self.old_objects, next);
             }
             let Some(phases) = phases else { return driver.collect_heap(expected, &case.names) };
             phases.collect(driver, expected)?;
@@ -241,7 +245,7 @@ fn resolve(run: &mut Run, datum: Datum, holder: Kind) -> (Value, Stored) {
         Datum::Atom(atom) => atom,
         Datum::AddressOf(id, offset) => {
             let holder = register(run, id);
-            run.driver.identity(holder).wrapping_add_signed(offset.into()) as i64
+            run.driver.address(holder, id, offset)
         }
     };
     let atom = run.driver.abilities.kept(atom, holder);

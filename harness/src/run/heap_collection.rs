@@ -3,14 +3,14 @@
 
 use gcdiff_naive::{Kind, Placed};
 
-use super::WITNESS;
+use super::CRASH_RECORD;
 use super::driver::{Allocation, Driver, FILLER, Zeros};
 use crate::case::Names;
 use crate::check::drops::Fate;
 use crate::check::expectation::{Expectation, Occasion};
 use crate::check::flaw::{Checked, Site};
-use crate::check::reports::{Known, Reports, Testimony};
-use crate::subject::{Chore, Phase, Root, Shape, Slot, Token};
+use crate::check::reports::{Known, PhaseNotes, Reports};
+use crate::subject::{Command, OwnWork, Phase, Root, Shape, Slot, Token};
 
 impl Driver<'_, '_> {
     /// Drops are checked before each walk, so that it never enters a freed object.
@@ -23,11 +23,14 @@ impl Driver<'_, '_> {
             self.release(expected.survivors.len());
         }
         if let Some((observer, known)) = observer.as_ref().zip(known) {
-            let testify =
-                |testimony: &Testimony| _ = WITNESS.get().map(|witness| witness.testify(testimony));
-            observer.attach(Reports::new(known, names.clone(), self.abilities, testify));
+            let save_notes = |phase_notes: &PhaseNotes| {
+                if let Some(record) = CRASH_RECORD.get() {
+                    record.save_notes(phase_notes);
+                }
+            };
+            observer.attach(Reports::new(known, names.clone(), self.abilities, save_notes));
         }
-        self.heap.call(Phase::Collect).collect();
+        self.heap.perform(Command::Collect);
         self.heap.pulse.leave();
         let Some(mut reports) = observer.and_then(|observer| observer.detach::<Reports>()) else {
             self.check_collected(expected)?;
@@ -48,7 +51,7 @@ impl Driver<'_, '_> {
             kind,
             is_live: expected.live.contains(id),
             footprint: (self.footprint)(Shape::strong(kind, len)),
-            identity: self.identity(self.roots.register(position)),
+            identity: self.identity(self.roots.register(position), id),
         };
         expected.before.objects().iter().enumerate().map(know).collect()
     }
@@ -57,7 +60,7 @@ impl Driver<'_, '_> {
     fn check_collected(&mut self, expected: &Expectation) -> Checked<Vec<Option<u64>>> {
         for _ in 1..self.abilities.collections {
             self.check_fates(Phase::Collect, expected, Fate::Either)?;
-            self.heap.call(Phase::Collect).collect();
+            self.heap.perform(Command::Collect);
             self.heap.pulse.leave();
         }
         self.check_fates(Phase::Collect, expected, Fate::of_garbage(self.abilities))?;
@@ -91,11 +94,11 @@ impl Driver<'_, '_> {
     /// space, first in the shapes that died, as a free list would reuse them, and walks again.
     fn overwrite_freed_space(&mut self, expected: &Expectation, free: usize) -> Checked {
         self.release(expected.survivors.len());
-        self.heap.pulse.take_up(Some(Chore::Filling));
+        self.heap.pulse.begin(Some(OwnWork::Filling));
         let mut room = free;
         let mut dead = expected.dead().map(|object| Shape::strong(object.kind, object.len));
-        let (filler, site) =
-            (self.roots.spare(), Site::Other("an object allocated over freed space"));
+        let filler = self.roots.spare();
+        let site = Site::Other("an object allocated over freed space");
         let longest =
             self.abilities.max_len.min(expected.geometry.capacity + 2 * expected.geometry.pairs);
         // A heap that grows has no end to fill it up to.
@@ -119,7 +122,7 @@ impl Driver<'_, '_> {
         if self.abilities.grows {
             return Ok(());
         }
-        self.heap.pulse.take_up(Some(Chore::Overfilling));
+        self.heap.pulse.begin(Some(OwnWork::Overfilling));
         // The first fills the heap again, so that the second takes the slow path too.
         let part = expected.dead().next().map_or((Kind::Chunk, 1), |dead| (dead.kind, dead.len));
         let mut shapes = filling(self, free).into_iter().chain([Shape::strong(part.0, part.1)]);
@@ -127,7 +130,8 @@ impl Driver<'_, '_> {
     }
 
     fn allocate_in_full_heap(&mut self, expected: &Expectation, shape: Shape) -> Checked {
-        let (filler, site) = (self.roots.spare(), Site::Other("an object asked of a full heap"));
+        let filler = self.roots.spare();
+        let site = Site::Other("an object asked of a full heap");
         self.release(expected.survivors.len());
         match self.allocate(filler, site, shape, Token::UNTRACKED, Zeros::All)? {
             Allocation::Made => self.fill(filler, shape.len),
@@ -141,7 +145,8 @@ impl Driver<'_, '_> {
     }
 
     fn longest_fitting(&self, room: usize, longest: usize) -> Option<usize> {
-        let (mut fitting, mut too_long) = (0, longest + 1);
+        let mut fitting = 0;
+        let mut too_long = longest + 1;
         while fitting < too_long {
             let len = fitting.midpoint(too_long);
             if (self.footprint)(Shape::strong(Kind::Chunk, len)) <= room {

@@ -1,5 +1,6 @@
 //! Playing a case on a subject and on the oracle.
 
+mod attempt;
 mod driver;
 mod heap;
 mod heap_collection;
@@ -7,17 +8,15 @@ mod operations;
 mod panic;
 mod phases;
 mod program;
-mod script;
 #[cfg(test)]
 mod tests;
 mod watch;
 
-use heap::HeapScript;
-use program::ProgramScript;
-#[cfg(feature = "cli")]
-pub(crate) use program::REGISTERS as PROGRAM_REGISTERS;
-use script::{Maker, play};
-pub(crate) use watch::{Probe, Scene, Seen, Setup, WITNESS, Watcher, Witness};
+use heap::HeapPlayer;
+use program::ProgramPlayer;
+
+use attempt::{Maker, play};
+pub(crate) use watch::{CRASH_RECORD, CrashRecord, Monitor, Scene, Seen, Watcher};
 
 use crate::case::{Case, Form};
 use crate::check::reports::Reports;
@@ -38,42 +37,35 @@ impl Subject {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn check(&self, case: &Case) -> Result<(), Failure> {
-        self.run(
-            case,
-            &mut Probe {
-                pulse: &Pulse::default(),
-                reach: &mut Reach::default(),
-                watcher: None,
-                turn: None,
-            },
-        )
+        self.backed().run(case, &mut Monitor::new(&Pulse::default(), &mut Reach::default()))
     }
 
     /// The nearest case that this subject can represent: atoms are clamped, chunks are cut, and
     /// kinds that it lacks become chunks. Use it on cases that were made for no subject.
     pub fn fit(&self, case: Case) -> Case {
-        case.into_fitted(&self.abilities)
+        case.into_fitted(&self.backed().abilities)
     }
 
-    pub(crate) fn run(&self, case: &Case, probe: &mut Probe) -> Result<(), Failure> {
-        let Self { abilities, build } = self;
+    pub(crate) fn run(&self, case: &Case, monitor: &mut Monitor) -> Result<(), Failure> {
+        let Self { abilities, build, .. } = self;
         if let Some(cause) = abilities.contradiction().or_else(|| Some(case.misfit(abilities)?.1)) {
             return Err(Failure::Unfit(cause));
         }
-        let (pulse, observer) = (probe.pulse, abilities.observed.then(Observer::default));
+        let pulse = monitor.pulse;
+        let observer = abilities.observed.then(Observer::default);
         let mut play = || {
             let maker = match build {
-                Build::Transparent(algorithm, code) => {
-                    Maker::BuiltIn(*algorithm, phases::Course::open_to(*code), &|blueprint| {
-                        code.machine(*algorithm, blueprint)
-                    })
-                }
-                Build::Opaque(factory) => Maker::Foreign(*factory, observer.as_ref()),
+                Build::Transparent(algorithm, code) => Maker::Transparent(
+                    *algorithm,
+                    phases::CollectionMode::open_to(*code),
+                    &|blueprint| code.machine(*algorithm, blueprint),
+                ),
+                Build::Opaque(factory) => Maker::Opaque(*factory, observer.as_ref()),
             };
             match &case.0 {
-                Form::Heap(heap) => play(|| HeapScript::new(heap), abilities, maker, probe),
+                Form::Heap(heap) => play(|| HeapPlayer::new(heap), abilities, maker, monitor),
                 Form::Program(program) => {
-                    play(|| ProgramScript::new(program), abilities, maker, probe)
+                    play(|| ProgramPlayer::new(program), abilities, maker, monitor)
                 }
             }
         };
@@ -97,7 +89,7 @@ impl Subject {
                 );
                 let mut divergence = Divergence { place: location, ..panicked };
                 if let Some(reports) = observer.and_then(|observer| observer.detach::<Reports>()) {
-                    reports.testimony().amend(&mut divergence);
+                    reports.phase_notes().amend(&mut divergence);
                 }
                 divergence
             }
@@ -120,9 +112,9 @@ impl Subject {
     }
 }
 
-/// Says in which statement or chore a call went wrong.
+/// Says in which statement or own work a call went wrong.
 pub(crate) fn locate(divergence: &mut Divergence, case: &Case, pulse: &Pulse) {
-    divergence.during = pulse.chore().map(|chore| chore.name().into());
+    divergence.during = pulse.own_work().map(|own_work| own_work.name().into());
     if let Form::Program(program) = &case.0
         && divergence.phase > Phase::Create
     {
@@ -149,7 +141,9 @@ pub(crate) fn with_model<R>(
             let mut origins = program::Origins::new(program);
             let oracle = program.heap_after(moment.elapsed as usize, |oracle, index| {
                 origins.keep_up_with(oracle);
-                origins.note(oracle.next_id(), index as u32);
+                if let crate::case::program::Statement::New { .. } = program.statements[index] {
+                    origins.note(oracle.next_id(), index as u32);
+                }
             });
             look(&Scene { oracle: &oracle, labels: &origins, moment, collection: 1, flaw: None })
         }

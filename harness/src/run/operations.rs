@@ -8,7 +8,7 @@ use super::phases::Phases;
 use crate::check::Violation;
 use crate::check::expectation::{Expectation, Occasion};
 use crate::check::flaw::{Checked, Flaw, Labels, Site, flaw};
-use crate::check::graph::Reader;
+use crate::check::graph::SlotReader;
 use crate::subject::{Geometry, Phase, Root, Shape, Slot, Stored};
 
 pub(super) struct Run<'a, 'p> {
@@ -103,7 +103,7 @@ impl<'a, 'p> Run<'a, 'p> {
         &'r mut self,
         labels: &'r dyn Labels,
         blamed: Phase,
-    ) -> Reader<'r, 'p> {
+    ) -> SlotReader<'r, 'p> {
         self.driver.reader(&self.oracle, labels, blamed)
     }
 
@@ -117,11 +117,12 @@ impl<'a, 'p> Run<'a, 'p> {
     /// A built-in subject's memory is shown instead, unless something has gone wrong.
     #[inline]
     pub(super) fn show_graph(&mut self, labels: &dyn Labels, flaw: Option<&Flaw>) {
-        let Some(watcher) = &mut self.driver.probe.watcher else { return };
+        let Some(watcher) = &mut self.driver.monitor.watcher else { return };
         if self.phases.is_none() || flaw.is_some() {
             let pulse = self.driver.heap.pulse;
             pulse.leave();
-            let (moment, collection) = (pulse.moment(), self.collections + 1);
+            let moment = pulse.moment();
+            let collection = self.collections + 1;
             watcher.graph(&Scene { oracle: &self.oracle, labels, moment, collection, flaw });
         }
     }
@@ -136,9 +137,10 @@ impl<'a, 'p> Run<'a, 'p> {
     ) -> Checked {
         self.driver.heap.pulse.leave();
         let Sliding { geometry, layout } = self.sliding.as_mut().expect("the case has a layout");
-        let whole = self.driver.probe.watcher.is_some().then(|| self.oracle.clone());
+        let whole = self.driver.monitor.watcher.is_some().then(|| self.oracle.clone());
         let referrers = self.oracle.collect();
-        let (live, before) = (&self.oracle, &*layout);
+        let live = &self.oracle;
+        let before = &*layout;
         let after = before.compacted(live);
         let mut survivors = Vec::with_capacity(referrers.len());
         survivors.extend(before.objects().iter().filter(|object| live.contains(object.id)));
@@ -157,7 +159,9 @@ impl<'a, 'p> Run<'a, 'p> {
         };
         if let Err(flaw) = collect(&mut self.driver, self.phases.as_mut(), &expected) {
             // The picture of the flaw should show the garbage too.
-            whole.into_iter().for_each(|whole| self.oracle = whole);
+            if let Some(whole) = whole {
+                self.oracle = whole;
+            }
             return Err(flaw);
         }
         *layout = after;

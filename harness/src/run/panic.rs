@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Once;
 
-use super::WITNESS;
+use super::CRASH_RECORD;
 use crate::text::excerpt;
 
 #[derive(Default)]
@@ -34,7 +34,9 @@ pub(super) fn catch<R>(run: impl FnOnce() -> R) -> Result<R, Panic> {
 fn install_hook() {
     let previous = panic::take_hook();
     panic::set_hook(Box::new(move |info| {
-        WITNESS.get().inspect(|witness| witness.record_panic(IS_CATCHING.get()));
+        if let Some(record) = CRASH_RECORD.get() {
+            record.record_panic(IS_CATCHING.get());
+        }
         if !IS_CATCHING.get() {
             return previous(info);
         }

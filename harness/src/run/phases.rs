@@ -27,7 +27,7 @@ pub(super) enum Repeat {
 
 /// How the collections of a case are run.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Course {
+pub(super) enum CollectionMode {
     /// With every live chunk threaded.
     ByPhase,
     /// By phase, with what will not move left alone.
@@ -36,7 +36,7 @@ pub(super) enum Course {
     Whole,
 }
 
-impl Course {
+impl CollectionMode {
     /// Those that can blame a phase come first.
     pub(super) fn open_to(code: Code) -> &'static [Self] {
         match code {
@@ -48,7 +48,7 @@ impl Course {
 }
 
 pub(super) struct Phases {
-    course: Course,
+    mode: CollectionMode,
     repeat: Repeat,
     algorithm: Algorithm,
     memory: Memory,
@@ -58,12 +58,18 @@ pub(super) struct Phases {
 }
 
 impl Phases {
-    pub(super) fn new(arena: &Arena, algorithm: Algorithm, course: Course, repeat: Repeat) -> Self {
+    pub(super) fn new(
+        arena: &Arena,
+        algorithm: Algorithm,
+        mode: CollectionMode,
+        repeat: Repeat,
+    ) -> Self {
         let memory = || Memory { words: Vec::new(), base: arena.base(), width: arena.width() };
-        let (mut memory, previous) = (memory(), memory());
+        let previous = memory();
+        let mut memory = memory();
         arena.copy_into(&mut memory.words);
         Self {
-            course,
+            mode,
             repeat,
             algorithm,
             memory,
@@ -75,7 +81,7 @@ impl Phases {
 
     /// The allocator must refuse whatever does not fit.
     fn check_refusals(&mut self, driver: &mut Driver, expected: &Expectation) -> Checked {
-        driver.probe.pulse.enter(Phase::Allocate);
+        driver.monitor.pulse.enter(Phase::Allocate);
         if let Err(Misstep { call, expected, found }) = driver.heap.machine().probe_api() {
             return flaw(Phase::Allocate, Violation::Refusal, Site::Other(call), expected, found);
         }
@@ -89,7 +95,7 @@ impl Phases {
         for (kind, len) in too_large.into_iter().flatten() {
             if driver
                 .heap
-                .call(Phase::Allocate)
+                .unlogged(Phase::Allocate)
                 .allocate(driver.roots.spare(), kind, len, Token::UNTRACKED)
                 .is_ok()
             {
@@ -112,8 +118,9 @@ impl Phases {
         driver: &mut Driver,
         expected: &Expectation,
     ) -> Checked {
-        let (free, pointers) = (expected.after.free(), driver.heap.machine().reported());
-        driver.heap.machine().collect_whole(driver.probe.pulse);
+        let free = expected.after.free();
+        let pointers = driver.heap.machine().reported();
+        driver.heap.machine().collect_whole(driver.monitor.pulse);
         self.look(&mut driver.heap);
         let inspection =
             Inspection { memory: &self.memory, expected, phase: Phase::Collect, settled: 0 };
@@ -135,21 +142,20 @@ impl Phases {
 
     /// Runs `phase`, unless it is [`Phase::Before`], and checks what it leaves.
     fn run_phase(&mut self, driver: &mut Driver, expected: &Expectation, phase: Phase) -> Checked {
-        let probe = &mut *driver.probe;
+        let monitor = &mut *driver.monitor;
         let mut steps = Vec::new();
         self.off_limits.clear();
         if phase != Phase::Before {
             // If the phase never returns, the oracle's side of its picture is already out.
-            probe
-                .watcher
-                .iter_mut()
-                .for_each(|watcher| watcher.phase(expected, phase, self.memory.base, None));
+            if let Some(watcher) = &mut monitor.watcher {
+                watcher.phase(expected, phase, self.memory.base, None);
+            }
             off_limits(expected, phase, &mut self.off_limits);
-            let wants_steps = probe.watcher.as_ref().is_some_and(|watcher| watcher.wants_steps());
+            let wants_steps = monitor.watcher.as_ref().is_some_and(|watcher| watcher.wants_steps());
             let mut rules =
-                RuleLog { counts: probe.reach.rules(), steps: wants_steps.then(Vec::new) };
+                RuleLog { counts: monitor.reach.rules(), steps: wants_steps.then(Vec::new) };
             let marking =
-                if self.course == Course::Settling { Marking::Moving } else { Marking::All };
+                if self.mode == CollectionMode::Settling { Marking::Moving } else { Marking::All };
             // Finding what has settled takes a look at the first cells of garbage.
             let free_space = expected.before.free()..expected.geometry.first_pair();
             let is_settling = (phase, marking) == (Phase::Mark, Marking::Moving);
@@ -158,9 +164,9 @@ impl Phases {
             } else {
                 &self.off_limits
             });
-            probe.pulse.enter(phase);
+            monitor.pulse.enter(phase);
             match phase {
-                Phase::Collect => driver.heap.machine().collect_whole(probe.pulse),
+                Phase::Collect => driver.heap.machine().collect_whole(monitor.pulse),
                 _ => driver.heap.machine().run(phase, marking, &mut rules),
             }
             driver.heap.machine().arena().unpoison();
@@ -177,7 +183,7 @@ impl Phases {
         // A wrong free pointer comes first, as the damage that goes with it takes many forms.
         let checked = inspection
             .check_free_pointer(reported)
-            .and_then(|()| inspection.check_settled(self.course == Course::Settling))
+            .and_then(|()| inspection.check_settled(self.mode == CollectionMode::Settling))
             .and_then(|()| inspection.check_graph(&mut self.threads))
             .and_then(|()| {
                 if matches!(phase, Phase::Unthread | Phase::Sweep) {
@@ -188,7 +194,7 @@ impl Phases {
             })
             .and_then(|()| inspection.check_free_pairs(reported))
             .and_then(|()| inspection.check_untouched(&self.previous, &self.off_limits));
-        if let Some(watcher) = &mut probe.watcher {
+        if let Some(watcher) = &mut monitor.watcher {
             let flaw = checked.as_ref().err().map(AsRef::as_ref);
             watcher.phase(
                 expected,
@@ -205,7 +211,12 @@ impl Phases {
         let wrong = |violation, site, expected: String, found: String| {
             flaw(Phase::Allocate, violation, site, expected, found)
         };
-        if driver.heap.call(Phase::Allocate).allocate(into, kind, len, Token::UNTRACKED).is_err() {
+        if driver
+            .heap
+            .unlogged(Phase::Allocate)
+            .allocate(into, kind, len, Token::UNTRACKED)
+            .is_err()
+        {
             return wrong(
                 Violation::Room,
                 Site::Object(id),
@@ -253,8 +264,11 @@ impl Phases {
     pub(super) fn collect(&mut self, driver: &mut Driver, expected: &Expectation) -> Checked {
         self.check_refusals(driver, expected)?;
         self.run_phase(driver, expected, Phase::Before)?;
-        let phases =
-            if self.course == Course::Whole { &[Phase::Collect] } else { self.algorithm.phases() };
+        let phases = if self.mode == CollectionMode::Whole {
+            &[Phase::Collect]
+        } else {
+            self.algorithm.phases()
+        };
         phases.iter().try_for_each(|&phase| self.run_phase(driver, expected, phase))
     }
 

@@ -4,7 +4,7 @@
 
 use gcdiff_naive::Kind;
 
-use super::phases::Course;
+use super::phases::CollectionMode;
 use super::*;
 use crate::generate::{Collections, Generator};
 use crate::subject::{
@@ -62,7 +62,7 @@ impl Collector for Saboteur {
 
     fn allocate(&mut self, into: Root, kind: Kind, len: usize, token: Token) -> Result<(), Full> {
         let allocated = self.machine.allocate(into, kind, len, token);
-        // Only the probe just before a collection is refused.
+        // Only the monitor just before a collection is refused.
         match allocated {
             Err(Full) => self.strike_if(Phase::Before),
             Ok(()) if kind == Kind::Raw => self.strike_if(Phase::Allocate),
@@ -109,15 +109,17 @@ impl Machine for Saboteur {
 }
 
 fn sabotage(after: Phase, damage: Damage) -> Option<Divergence> {
-    let (case, subject) = (CASE.parse::<Case>().unwrap(), "jsw".parse::<Subject>().unwrap());
-    let mut probe =
-        Probe { pulse: &Pulse::default(), reach: &mut Reach::default(), watcher: None, turn: None };
+    let case = CASE.parse::<Case>().unwrap();
+    let subject = "jsw".parse::<Subject>().unwrap();
+    let pulse = Pulse::default();
+    let mut reach = Reach::default();
+    let mut monitor = Monitor::new(&pulse, &mut reach);
     let Form::Heap(case) = case.0 else { panic!() };
-    let maker = Maker::BuiltIn(Algorithm::Jsw, &[Course::ByPhase], &|blueprint| {
+    let maker = Maker::Transparent(Algorithm::Jsw, &[CollectionMode::ByPhase], &|blueprint| {
         let machine = Code::Tuned.machine(Algorithm::Jsw, blueprint);
         Box::new(Saboteur { machine, after, damage, is_done: false })
     });
-    let outcome = play(|| HeapScript::new(&case), &subject.abilities, maker, &mut probe);
+    let outcome = play(|| HeapPlayer::new(&case), &subject.abilities, maker, &mut monitor);
     if let Err(Failure::Diverged(divergence)) = outcome { Some(*divergence) } else { None }
 }
 
@@ -217,9 +219,9 @@ fn a_short_run_reaches_every_rule_and_situation() {
     let subjects = Subject::built_in();
     let generators = subjects.each_ref().map(|subject| Generator::new(subject, 1));
     let mut run = |subject: &Subject, generator: &Generator, index| {
-        let mut probe =
-            Probe { pulse: &Pulse::default(), reach: &mut reach, watcher: None, turn: Some(index) };
-        subject.run(&generator.case(index), &mut probe).unwrap();
+        let pulse = Pulse::default();
+        let mut monitor = Monitor { turn: Some(index), ..Monitor::new(&pulse, &mut reach) };
+        subject.run(&generator.case(index), &mut monitor).unwrap();
     };
     for index in 0..CASES {
         // Five shares no factor with the periods of the large cases, so each subject gets some.

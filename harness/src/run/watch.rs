@@ -6,34 +6,35 @@ use jonkers::Rule;
 use crate::check::expectation::Expectation;
 use crate::check::flaw::{Flaw, Labels};
 use crate::check::memory::Memory;
-use crate::check::reports::Testimony;
+use crate::check::reports::PhaseNotes;
 use crate::coverage::Reach;
-use crate::subject::{Moment, Phase, Pulse, Reported, RootOrder};
+use crate::subject::{CallLog, Moment, Phase, Pulse, Reported};
 
-pub(crate) struct Probe<'a> {
+pub(crate) struct Monitor<'a> {
     pub(crate) pulse: &'a Pulse,
     pub(crate) reach: &'a mut Reach,
     pub(crate) watcher: Option<&'a mut dyn Watcher>,
+    /// For a reproducer.
+    pub(crate) calls: Option<&'a dyn CallLog>,
     /// A search runs a heap in one order of roots, by turns. Without a turn it runs in each.
     pub(crate) turn: Option<u64>,
 }
 
+impl<'a> Monitor<'a> {
+    pub(crate) fn new(pulse: &'a Pulse, reach: &'a mut Reach) -> Self {
+        Self { pulse, reach, watcher: None, calls: None, turn: None }
+    }
+}
+
 /// Keeps what must outlive the process. Only a worker has one.
-pub(crate) trait Witness: Sync {
-    fn testify(&self, testimony: &Testimony);
+pub(crate) trait CrashRecord: Sync {
+    fn save_notes(&self, phase_notes: &PhaseNotes);
 
     /// Records the frames of the calling thread. The harness catches only the panics of its own.
     fn record_panic(&self, will_be_caught: bool);
 }
 
-pub(crate) static WITNESS: std::sync::OnceLock<&dyn Witness> = std::sync::OnceLock::new();
-
-/// How the heap of one attempt at a case is made.
-#[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
-pub(crate) struct Setup {
-    pub(crate) capacity: usize,
-    pub(crate) order: RootOrder,
-}
+pub(crate) static CRASH_RECORD: std::sync::OnceLock<&dyn CrashRecord> = std::sync::OnceLock::new();
 
 /// The oracle at some point of a run.
 pub(crate) struct Scene<'a> {
@@ -63,5 +64,5 @@ pub(crate) trait Watcher {
     /// Comes before each pause of a subject whose memory cannot be seen, and at any flaw.
     fn graph(&mut self, scene: &Scene);
     /// Comes before each attempt at the case.
-    fn restart(&mut self, setup: Setup);
+    fn restart(&mut self);
 }

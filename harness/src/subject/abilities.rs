@@ -6,7 +6,8 @@ use std::ops::RangeInclusive;
 use gcdiff_naive::Kind;
 use serde::{Deserialize, Serialize};
 
-use super::Width;
+use super::{Interface, Width};
+use crate::text::as_word;
 
 /// The most registers that hold one object at a time.
 const OWN_REFERRERS: usize = 3;
@@ -55,9 +56,11 @@ pub struct Abilities {
     pub(crate) max_referrers: Option<usize>,
     #[serde(default)]
     pub(crate) observed: bool,
-    /// Whether it is built in, and so checked after each phase.
+    /// Whether its raw memory is checked after each phase.
+    #[serde(default, rename = "by_phase")]
+    pub(crate) shows_memory: bool,
     #[serde(default)]
-    pub(crate) by_phase: bool,
+    pub(crate) interface: Interface,
     /// A narrow raw word keeps only its low 32 bits.
     #[serde(default)]
     pub(crate) width: Width,
@@ -90,7 +93,8 @@ impl Abilities {
             actions: Vec::new(),
             max_referrers: None,
             observed: false,
-            by_phase: false,
+            shows_memory: false,
+            interface: Interface::Collector,
             width: Width::Wide,
         }
     }
@@ -144,7 +148,7 @@ impl Abilities {
     /// It can do these other things in [`Collector::act`](crate::Collector::act), such as
     /// "compact" or "switch-mode". Programs call them by these names.
     pub fn actions(self, names: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        Self { actions: names.into_iter().map(|name| action_word(name.as_ref())).collect(), ..self }
+        Self { actions: names.into_iter().map(|name| as_word(name.as_ref())).collect(), ..self }
     }
 
     /// It has a bulk copy, in [`Collector::copy_fields`](crate::Collector::copy_fields).
@@ -263,11 +267,4 @@ impl Abilities {
         };
         Some(format!("{}: {cause}", self.name))
     }
-}
-
-/// An action's name as one word of a program's text.
-pub(crate) fn action_word(name: &str) -> String {
-    let is_plain = |c: char| c.is_alphanumeric() || "_-.:/+".contains(c);
-    let word: String = name.chars().map(|c| if is_plain(c) { c } else { '-' }).collect();
-    if word.is_empty() { "-".into() } else { word }
 }

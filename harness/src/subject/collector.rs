@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use gcdiff_naive::{Kind, Strength};
 
-use super::{Abilities, Observer, Token};
+use super::trial::{missing, note_missing};
+use super::{Abilities, Interface, Observer, Token};
 
 /// A heap under test. Every operation names objects by the root that holds them, so no handle of
 /// yours ever leaves your code.
@@ -22,6 +23,14 @@ pub trait Collector: 'static {
     fn new(capacity: usize, roots: usize) -> Self
     where
         Self: Sized;
+
+    #[doc(hidden)]
+    fn interface() -> Interface
+    where
+        Self: Sized,
+    {
+        Interface::Collector
+    }
 
     /// What one object takes, in any unit.
     fn footprint(_kind: Kind, len: usize) -> usize
@@ -46,10 +55,13 @@ pub trait Collector: 'static {
     fn collect(&mut self);
 
     /// Does about `amount` small units of work, for [`Abilities::incremental`].
-    fn step(&mut self, _amount: usize) {}
+    fn step(&mut self, _amount: usize) {
+        note_missing("step")
+    }
 
     /// The footprint in use, for [`Abilities::free_pointer`].
     fn used(&mut self) -> usize {
+        note_missing("used");
         0
     }
 
@@ -109,14 +121,16 @@ pub trait Collector: 'static {
     /// As [`Collector::allocate`], for a chunk whose references keep nothing alive. A field that has
     /// been cleared loads as atom 0. For [`Abilities::weak`].
     fn allocate_weak(&mut self, _into: Root, _len: usize, _token: Token) -> Result<(), Full> {
-        missing("allocate_weak")
+        missing("allocate_weak");
+        Err(Full)
     }
 
     /// As [`Collector::allocate`], for an ephemeron. It loads as a chunk of two fields: a key, and a
     /// value that lives while the key and the ephemeron do. Both load as atom 0 when it is new and
     /// once it has been cleared. For [`Abilities::ephemerons`].
     fn allocate_ephemeron(&mut self, _into: Root, _token: Token) -> Result<(), Full> {
-        missing("allocate_ephemeron")
+        missing("allocate_ephemeron");
+        Err(Full)
     }
 
     /// Gives an ephemeron a new key and value. Nothing else writes to one.
@@ -146,21 +160,17 @@ pub trait Collector: 'static {
 
     /// Takes an entry off that queue. If the field is a reference, also puts that in `into`.
     fn next_finalized(&mut self, _into: Root) -> Option<(u64, Loaded)> {
-        missing("next_finalized")
+        missing("next_finalized");
+        None
     }
 }
 
-#[track_caller]
-pub(super) fn missing(method: &str) -> ! {
-    panic!("the collector's abilities call for `{method}`, which it does not implement")
-}
-
 /// The number of a root slot.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Root(pub usize);
 
 /// A place that holds a value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Slot {
     /// A root slot.
     Root(Root),
@@ -169,7 +179,7 @@ pub enum Slot {
 }
 
 /// A value to write.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Stored {
     /// An integer, or all 64 bits of a raw word.
     Atom(i64),

@@ -9,8 +9,8 @@ use std::rc::{Rc, Weak};
 
 use gcdiff_naive::Kind;
 
-use super::collector::missing;
-use super::{Abilities, Collector, Full, Loaded, Root, Slot, Stored, Token};
+use super::trial::missing;
+use super::{Abilities, Collector, Full, Interface, Loaded, Root, Slot, Stored, Token};
 
 /// A reference, or else an atom. It is a tuple so that a collector can already trace it.
 pub type Field<H> = (Option<H>, i64);
@@ -37,13 +37,15 @@ pub trait Pointer: Clone + 'static {
     fn collect();
 
     /// As [`Pointer::allocate`], with fields that keep nothing alive. For [`Abilities::weak`].
-    fn allocate_weak(_len: usize, _token: Token) -> Self {
-        missing("allocate_weak")
+    fn allocate_weak(len: usize, token: Token) -> Self {
+        missing("allocate_weak");
+        Self::allocate(len, token)
     }
 
     /// As [`Collector::allocate_ephemeron`].
-    fn allocate_ephemeron(_token: Token) -> Self {
-        missing("allocate_ephemeron")
+    fn allocate_ephemeron(token: Token) -> Self {
+        missing("allocate_ephemeron");
+        Self::allocate(1, token)
     }
 
     /// Gives an ephemeron a new key and value.
@@ -110,6 +112,10 @@ impl<H: Pointer> Handles<H> {
 impl<H: Pointer> Collector for Handles<H> {
     fn abilities() -> Abilities {
         H::abilities()
+    }
+
+    fn interface() -> Interface {
+        Interface::Pointer
     }
 
     fn new(_: usize, roots: usize) -> Self {

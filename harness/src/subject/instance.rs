@@ -1,57 +1,116 @@
-//! One heap of a subject, of whatever sort. Each call to it moves the pulse.
+//! One heap of a subject, of whatever sort. Each call to it moves the pulse, and may be logged.
 
 use std::mem::{self, ManuallyDrop};
 use std::ops::Range;
 
 use gcdiff_naive::Strength;
 
-use super::{Collector, Full, Loaded, Machine, Phase, Pulse, Root, Shape, Slot, Stored, Token};
+use super::{
+    Call, CallLog, Choice, Collector, Command, Entry, Full, Loaded, Machine, Phase, Pulse, Root,
+    Shape, Slot, Stored, Token,
+};
 
 pub(crate) struct Instance<'p> {
-    heap: Heap,
+    heap: SubjectHeap,
     pub(crate) pulse: &'p Pulse,
+    log: Option<&'p dyn CallLog>,
 }
 
-enum Heap {
-    BuiltIn(Box<dyn Machine>),
+pub(crate) enum SubjectHeap {
+    Transparent(Box<dyn Machine>),
     /// Dropped only by `destroy`. Destroying a broken heap could crash, and hide what broke it.
-    Foreign(ManuallyDrop<Box<dyn Collector>>),
+    Opaque(ManuallyDrop<Box<dyn Collector>>),
     Destroyed,
 }
 
 impl<'p> Instance<'p> {
-    pub(crate) fn built_in(machine: Box<dyn Machine>, pulse: &'p Pulse) -> Self {
-        Self { heap: Heap::BuiltIn(machine), pulse }
+    pub(crate) fn new(heap: SubjectHeap, pulse: &'p Pulse, log: Option<&'p dyn CallLog>) -> Self {
+        Self { heap, pulse, log }
     }
 
-    pub(crate) fn foreign(collector: Box<dyn Collector>, pulse: &'p Pulse) -> Self {
-        Self { heap: Heap::Foreign(ManuallyDrop::new(collector)), pulse }
+    #[inline(always)]
+    pub(crate) fn is_logged(&self) -> bool {
+        self.log.is_some()
     }
 
-    /// The heap, for one call that is blamed on `phase`.
+    #[inline(always)]
+    pub(crate) fn note(&self, entry: impl FnOnce() -> Entry) {
+        if let Some(log) = self.log {
+            log.add(entry());
+        }
+    }
+
+    /// The heap, for one call that is blamed on `phase`, and that no reproducer needs.
     #[inline]
-    pub(crate) fn call(&mut self, phase: Phase) -> &mut dyn Collector {
+    pub(crate) fn unlogged(&mut self, phase: Phase) -> &mut dyn Collector {
         self.pulse.enter(phase);
         match &mut self.heap {
-            Heap::BuiltIn(machine) => &mut **machine,
-            Heap::Foreign(collector) => &mut ***collector,
-            Heap::Destroyed => unreachable!("nothing follows `destroy`"),
+            SubjectHeap::Transparent(machine) => &mut **machine,
+            SubjectHeap::Opaque(collector) => &mut ***collector,
+            SubjectHeap::Destroyed => unreachable!("nothing follows `destroy`"),
+        }
+    }
+
+    #[inline(always)]
+    fn call(&mut self, phase: Phase, call: Call) -> &mut dyn Collector {
+        self.note(|| Entry::Call(call));
+        self.unlogged(phase)
+    }
+
+    #[inline(always)]
+    pub(crate) fn perform(&mut self, command: Command) {
+        let call = Call::Command(command);
+        match command {
+            Command::Store { to, value } => self.call(Phase::Store, call).store(to, value),
+            Command::Collect => self.call(Phase::Collect, call).collect(),
+            Command::Minor => self.call(Phase::Minor, call).minor(),
+            Command::Step(amount) => self.call(Phase::Step, call).step(amount),
+            Command::Act(action, object) => self.call(Phase::Act, call).act(action, object),
+            Command::Copy { to, to_field, from, from_field, count } => {
+                self.call(Phase::Copy, call).copy_fields(to, to_field, from, from_field, count)
+            }
+            Command::Pin(object) => self.call(Phase::Pin, call).pin(object),
+            Command::Unpin(object) => self.call(Phase::Pin, call).unpin(object),
+            Command::SetEphemeron { ephemeron, key, value } => {
+                self.call(Phase::Store, call).set_ephemeron(ephemeron, key, value)
+            }
+            Command::AddFinalizer { object, id } => {
+                self.call(Phase::Finalize, call).add_finalizer(object, id)
+            }
         }
     }
 
     #[inline]
     pub(crate) fn allocate(&mut self, into: Root, shape: Shape, token: Token) -> Result<(), Full> {
-        let heap = self.call(Phase::Allocate);
-        match shape.strength {
+        let heap = self.call(Phase::Allocate, Call::Allocate { into, shape });
+        let made = match shape.strength {
             Strength::Weak => heap.allocate_weak(into, shape.len, token),
             Strength::Ephemeron => heap.allocate_ephemeron(into, token),
             _ => heap.allocate(into, shape.kind, shape.len, token),
-        }
+        };
+        made.inspect_err(|_| self.note(|| Entry::Chose(Choice::Refused)))
     }
 
     #[inline]
     pub(crate) fn load(&mut self, from: Slot, into: Root) -> Loaded {
-        self.call(Phase::Read).load(from, into)
+        self.call(Phase::Read, Call::Load { from, into }).load(from, into)
+    }
+
+    /// In C, that is a load of the root.
+    pub(crate) fn strength(&mut self, object: Root) -> Option<Strength> {
+        self.call(Phase::Read, Call::Load { from: Slot::Root(object), into: object })
+            .strength(object)
+    }
+
+    pub(crate) fn used(&mut self) -> usize {
+        self.call(Phase::Read, Call::Used).used()
+    }
+
+    pub(crate) fn next_finalized(&mut self, into: Root) -> Option<(u64, Loaded)> {
+        let (id, saved) =
+            self.call(Phase::Finalize, Call::NextFinalized { into }).next_finalized(into)?;
+        self.note(|| Entry::Chose(Choice::Finalized(id)));
+        Some((id, saved))
     }
 
     /// The first of these fields that is not `atom`, and what it holds.
@@ -65,10 +124,14 @@ impl<'p> Instance<'p> {
     ) -> Option<(usize, Loaded)> {
         // So many loads count as one call, which even a slow subject ends in good time.
         const AT_ONCE: usize = 256;
+        self.note(|| {
+            Entry::Call(Call::Scan { object, first: fields.start, end: fields.end, atom, into })
+        });
         while !fields.is_empty() {
             let end = fields.end.min(fields.start + AT_ONCE);
             let some = mem::replace(&mut fields.start, end)..end;
-            if let unlike @ Some(_) = self.call(Phase::Read).first_unlike(atom, object, some, into)
+            if let unlike @ Some(_) =
+                self.unlogged(Phase::Read).first_unlike(atom, object, some, into)
             {
                 return unlike;
             }
@@ -78,7 +141,7 @@ impl<'p> Instance<'p> {
 
     #[inline]
     pub(crate) fn store(&mut self, to: Slot, value: Stored) {
-        self.call(Phase::Store).store(to, value);
+        self.perform(Command::Store { to, value });
     }
 
     #[inline]
@@ -89,14 +152,16 @@ impl<'p> Instance<'p> {
     #[inline]
     pub(crate) fn machine(&mut self) -> &mut dyn Machine {
         match &mut self.heap {
-            Heap::BuiltIn(machine) => &mut **machine,
-            _ => unreachable!("only a built-in subject is checked by phase"),
+            SubjectHeap::Transparent(machine) => &mut **machine,
+            _ => unreachable!("only a subject that shows its memory is checked by phase"),
         }
     }
 
     pub(crate) fn destroy(&mut self) {
+        self.note(|| Entry::Call(Call::Destroy));
         self.pulse.enter(Phase::Destroy);
-        if let Heap::Foreign(collector) = mem::replace(&mut self.heap, Heap::Destroyed) {
+        if let SubjectHeap::Opaque(collector) = mem::replace(&mut self.heap, SubjectHeap::Destroyed)
+        {
             drop(ManuallyDrop::into_inner(collector));
         }
     }

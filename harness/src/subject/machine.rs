@@ -28,7 +28,7 @@ impl Algorithm {
         let shapes = Abilities::new(name).raw().atom_bits(atom_bits).max_len(max_len);
         Abilities {
             pairs: self == Self::Jsw,
-            by_phase: true,
+            shows_memory: true,
             width,
             ..shapes.exact().ordered().free_pointer()
         }
@@ -53,7 +53,7 @@ pub(crate) struct Blueprint {
 
 impl Blueprint {
     /// For a machine that is run like anyone's collector, with all its roots in the heap.
-    pub(super) fn of_chunks(capacity: usize, roots: usize) -> Self {
+    pub(crate) fn of_chunks(capacity: usize, roots: usize) -> Self {
         let geometry = Geometry { roots, capacity, pairs: 0, max_size: jonkers::MAX_SIZE };
         Self { geometry, limits: Limits::FULL, registers: 0 }
     }

@@ -2,45 +2,52 @@
 
 mod abilities;
 mod arena;
+mod call;
 mod collector;
-mod faulty;
+mod feature;
 pub mod handles;
 mod instance;
 pub(crate) mod library;
 mod machine;
 mod observer;
 mod phase;
-pub(crate) mod planted;
 pub(crate) mod poison;
+mod profile;
 mod roots;
-mod shape;
 mod sound;
 mod token;
-mod tricolor;
+mod trial;
 
 use std::str::FromStr;
+use std::sync::{Arc, OnceLock};
 
 pub use abilities::Abilities;
-pub(crate) use abilities::action_word;
 pub(crate) use arena::{Arena, GUARD_CELLS, Geometry, Width};
+pub(crate) use call::{Call, CallLog, Choice, Command, Due, Entry};
 pub use collector::{Collector, Full, Loaded, Root, Slot, Stored};
-use faulty::{Faults, Faulty};
+pub(crate) use feature::Feature;
+pub(crate) use gcdiff_case::Shape;
+pub(crate) use gcdiff_case::program::{Moment, RootOrder};
 use gcdiff_naive::Strength;
-pub(crate) use instance::Instance;
+pub(crate) use instance::{Instance, SubjectHeap};
 use jonkers::Form;
 pub(crate) use machine::{Algorithm, Blueprint, Machine, Marking, Misstep, Reported, RuleLog};
 pub(crate) use observer::Listener;
 pub use observer::Observer;
 pub use phase::Phase;
-pub(crate) use phase::{Chore, Moment, Pulse};
-pub(crate) use roots::{RootMap, RootOrder};
-pub(crate) use shape::Shape;
+pub(crate) use phase::{OwnWork, Pulse};
+pub use profile::Interface;
+#[cfg(feature = "cli")]
+pub(crate) use profile::{Profile, RustType};
+pub(crate) use roots::RootMap;
 use sound::{narrow, wide};
 pub(crate) use token::Ledger;
 pub use token::Token;
-use tricolor::Tricolor;
 
+use crate::fixtures::faulty::{Faults, Faulty};
+use crate::fixtures::tricolor::{self, Tricolor};
 use crate::text::excerpt;
+pub(crate) use trial::Unbacked;
 
 /// A collector to run cases on.
 ///
@@ -50,6 +57,8 @@ use crate::text::excerpt;
 pub struct Subject {
     pub(crate) abilities: Abilities,
     pub(crate) build: Build,
+    /// After a trial, what is left of it if some ability has no method.
+    backed: Arc<OnceLock<Option<Self>>>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -76,9 +85,7 @@ pub(crate) struct Factory {
     /// Only `tricolor` has any.
     faults: tricolor::Faults,
     pub(crate) footprint: fn(Shape) -> usize,
-    /// The path of a user's type, for the test that a finding prints.
-    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
-    pub(crate) type_name: Option<&'static str>,
+    rust_type: Option<profile::RustType>,
 }
 
 impl Factory {
@@ -94,17 +101,25 @@ pub struct UnknownSubject(String);
 
 impl Subject {
     /// Your collector.
+    #[track_caller]
     pub fn of<C: Collector>() -> Self {
         let factory = Factory {
             create: |_, capacity, roots| Box::new(C::new(capacity, roots)),
             faults: tricolor::Faults::default(),
-            type_name: Some(std::any::type_name::<C>()),
+            rust_type: (C::interface() != Interface::C).then_some(profile::RustType {
+                path: std::any::type_name::<C>(),
+                named_at: std::panic::Location::caller(),
+            }),
             footprint: |Shape { kind, strength, len }| match strength {
                 Strength::Strong => C::footprint(kind, len),
                 _ => C::weak_footprint(strength, len),
             },
         };
-        Self { abilities: C::abilities(), build: Build::Opaque(factory) }
+        Self::new(Abilities { interface: C::interface(), ..C::abilities() }, Build::Opaque(factory))
+    }
+
+    fn new(abilities: Abilities, build: Build) -> Self {
+        Self { abilities, build, backed: Arc::default() }
     }
 
     /// `jonkers`, `jsw`, `jonkers-plain` and `jsw-plain`.
@@ -151,8 +166,13 @@ impl Subject {
             return Ok(subject);
         }
         let Some(faults) = name.strip_prefix("faulty:") else {
+            let hint = if ["lua", "mmtk", "boa"].iter().any(|start| name.starts_with(start)) {
+                ". Published collectors are in another program: cargo run --release -p gcdiff-adapters --all-features"
+            } else {
+                ""
+            };
             let message = format!(
-                "no collector is named `{}`; there are {} and faulty:FAULT",
+                "no collector is named `{}`; there are {}, tricolor and faulty:FAULT{hint}",
                 excerpt(name, 60),
                 names.join(", ")
             );
@@ -181,19 +201,16 @@ impl Subject {
         let factory = Factory {
             create,
             faults,
-            type_name: None,
+            rust_type: None,
             footprint: |shape| Tricolor::footprint(shape.kind, shape.len),
         };
         let abilities = Abilities { name: name.to_owned().into(), ..Tricolor::abilities() };
-        Self { abilities, build: Build::Opaque(factory) }
+        Self::new(abilities, Build::Opaque(factory))
     }
 
     fn transparent(name: String, algorithm: Algorithm, code: Code) -> Self {
-        Self {
-            abilities: algorithm
-                .abilities(name, if let Code::Narrow = code { Width::Narrow } else { Width::Wide }),
-            build: Build::Transparent(algorithm, code),
-        }
+        let width = if let Code::Narrow = code { Width::Narrow } else { Width::Wide };
+        Self::new(algorithm.abilities(name, width), Build::Transparent(algorithm, code))
     }
 }
 

@@ -20,17 +20,23 @@ pub(crate) trait Listener: Any + Send {
 impl Observer {
     /// The phase with this name begins, and the one before it has ended.
     pub fn phase(&self, name: &str) {
-        self.listener().iter_mut().for_each(|listener| listener.phase(name));
+        if let Some(listener) = &mut *self.listener() {
+            listener.phase(name);
+        }
     }
 
     /// The object was found to be live.
     pub fn marked(&self, identity: u64) {
-        self.listener().iter_mut().for_each(|listener| listener.marked(identity));
+        if let Some(listener) = &mut *self.listener() {
+            listener.marked(identity);
+        }
     }
 
     /// The object is to have the identity `to` afterwards.
     pub fn forwarded(&self, from: u64, to: u64) {
-        self.listener().iter_mut().for_each(|listener| listener.forwarded(from, to));
+        if let Some(listener) = &mut *self.listener() {
+            listener.forwarded(from, to);
+        }
     }
 
     pub(crate) fn attach(&self, listener: impl Listener) {

@@ -5,6 +5,8 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 use serde::{Deserialize, Serialize};
 
+use super::Moment;
+
 named_enum! {
     /// The part of a subject that a divergence is blamed on.
     #[derive(Serialize, Deserialize)]
@@ -71,27 +73,19 @@ pub(crate) struct Pulse {
     beat: AtomicU64,
     /// The index of the statement in progress, and how many ran before it.
     moment: AtomicU64,
-    /// One more than the index of the chore in progress, or 0.
-    chore: AtomicUsize,
+    /// One more than the index of the own work in progress, or 0.
+    own_work: AtomicUsize,
 }
 
 named_enum! {
     /// What the harness does of its own accord, between and after the steps of a case.
-    pub(crate) enum Chore {
+    #[derive(Serialize, Deserialize)]
+    pub(crate) enum OwnWork {
         Filling = "gcdiff's filling of the free space with new objects, after the last collection",
         Overfilling = "gcdiff's allocation in the heap that it had filled, after the last collection",
         Repeating = "gcdiff's extra collection, after the last one and the filling of free space",
         Emptying = "gcdiff's emptying of the heap at the end: it clears every root, and collects",
     }
-}
-
-/// How far a program has come.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Moment {
-    /// The index of a statement, or after the last one, their count.
-    pub(crate) statement: u32,
-    /// How many statements ran before it, each turn of a loop included.
-    pub(crate) elapsed: u32,
 }
 
 /// One reading of a [`Pulse`]: a count of calls, whether one is in progress, and its phase.
@@ -119,12 +113,13 @@ impl Pulse {
         self.moment.store(u64::from(statement) << 32 | u64::from(elapsed), Ordering::Relaxed);
     }
 
-    pub(crate) fn take_up(&self, chore: Option<Chore>) {
-        self.chore.store(chore.map_or(0, |chore| chore as usize + 1), Ordering::Relaxed);
+    pub(crate) fn begin(&self, own_work: Option<OwnWork>) {
+        self.own_work
+            .store(own_work.map_or(0, |own_work| own_work as usize + 1), Ordering::Relaxed);
     }
 
-    pub(crate) fn chore(&self) -> Option<Chore> {
-        Chore::ALL.get(self.chore.load(Ordering::Relaxed).checked_sub(1)?).copied()
+    pub(crate) fn own_work(&self) -> Option<OwnWork> {
+        OwnWork::ALL.get(self.own_work.load(Ordering::Relaxed).checked_sub(1)?).copied()
     }
 
     pub(crate) fn moment(&self) -> Moment {

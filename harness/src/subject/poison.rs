@@ -5,6 +5,7 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::collections::VecDeque;
 use std::ptr::NonNull;
+use std::sync::LazyLock;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -26,6 +27,17 @@ const POISON: u8 = 0x5a;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Poison;
 
+impl Poison {
+    /// Whether it is this program's allocator.
+    pub fn is_installed() -> bool {
+        IS_INSTALLED.load(Relaxed)
+    }
+}
+
+/// Is set for a worker that is to see whether a finding needs the allocator.
+pub(crate) const OFF_VARIABLE: &str = "GCDIFF_NO_POISON";
+
+static IS_OFF: LazyLock<bool> = LazyLock::new(|| std::env::var_os(OFF_VARIABLE).is_some());
 static IS_INSTALLED: AtomicBool = AtomicBool::new(false);
 
 thread_local! {
@@ -91,7 +103,7 @@ pub(crate) fn with_quarantine<R>(
         }
     }
     // AddressSanitizer sees more, and only if it sees the blocks freed.
-    if cfg!(asan) || !IS_INSTALLED.load(Relaxed) {
+    if cfg!(asan) || !Poison::is_installed() || *IS_OFF {
         return (run(), None);
     }
     let blocks = VecDeque::with_capacity(QUARANTINE_BLOCKS);

@@ -1,18 +1,9 @@
 //! Where a case's roots and the harness's own lie among a subject's roots.
 
-use super::Root;
-
-/// The case's roots are always side by side. A subject that misses its first or its last root shows
-/// it only in one of these orders.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-pub(crate) enum RootOrder {
-    #[default]
-    CaseFirst,
-    CaseLast,
-}
+use super::{Root, RootOrder};
 
 /// A *register* is a root of the harness's own, for an object that it is working on.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
 pub(crate) struct RootMap {
     first_case_root: usize,
     first_register: usize,
@@ -41,6 +32,11 @@ impl RootMap {
     #[inline]
     pub(crate) fn register(self, position: usize) -> Root {
         Root(self.first_register + position)
+    }
+
+    #[cfg(feature = "cli")]
+    pub(crate) fn is_register(self, Root(root): Root) -> bool {
+        (self.first_register..self.first_register + self.registers).contains(&root)
     }
 
     /// A register that belongs to no object.

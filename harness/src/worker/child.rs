@@ -1,12 +1,46 @@
 //! Child processes that never outlive their owner.
 #![allow(unsafe_code)]
 
-use std::io;
+use std::collections::BTreeSet;
 use std::os::fd::RawFd;
 use std::os::unix::process::CommandExt;
 use std::process::{self, Child, Command, ExitStatus};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+use std::{io, thread};
 
 use crate::limits;
+
+/// The process groups of the children that have not been reaped.
+static GROUPS: Mutex<BTreeSet<libc::pid_t>> = Mutex::new(BTreeSet::new());
+
+fn groups() -> MutexGuard<'static, BTreeSet<libc::pid_t>> {
+    GROUPS.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// For a process that will have children. They stop with it at Ctrl-Z, though the terminal does not
+/// reach their groups, and their statuses are kept even if it was started with SIGCHLD ignored.
+pub(crate) fn prepare_parent() -> io::Result<()> {
+    // SAFETY: the default action runs no code.
+    unsafe { libc::signal(libc::SIGCHLD, libc::SIG_DFL) };
+    if is_ignored(libc::SIGTSTP) {
+        return Ok(());
+    }
+    let mut stops = signal_hook::iterator::Signals::new([libc::SIGTSTP])?;
+    let stop_together = move || {
+        for _ in stops.forever() {
+            let groups = groups();
+            // SAFETY: while the lock is held, each number still names the group of a child.
+            let tell = |signal| {
+                groups.iter().for_each(|&group| _ = unsafe { libc::killpg(group, signal) })
+            };
+            tell(libc::SIGSTOP);
+            _ = signal_hook::low_level::raise(libc::SIGSTOP);
+            tell(libc::SIGCONT);
+        }
+    };
+    thread::Builder::new().spawn(stop_together).map(drop)
+}
 
 /// Dropping it ends the child and whatever that started.
 pub(crate) struct Owned {
@@ -33,7 +67,20 @@ impl Owned {
         };
         // SAFETY: the closure makes only system calls, which are safe between fork and exec.
         unsafe { command.pre_exec(die_with_parent) };
-        Ok(Self { child: command.process_group(0).spawn()?, is_reaped: false })
+        let child = command.process_group(0).spawn()?;
+        groups().insert(child.id() as libc::pid_t);
+        Ok(Self { child, is_reaped: false })
+    }
+
+    /// Returns `None` if the child is still running after `time`.
+    pub(crate) fn wait_at_most(&mut self, time: Duration) -> io::Result<Option<ExitStatus>> {
+        let started = Instant::now();
+        loop {
+            match self.try_wait()? {
+                None if started.elapsed() < time => thread::sleep(Duration::from_millis(2)),
+                status => return Ok(status),
+            }
+        }
     }
 
     /// If the child has ended, this also ends what it started.
@@ -59,6 +106,7 @@ impl Owned {
         if !self.is_reaped {
             // SAFETY: the child has not been reaped, so its number still names its own group.
             unsafe { libc::killpg(self.child.id() as libc::pid_t, libc::SIGKILL) };
+            groups().remove(&(self.child.id() as libc::pid_t));
             self.is_reaped = true;
         }
         self.child.wait()

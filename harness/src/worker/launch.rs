@@ -9,26 +9,30 @@ use super::Linkage;
 
 /// A report ends in an abort, which records the stack. Leaks are deliberate, and a short quarantine and
 /// no fake frames keep a worker fast.
-const ASAN_OPTIONS: &str = "abort_on_error=1:detect_leaks=0:detect_odr_violation=0:verify_asan_link_order=0:\
+const ASAN_OPTIONS: &str = "halt_on_error=1:poison_heap=1:allow_user_poisoning=1:detect_leaks=0:detect_odr_violation=0:verify_asan_link_order=0:\
     allocator_may_return_null=1:quarantine_size_mb=8:detect_stack_use_after_return=0";
-const UBSAN_OPTIONS: &str = "halt_on_error=1:abort_on_error=1";
+const UBSAN_OPTIONS: &str = "halt_on_error=1:report_error_type=0";
+/// Each sanitizer reads these from its own variable, and AddressSanitizer from the others' as well.
+const COMMON_OPTIONS: &str = "abort_on_error=1:log_path=stderr:color=never:print_summary=1";
 /// Has glibc fill each block that it gives out or takes back. Its thread cache would skip that.
 const DIRTY_MALLOC: &str = "glibc.malloc.perturb=165:glibc.malloc.tcache_count=0";
 
 /// By default, this program as it is.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Program {
+pub(crate) struct Launch {
     /// Another build of it, such as a fuzz target.
     pub(crate) executable: Option<PathBuf>,
     /// For libFuzzer.
     pub(crate) arguments: Vec<OsString>,
     /// Whether memory from `malloc` is never zero, as in a process that has run for long.
     pub(crate) has_dirty_malloc: bool,
+    /// Whether [`Poison`](crate::Poison) is switched off, as in a test that lacks it.
+    pub(crate) has_no_poison: bool,
     /// Whether a sanitizer's report names functions and says who freed what, which takes a second.
     pub(crate) is_explaining: bool,
 }
 
-impl Program {
+impl Launch {
     pub(super) fn command(&self, linkage: &Linkage) -> io::Result<Command> {
         // A rebuild during the night removes the file, but Linux still has the program.
         let own = || {
@@ -40,15 +44,20 @@ impl Program {
         if self.has_dirty_malloc {
             command.env("GLIBC_TUNABLES", DIRTY_MALLOC);
         }
+        if self.has_no_poison {
+            command.env(crate::subject::poison::OFF_VARIABLE, "1");
+        }
         let detail = if self.is_explaining {
             "symbolize=1:malloc_context_size=12"
         } else {
             "symbolize=0:malloc_context_size=0"
         };
         // Of two settings, the later holds, and the user's own must not turn a report into silence.
-        for (variable, ours) in [("ASAN_OPTIONS", ASAN_OPTIONS), ("UBSAN_OPTIONS", UBSAN_OPTIONS)] {
+        for (variable, ours) in
+            [("ASAN_OPTIONS", ASAN_OPTIONS), ("UBSAN_OPTIONS", UBSAN_OPTIONS), ("LSAN_OPTIONS", "")]
+        {
             let theirs = env::var(variable).unwrap_or_default();
-            command.env(variable, format!("{theirs}:{ours}:{detail}:log_path=stderr"));
+            command.env(variable, format!("{theirs}:{ours}:{detail}:{COMMON_OPTIONS}"));
         }
         linkage.prepare(&mut command);
         Ok(command)

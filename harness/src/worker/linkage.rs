@@ -4,26 +4,28 @@ use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::{env, fs};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use object::{Object, ObjectSection, ObjectSymbol};
-use tempfile::TempDir;
 
+use super::INSTRUMENTED_VARIABLE;
 use super::libfuzzer::DRIVER_VARIABLE;
-use crate::files::{self, shown};
-
-const HOOKS: &str = "hooks.so";
-const DRIVER: &str = "driver.so";
+use super::preload::Preload;
 
 /// The default is for a subject that is part of this program.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Linkage {
     /// The argument of `-fsanitize` for each runtime that it needs, and that runtime.
     pub(crate) sanitizers: Vec<(&'static str, PathBuf)>,
-    /// Holds the functions that code built with `-fsanitize=fuzzer-no-link` calls, if it is such code.
-    hooks: Option<Arc<TempDir>>,
+    /// Whether it calls the functions of `-fsanitize-coverage`.
+    has_hooks: bool,
+    /// Whether it has the counters that libFuzzer reads.
+    has_counters: bool,
+    /// In the order in which they must be loaded.
+    preloads: Vec<Arc<Preload>>,
+    driver: Arc<OnceLock<Preload>>,
     /// The commands that may be the compiler that built it.
     compilers: Vec<OsString>,
     pub(crate) is_by_root: bool,
@@ -46,7 +48,8 @@ impl Linkage {
 
     /// A file that is no library has no needs, and the loader will say what is wrong with it.
     pub(crate) fn of_library(path: &Path) -> Result<Self> {
-        let (mut linkage, mut needs) = (Self::default(), Needs::default());
+        let mut linkage = Self::default();
+        let mut needs = Needs::default();
         if linkage.read(path, &mut needs).is_none() {
             return Ok(linkage);
         }
@@ -102,12 +105,28 @@ impl Linkage {
                 linkage.sanitizers.push((sanitizer, runtime.with_context(missing)?));
             }
         }
-        if calls("__sanitizer_cov_") {
-            linkage.hooks =
-                Some(tempfile::tempdir().context("cannot create a temporary folder")?.into());
+        linkage.has_hooks = calls("__sanitizer_cov_");
+        linkage.has_counters = calls("__sanitizer_cov_8bit_counters_init");
+        // A sanitizer's runtime has hooks too, which do nothing, so ours come first.
+        if linkage.has_hooks {
+            let hooks = Preload::compile(&linkage.compilers, include_str!("hooks.c"), &[]);
             linkage
-                .compile(HOOKS, include_str!("hooks.c"), &[])
-                .context("it calls the hooks of -fsanitize=fuzzer-no-link")?;
+                .preloads
+                .push(hooks.context("it calls the hooks of -fsanitize-coverage")?.into());
+        }
+        // A runtime looks for the C++ functions that it wraps as it starts, before the subject is loaded.
+        let of_cpp = ["libstdc++.so", "libc++abi.so"]
+            .into_iter()
+            .filter(|_| !linkage.sanitizers.is_empty())
+            .filter_map(named);
+        for library in linkage.sanitizers.iter().map(|(_, runtime)| runtime).chain(of_cpp) {
+            linkage.preloads.push(Preload::of(library)?.into());
+        }
+        // AddressSanitizer gives threads such stacks itself. Without a compiler, only a backtrace is lost.
+        if (calls("pthread_create") || calls("_ZNSt6thread")) && !calls("__asan_") {
+            linkage.preloads.extend(
+                Preload::compile(&linkage.compilers, include_str!("threads.c"), &[]).map(Arc::new),
+            );
         }
         Ok(linkage)
     }
@@ -139,7 +158,26 @@ impl Linkage {
 
     /// Whether libFuzzer can follow the library's code.
     pub(crate) fn is_instrumented(&self) -> bool {
-        self.hooks.is_some()
+        self.has_counters
+    }
+
+    pub(crate) fn has_hooks(&self) -> bool {
+        self.has_hooks
+    }
+
+    /// How a shell line starts that builds a program with the library.
+    pub(crate) fn compiler_line(&self) -> String {
+        let is_from_clang = self
+            .sanitizers
+            .iter()
+            .any(|(_, runtime)| runtime.to_string_lossy().contains("libclang_rt"));
+        let flags: String =
+            self.sanitizers.iter().map(|(name, _)| format!(" -fsanitize={name}")).collect();
+        if is_from_clang {
+            format!("clang{}", flags.replace("=address", "=address,undefined"))
+        } else {
+            format!("cc{flags}")
+        }
     }
 
     /// Makes a library of clang's libFuzzer, for the workers to load.
@@ -155,19 +193,24 @@ impl Linkage {
             "-lm".into(),
             "-lpthread".into(),
         ];
-        self.compile(DRIVER, include_str!("driver.c"), &arguments)
+        _ = self.driver.set(Preload::compile(
+            &self.compilers,
+            include_str!("driver.c"),
+            &arguments,
+        )?);
+        Ok(())
     }
 
     pub(super) fn prepare(&self, command: &mut Command) {
-        // A sanitizer's runtime has hooks too, which do nothing, so ours come first.
-        let hooks = self.hooks.iter().map(|folder| folder.path().join(HOOKS));
-        let runtimes = self.sanitizers.iter().map(|(_, runtime)| runtime.clone());
-        let preloads: Vec<OsString> =
-            hooks.chain(runtimes).map(OsString::from).chain(env::var_os("LD_PRELOAD")).collect();
+        let ours = self.preloads.iter().map(|preload| preload.path.clone().into());
+        let preloads: Vec<OsString> = ours.chain(env::var_os("LD_PRELOAD")).collect();
         if !preloads.is_empty() {
             command.env("LD_PRELOAD", preloads.join(":".as_ref()));
         }
-        command.envs(self.hooks.iter().map(|folder| (DRIVER_VARIABLE, folder.path().join(DRIVER))));
+        if self.has_hooks || !self.sanitizers.is_empty() {
+            command.env(INSTRUMENTED_VARIABLE, "1");
+        }
+        command.envs(self.driver.get().map(|driver| (DRIVER_VARIABLE, &driver.path)));
     }
 
     fn clang_runtime(&self, name: &str, extension: &str) -> Option<PathBuf> {
@@ -183,35 +226,6 @@ impl Linkage {
             Some(PathBuf::from(String::from_utf8(output.stdout).ok()?.trim()))
                 .filter(|path| path.is_absolute() && path.is_file())
         })
-    }
-
-    fn compile(&self, name: &str, source: &str, arguments: &[OsString]) -> Result<()> {
-        let library = self
-            .hooks
-            .as_ref()
-            .context("it was not built with clang -fsanitize=fuzzer-no-link")?
-            .path()
-            .join(name);
-        files::write(&library.with_extension("c"), source)?;
-        let run = |compiler| {
-            let mut command = Command::new(compiler);
-            command
-                .args(["-O2", "-shared", "-fPIC", "-o"])
-                .arg(&library)
-                .arg(library.with_extension("c"))
-                .args(arguments)
-                .output()
-                .ok()
-        };
-        match self.compilers.iter().find_map(run) {
-            Some(output) if output.status.success() => Ok(()),
-            Some(output) => bail!(
-                "cannot build {}: {}",
-                shown(&library),
-                String::from_utf8_lossy(&output.stderr).trim()
-            ),
-            None => bail!("there is no C compiler to build them with"),
-        }
     }
 }
 

@@ -5,18 +5,21 @@
 //! replies go over a socket on its standard input. What must outlive its death, such as the phase
 //! and case in progress, it keeps on a page of shared memory.
 
-#[cfg(feature = "cli")]
-mod autopsy;
+mod call_log;
 #[cfg(feature = "cli")]
 pub(crate) mod child;
 #[cfg(feature = "cli")]
-mod last_words;
+mod exit_cause;
+#[cfg(feature = "cli")]
+mod fatal_signals;
 #[cfg(feature = "cli")]
 mod launch;
 #[cfg(feature = "cli")]
 pub(crate) mod libfuzzer;
 #[cfg(feature = "cli")]
 mod linkage;
+#[cfg(feature = "cli")]
+mod preload;
 #[cfg(feature = "cli")]
 mod process;
 mod protocol;
@@ -27,15 +30,18 @@ mod stack;
 mod watchdog;
 
 #[cfg(feature = "cli")]
-pub(crate) use launch::Program;
+pub(crate) use launch::Launch;
 #[cfg(feature = "cli")]
 pub(crate) use linkage::Linkage;
 #[cfg(feature = "cli")]
 pub(crate) use process::{Event, Worker};
 pub(crate) use protocol::{Bounds, FuzzOrders, Reply};
 #[cfg(feature = "cli")]
-pub(crate) use protocol::{Feature, Pace, Request, Selector, Source};
+pub(crate) use protocol::{CaseSource, Pace, Request, Selector};
 pub(crate) use serve::{Purpose, Server};
 
 /// Holds the file descriptor of the shared page.
 const PAGE_VARIABLE: &str = "GCDIFF_WORKER_PAGE";
+
+/// Is set for a library that has a sanitizer or coverage counters.
+const INSTRUMENTED_VARIABLE: &str = "GCDIFF_INSTRUMENTED";

@@ -16,8 +16,8 @@ use super::child::{self, Owned};
 use super::protocol::{self, Reply, Request};
 use super::shared_memory::{Page, SharedPage};
 use super::stack::Stack;
-use super::{Linkage, PAGE_VARIABLE, Program, autopsy};
-use crate::check::reports::Testimony;
+use super::{Launch, Linkage, PAGE_VARIABLE, exit_cause};
+use crate::check::reports::PhaseNotes;
 use crate::check::{Divergence, Violation};
 use crate::files::shown;
 use crate::limits;
@@ -49,21 +49,24 @@ pub(crate) struct Worker {
 }
 
 impl Worker {
-    pub(crate) fn spawn(program: &Program, linkage: &Linkage) -> Result<Self> {
+    pub(crate) fn spawn(program: &Launch, linkage: &Linkage) -> Result<Self> {
         let no_page =
             || format!("cannot write a temporary file in {}", shown(&std::env::temp_dir()));
         let mut file = tempfile::tempfile().with_context(no_page)?;
         // A sparse file on a full disk would fail only later, as a bus error in the worker.
         file.write_all(&[0; SharedPage::BYTES]).with_context(no_page)?;
         let start = || -> io::Result<Self> {
-            let ((socket, their_socket), (reader, writer)) = (UnixStream::pair()?, io::pipe()?);
+            let (socket, their_socket) = UnixStream::pair()?;
+            let (reader, writer) = io::pipe()?;
             socket.set_read_timeout(Some(POLL))?;
             let mut command = program.command(linkage)?;
             command.env(PAGE_VARIABLE, file.as_raw_fd().to_string());
             command.stdin(OwnedFd::from(their_socket)).stdout(writer.try_clone()?).stderr(writer);
             child::prepare_worker(&mut command, file.as_raw_fd());
-            let (child, page) = (Owned::spawn(&mut command)?, SharedPage::map(&file)?);
-            let (output, (ending, output_end)) = (Arc::default(), mpsc::channel());
+            let child = Owned::spawn(&mut command)?;
+            let page = SharedPage::map(&file)?;
+            let output = Arc::default();
+            let (ending, output_end) = mpsc::channel();
             let tail = Arc::clone(&output);
             thread::Builder::new().spawn(move || (keep_tail(reader, &tail), drop(ending)))?;
             Ok(Self {
@@ -118,7 +121,7 @@ impl Worker {
     }
 
     /// Ends the worker, and returns the end of all that it printed.
-    pub(crate) fn last_words(&mut self) -> String {
+    pub(crate) fn final_output(&mut self) -> String {
         self.dismiss();
         _ = self.output_end.recv_timeout(POLL);
         self.output()
@@ -138,16 +141,17 @@ impl Worker {
         if divergence.kind != Violation::Panic && !self.has_died {
             return;
         }
-        autopsy::place(divergence, &Stack::read(&self.page.stack.get()));
+        exit_cause::place(divergence, &Stack::read(&self.page.stack.get()));
         if self.has_died
-            && let Ok(testimony) = serde_json::from_slice::<Testimony>(&self.page.testimony.get())
+            && let Ok(phase_notes) =
+                serde_json::from_slice::<PhaseNotes>(&self.page.phase_notes.get())
         {
-            testimony.amend(divergence);
+            phase_notes.amend(divergence);
         }
     }
 
     /// What a worker that died was doing, and what it died of.
-    pub(crate) fn autopsy(&mut self, collector: &str) -> Result<Divergence> {
+    pub(crate) fn cause_of_death(&mut self, collector: &str) -> Result<Divergence> {
         _ = self.output_end.recv_timeout(GRACE);
         let status = self.child.end().context("cannot wait for a worker process")?;
         let output = self.output();
@@ -156,11 +160,21 @@ impl Worker {
             "a worker process did not start ({status}): {}",
             output.trim()
         );
+        // libFuzzer gives up between inputs, which is no fault of the subject's.
+        let refusal = output.lines().find(|line| line.starts_with("ERROR: no interesting inputs"));
+        if let Some(refusal) =
+            refusal.filter(|_| status.code().is_some() && !self.page.pulse.read().is_in_call())
+        {
+            anyhow::bail!("libFuzzer sees no coverage of the subject: {refusal}");
+        }
         self.has_died = true;
-        Ok(autopsy::cause(
+        Ok(exit_cause::cause(
             collector,
             self.page.pulse.read().phase(),
-            self.page.verdict(),
+            exit_cause::Ending {
+                verdict: self.page.verdict(),
+                has_overflowed: self.page.has_overflowed.load(Relaxed) != 0,
+            },
             status,
             &output,
         ))

@@ -14,8 +14,8 @@ use crate::case::{Case, Names};
 use crate::check::Failure;
 use crate::generate::{Collections, Generator, heap, program};
 use crate::limits;
-use crate::report::snapshot::{Detail, Snapshot};
-use crate::subject::Abilities;
+use crate::subject::{Abilities, Feature, Unbacked};
+use crate::trace::snapshot::{Detail, Snapshot};
 
 /// Far more than any message needs, so that garbage on the socket is an error and not an allocation.
 const LONGEST_PART: u64 = 1 << 36;
@@ -23,7 +23,8 @@ const LONGEST_PART: u64 = 1 << 36;
 /// Names a subject to a worker.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Selector {
-    Named(String),
+    /// With the features that it is to be run without.
+    Named(String, Vec<Feature>),
     Library(OsString),
 }
 
@@ -49,34 +50,19 @@ impl Pace {
 
 /// Cases by number.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) enum Source {
+pub(crate) enum CaseSource {
     Random(Generator),
     Heaps(heap::exhaust::Universe),
     Programs(program::exhaust::Universe),
 }
 
-impl Source {
+impl CaseSource {
     pub(crate) fn case(&self, index: u64) -> Case {
         match self {
             Self::Random(generator) => generator.case(index),
             Self::Heaps(universe) => universe.case(index).into(),
             Self::Programs(universe) => universe.program(index).into(),
         }
-    }
-}
-
-named_enum! {
-    /// Something that a subject has, and that cases can do without.
-    #[derive(Serialize, Deserialize)]
-    #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
-    pub(crate) enum Feature {
-        Minor = "minor",
-        Steps = "steps",
-        Actions = "actions",
-        Pins = "pins",
-        Weak = "weak",
-        Ephemerons = "ephemerons",
-        Finalizers = "finalizers",
     }
 }
 
@@ -92,17 +78,7 @@ impl Bounds {
     pub(crate) fn impose_on(&self, subject: &mut Abilities) {
         subject.max_depth = self.max_depth.or(subject.max_depth);
         subject.max_referrers = self.max_referrers.or(subject.max_referrers);
-        for feature in &self.without {
-            match feature {
-                Feature::Minor => subject.minor = false,
-                Feature::Steps => subject.incremental = false,
-                Feature::Actions => subject.actions.clear(),
-                Feature::Pins => subject.pins = false,
-                Feature::Weak => subject.weak = false,
-                Feature::Ephemerons => subject.ephemerons = false,
-                Feature::Finalizers => subject.finalizers = false,
-            }
-        }
+        self.without.iter().for_each(|feature| feature.withdraw_from(subject));
     }
 }
 
@@ -131,7 +107,7 @@ pub(crate) enum Request {
     Search {
         subject: Selector,
         pace: Pace,
-        source: Source,
+        source: CaseSource,
         indices: Range<u64>,
         step: u64,
     },
@@ -141,7 +117,9 @@ pub(crate) enum Request {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Reply {
-    Described(Abilities),
+    Described(Abilities, Vec<Unbacked>),
+    /// A part of the log of calls is attached.
+    Calls,
     /// Any number of these come before the end of a traced run.
     Snapshot(Snapshot),
     Passed,
@@ -164,7 +142,8 @@ pub(super) fn send(
 
 pub(super) fn receive<M: DeserializeOwned>(socket: &mut impl Read) -> io::Result<(M, Vec<u8>)> {
     let mut part = || {
-        let (mut len, mut bytes) = ([0; 8], Vec::new());
+        let mut len = [0; 8];
+        let mut bytes = Vec::new();
         socket.read_exact(&mut len)?;
         let len = u64::from_le_bytes(len);
         if len > LONGEST_PART {
@@ -173,7 +152,8 @@ pub(super) fn receive<M: DeserializeOwned>(socket: &mut impl Read) -> io::Result
         let read = socket.take(len).read_to_end(&mut bytes)?;
         if read as u64 == len { Ok(bytes) } else { Err(io::ErrorKind::UnexpectedEof.into()) }
     };
-    let (json, attachment) = (part()?, part()?);
+    let json = part()?;
+    let attachment = part()?;
     Ok((
         serde_json::from_slice(&json)
             .map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error))?,

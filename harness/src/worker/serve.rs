@@ -9,6 +9,7 @@ use std::sync::Once;
 use std::sync::atomic::Ordering::Relaxed;
 use std::{io, process};
 
+use super::call_log::SharedLog;
 use super::protocol::{self, FuzzOrders, Pace, Reply, Request, Selector};
 use super::shared_memory::{Page, SharedPage};
 use super::{PAGE_VARIABLE, watchdog};
@@ -16,10 +17,10 @@ use crate::case::Case;
 use crate::check::Failure;
 use crate::coverage::Reach;
 use crate::limits;
-use crate::report::snapshot::Detail;
-use crate::report::tracer::Tracer;
-use crate::run::{Probe, WITNESS, Watcher};
-use crate::subject::{Phase, Subject, library};
+use crate::run::{CRASH_RECORD, Monitor, Watcher};
+use crate::subject::{CallLog, Phase, Subject, library};
+use crate::trace::snapshot::Detail;
+use crate::trace::tracer::Tracer;
 
 /// Reach is published after about this many cells, so a crash loses little of it.
 const PUBLISHING_CELLS: usize = 4096;
@@ -67,9 +68,12 @@ impl Server {
             File::from_raw_fd(page)
         };
         let page: &'static Page = Box::leak(Box::new(SharedPage::map(&page)?));
-        _ = WITNESS.set(page);
+        // A limit of 0 does not stop a core dump that goes to a program, and shrinking crashes often.
+        // SAFETY: it takes plain numbers.
+        unsafe { libc::prctl(libc::PR_SET_DUMPABLE, 0) };
+        _ = CRASH_RECORD.set(page);
         #[cfg(feature = "cli")]
-        super::last_words::prepare(page);
+        super::fatal_signals::prepare(page);
         watchdog::start(page)?;
         Ok(Self {
             socket,
@@ -78,7 +82,7 @@ impl Server {
             reach: Reach::default(),
             unpublished_cells: 0,
             is_instrumented: cfg!(any(fuzzing, gcdiff_guided))
-                || std::env::var_os("LD_PRELOAD").is_some(),
+                || std::env::var_os(super::INSTRUMENTED_VARIABLE).is_some(),
         })
     }
 
@@ -89,9 +93,12 @@ impl Server {
                 process::exit(0)
             };
             let reply = match request {
-                Request::Describe(subject, pace) => {
-                    self.subject(&subject, pace).map(|subject| Reply::Described(subject.abilities))
-                }
+                Request::Describe(subject, pace) => self.subject(&subject, pace).map(|subject| {
+                    self.page.pulse.enter(Phase::Create);
+                    let unbacked = subject.unbacked();
+                    self.page.pulse.leave();
+                    Reply::Described(subject.abilities, unbacked)
+                }),
                 Request::Run { subject, pace, detail, names } => {
                     self.subject(&subject, pace).and_then(|subject| {
                         let case = Case::from_bytes(&attachment)
@@ -153,9 +160,14 @@ impl Server {
         self.allow(Pace::patient(pace.base.max(limits::CALL_TIME)), 0);
         self.page.pulse.enter(Phase::Load);
         let subject = match selector {
-            Selector::Named(name) => {
-                Subject::find(name, &self.offered).map_err(|error| error.to_string())
-            }
+            Selector::Named(name, without) => Subject::find(name, &self.offered)
+                .map_err(|error| error.to_string())
+                .map(|mut subject| {
+                    without
+                        .iter()
+                        .for_each(|feature| feature.withdraw_from(&mut subject.abilities));
+                    subject
+                }),
             Selector::Library(path) => library::load(Path::new(path)),
         };
         self.page.pulse.leave();
@@ -192,11 +204,14 @@ impl Server {
             protocol::send(&mut socket, &Reply::Snapshot(snapshot), &[])
                 .unwrap_or_else(|error| leave(&error))
         };
-        let mut tracer = detail.map(|detail| Tracer::new(detail, &mut emit));
+        let log = (detail == Some(Detail::Calls)).then(|| SharedLog::new(self.page, &self.socket));
+        let calls = log.as_ref().map(|log| log as &dyn CallLog);
+        let mut tracer =
+            detail.filter(|_| calls.is_none()).map(|detail| Tracer::new(detail, &mut emit));
         let watcher = tracer.as_mut().map(|tracer| tracer as &mut dyn Watcher);
         let outcome = subject.run(
             case,
-            &mut Probe { pulse: &self.page.pulse, reach: &mut self.reach, watcher, turn },
+            &mut Monitor { pulse: &self.page.pulse, reach: &mut self.reach, watcher, calls, turn },
         );
         self.page.count_case();
         self.unpublished_cells += cells;

@@ -10,15 +10,16 @@ use std::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize};
 
 use memmap2::MmapRaw;
 
-use crate::check::reports::Testimony;
+use crate::check::reports::PhaseNotes;
 use crate::coverage::{COUNTERS, Reach};
 use crate::limits;
-use crate::run::Witness;
+use crate::run::CrashRecord;
 use crate::subject::Pulse;
 
 /// Room for each frame's offset and the path of its file.
 const STACK_BYTES: usize = limits::RECORDED_FRAMES * 256;
-const TESTIMONY_BYTES: usize = 1024;
+pub(super) const CALLS_BYTES: usize = 8192;
+const PHASE_NOTES_BYTES: usize = 1024;
 
 /// Bytes of which one process writes, without allocating, what another reads later.
 #[repr(C)]
@@ -28,8 +29,8 @@ pub(crate) struct SharedBytes<const N: usize> {
 }
 
 impl<const N: usize> SharedBytes<N> {
-    pub(super) fn is_empty(&self) -> bool {
-        self.len.load(Relaxed) == 0
+    pub(super) fn len(&self) -> usize {
+        self.len.load(Relaxed)
     }
 
     pub(super) fn set(&self, bytes: &[u8]) {
@@ -82,10 +83,14 @@ pub(crate) struct Page {
     pub(super) stray_panics: AtomicUsize,
     /// The fuzzer's input in progress.
     pub(crate) input: SharedBytes<{ limits::FUZZ_INPUT_BYTES }>,
+    /// The end of the log of calls, if one was asked for.
+    pub(crate) calls: SharedBytes<CALLS_BYTES>,
+    /// Not 0 if the fault that ended the worker was at the end of a thread's stack.
+    pub(super) has_overflowed: AtomicUsize,
     /// Where the worker failed: for each frame, a line with an offset and the file that it is in.
     pub(super) stack: SharedBytes<STACK_BYTES>,
     /// What the subject has reported of the collection in progress, as JSON.
-    pub(super) testimony: SharedBytes<TESTIMONY_BYTES>,
+    pub(super) phase_notes: SharedBytes<PHASE_NOTES_BYTES>,
 }
 
 impl Page {
@@ -118,15 +123,15 @@ impl Page {
     }
 }
 
-impl Witness for Page {
-    fn testify(&self, testimony: &Testimony) {
-        self.testimony.set(&serde_json::to_vec(testimony).unwrap_or_default());
+impl CrashRecord for Page {
+    fn save_notes(&self, phase_notes: &PhaseNotes) {
+        self.phase_notes.set(&serde_json::to_vec(phase_notes).unwrap_or_default());
     }
 
     fn record_panic(&self, will_be_caught: bool) {
         self.stray_panics.fetch_add(usize::from(!will_be_caught), Relaxed);
         #[cfg(feature = "cli")]
-        super::last_words::record_stack(self, None);
+        super::fatal_signals::record_stack(self, None);
     }
 }
 

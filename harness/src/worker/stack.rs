@@ -12,21 +12,36 @@ use addr2line::Loader;
 use crate::limits;
 use crate::text::{counted, excerpt};
 
+/// What comes before `.so` in their names.
 const SYSTEM_LIBRARIES: [&str; 11] = [
-    "libc.",
-    "libc-",
-    "libm.",
+    "libc",
+    "libm",
     "libpthread",
-    "libgcc",
+    "libgcc_s",
     "libstdc++",
+    "libc++",
+    "libc++abi",
     "libasan",
     "libubsan",
-    "libclang_rt",
-    "ld-",
-    "linux-",
+    "linux-vdso",
+    "ld-linux-x86-64",
 ];
-const SYSTEM_FUNCTIONS: [&str; 6] = ["std::", "core::", "alloc::", "hashbrown::", "rust_", "__"];
-const HARNESS_FUNCTIONS: [&str; 2] = ["gcdiff::", "backtrace::"];
+const SYSTEM_FUNCTIONS: [&str; 12] = [
+    "std::",
+    "core::",
+    "alloc::",
+    "hashbrown::",
+    "rust_panic",
+    "rust_begin_unwind",
+    "__rust",
+    "__rg_",
+    "__asan",
+    "__ubsan",
+    "__sanitizer",
+    "__interceptor",
+];
+const HARNESS_FUNCTIONS: [&str; 4] =
+    ["gcdiff::", "gcdiff_case::", "gcdiff_run_thread", "backtrace::"];
 /// A function that is on the stack this often is taken to call itself without bound.
 const RECURSION: usize = 6;
 
@@ -56,8 +71,8 @@ static NAMED: Mutex<BTreeMap<(PathBuf, u64), Vec<Frame>>> = Mutex::new(BTreeMap:
 impl Stack {
     /// `record` is what `record_stack` wrote.
     pub(super) fn read(record: &[u8]) -> Self {
-        let (mut named, mut loaders) =
-            (NAMED.lock().unwrap_or_else(PoisonError::into_inner), BTreeMap::new());
+        let mut named = NAMED.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut loaders = BTreeMap::new();
         let addresses = record.split(|&byte| byte == b'\n').filter_map(|line| {
             let (offset, file) = line.split_at_checked(17)?;
             Some((
@@ -120,7 +135,10 @@ impl Stack {
 
 /// The function at an address, after those that were inlined there.
 fn frames_at(loader: Option<&Loader>, file: &Path, offset: u64) -> Vec<Frame> {
-    let file_name = file.file_name().unwrap_or_default().to_string_lossy();
+    // What is preloaded may be named by a link.
+    let target = file.starts_with("/proc").then(|| file.read_link().ok()).flatten();
+    let file_name =
+        target.as_deref().unwrap_or(file).file_name().unwrap_or_default().to_string_lossy();
     let symbol = loader.and_then(|loader| loader.find_symbol(offset));
     let symbol = symbol.map(|name| addr2line::demangle_auto(name.into(), None).into_owned());
     let frame = |function: Option<String>, location: Option<String>| {
@@ -137,8 +155,8 @@ fn frames_at(loader: Option<&Loader>, file: &Path, offset: u64) -> Vec<Frame> {
         let function = excerpt(&function.unwrap_or(format!("{file_name}+{offset:#x}")), 200);
         Frame { function, location: location.map(|location| excerpt(&location, 300)), owner }
     };
-    let (mut frames, mut inlined) =
-        (Vec::new(), loader.and_then(|loader| loader.find_frames(offset).ok()));
+    let mut frames = Vec::new();
+    let mut inlined = loader.and_then(|loader| loader.find_frames(offset).ok());
     while let Some(next) = inlined.as_mut().and_then(|inlined| inlined.next().ok()?) {
         let function = next.function.and_then(|name| Some(name.demangle().ok()?.into_owned()));
         let location = next.location.and_then(|at| Some(format!("{}:{}", at.file?, at.line?)));
@@ -159,8 +177,9 @@ fn owner(file: &str, function: &str, location: &str) -> Owner {
         || location.starts_with(concat!(env!("CARGO_MANIFEST_DIR"), "/src/"))
     {
         Owner::Harness
-    } else if starts(file, &SYSTEM_LIBRARIES)
-        || starts(path, &SYSTEM_FUNCTIONS)
+    } else if file.split_once(".so").is_some_and(|(name, _)| {
+        SYSTEM_LIBRARIES.contains(&name) || name.starts_with("libclang_rt.")
+    }) || starts(path, &SYSTEM_FUNCTIONS)
         || is_of_primitive
         || is_in_std(location)
     {
@@ -178,6 +197,6 @@ pub(super) fn is_in_std(location: &str) -> bool {
 impl fmt::Display for Frame {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(&self.function)?;
-        self.location.iter().try_for_each(|location| write!(f, " at {location}"))
+        self.location.as_ref().map_or(Ok(()), |location| write!(f, " at {location}"))
     }
 }

@@ -15,7 +15,7 @@ use crate::limits;
 
 const TICK: Duration = Duration::from_millis(4);
 /// How long a call may sleep once another thread has panicked.
-const MOURNING: Duration = Duration::from_millis(24);
+const SLEEP_AFTER_PANIC: Duration = Duration::from_millis(24);
 /// A call that has run out of time and also grown by this much is a runaway rather than a hang.
 const NOTICEABLE_BYTES: u64 = 2 << 20;
 const NOTICEABLE_BYTES_PER_CELL: u64 = 32;
@@ -33,7 +33,7 @@ pub(super) fn start(page: &'static Page) -> std::io::Result<()> {
         page.set_verdict(await_verdict(page, resident, || stat.as_ref().is_some_and(is_runnable)));
         #[cfg(feature = "cli")]
         {
-            super::last_words::inquire();
+            super::fatal_signals::inquire();
             thread::sleep(INQUIRY_TIME);
         }
         // SAFETY: `_exit` runs nothing of this process, whose state is unknown.
@@ -53,14 +53,14 @@ fn await_verdict(
         if !beat.is_in_call() || page.pulse.read() != beat {
             continue;
         }
-        let (first_time, first_bytes, mut slept) = (processor_time(), resident(), Duration::ZERO);
+        let first_time = processor_time();
+        let first_bytes = resident();
+        let mut slept = Duration::ZERO;
         loop {
             thread::sleep(TICK);
             slept += if is_runnable() { Duration::ZERO } else { TICK };
-            let (time, bytes) = (
-                processor_time().saturating_sub(first_time),
-                resident().saturating_sub(first_bytes),
-            );
+            let time = processor_time().saturating_sub(first_time);
+            let bytes = resident().saturating_sub(first_bytes);
             if page.pulse.read() != beat {
                 break;
             }
@@ -73,7 +73,7 @@ fn await_verdict(
             if time > allowed {
                 return Verdict::Spinning;
             }
-            if slept > MOURNING && page.stray_panics.load(Relaxed) > 0 {
+            if slept > SLEEP_AFTER_PANIC && page.stray_panics.load(Relaxed) > 0 {
                 return Verdict::Abandoned;
             }
             if slept > allowed * limits::SLEEP_FACTOR {

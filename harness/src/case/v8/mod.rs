@@ -3,6 +3,7 @@
 //! V8 collects before it takes a snapshot, so nothing in one would move. Cutting edges makes garbage of a
 //! real shape.
 
+mod label;
 mod read;
 
 use std::iter;
@@ -10,8 +11,8 @@ use std::iter;
 use gcdiff_naive::{Kind, ObjectId, Value};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
-use read::Graph;
 pub use read::SnapshotError;
+use read::{Graph, WeakEntry};
 
 use super::heap::{Builder, Datum, HeapCase, Setting, Settings, Step};
 use super::program::{Constructor, Fields, Name, Operand, Program, Statement};
@@ -35,14 +36,16 @@ impl Import {
         Self { seed: Some(seed), ..self }
     }
 
-    /// It is a program, in which an object's weak edges are a weak chunk in its last field.
+    /// It is a program, in which an object's weak edges are a weak chunk in its last field, and
+    /// the entries of a WeakMap are ephemerons.
     pub fn program(self) -> Self {
         Self { is_program: true, ..self }
     }
 
     /// Imports the contents of a `.heapsnapshot` file.
     pub fn read(self, bytes: &[u8]) -> Result<Case, SnapshotError> {
-        let (graph, dice) = (Graph::read(bytes)?, self.seed.map(Xoshiro256PlusPlus::seed_from_u64));
+        let graph = Graph::read(bytes)?;
+        let dice = self.seed.map(Xoshiro256PlusPlus::seed_from_u64);
         let case = if self.is_program {
             program(&graph, dice).map(Case::from)
         } else {
@@ -101,7 +104,8 @@ fn heap(graph: &Graph, dice: Option<Xoshiro256PlusPlus>) -> Option<HeapCase> {
 
 /// Each object has a name until the graph is whole.
 fn program(graph: &Graph, mut dice: Option<Xoshiro256PlusPlus>) -> Option<Program> {
-    let (name, scratch) = (|id: ObjectId| Name(id.0), Name(graph.nodes.len() as u32));
+    let name = |id: ObjectId| Name(id.0);
+    let scratch = Name(graph.nodes.len() as u32);
     let nodes = || graph.nodes.iter().zip((0..).map(Name));
     let mut statements: Vec<Statement> = Vec::new();
     for (node, own) in nodes() {
@@ -115,12 +119,30 @@ fn program(graph: &Graph, mut dice: Option<Xoshiro256PlusPlus>) -> Option<Progra
             fields: [(Operand::ZERO, len as u32)].into_iter().collect(),
         });
     }
-    let (mut cuts, mut unneeded) = (Vec::new(), Vec::new());
+    let mut cuts = Vec::new();
+    let mut unneeded = Vec::new();
     for (node, object) in nodes() {
         let mut values: Vec<Operand> = graph.strong[node.strong.clone()]
             .iter()
             .map(|&target| Operand::Name(name(target)))
             .collect();
+        for (field, edge) in node.strong.clone().enumerate() {
+            let Some(entry) = graph.weak_entries.get(&edge) else { continue };
+            let value = std::mem::replace(&mut values[field], Operand::ZERO);
+            if let WeakEntry::FromTable { key } = *entry {
+                let fields = [Operand::Name(name(key)), value].into_iter().collect();
+                statements.push(Statement::New {
+                    name: scratch,
+                    constructor: Constructor::Ephemeron,
+                    fields,
+                });
+                statements.push(Statement::Set {
+                    object,
+                    field: field as u32,
+                    value: Operand::Name(scratch),
+                });
+            }
+        }
         if !node.weak.is_empty() {
             let fields: Fields = graph.weak[node.weak.clone()]
                 .iter()
@@ -133,11 +155,13 @@ fn program(graph: &Graph, mut dice: Option<Xoshiro256PlusPlus>) -> Option<Progra
             });
             values.push(Operand::Name(scratch));
         }
-        statements.extend(values.into_iter().zip(0..).map(|(value, field)| Statement::Set {
-            object,
-            field,
-            value,
-        }));
+        statements.extend(
+            values
+                .into_iter()
+                .zip(0..)
+                .filter(|&(value, _)| value != Operand::ZERO)
+                .map(|(value, field)| Statement::Set { object, field, value }),
+        );
         match dice.as_mut().filter(|_| !node.strong.is_empty()).and_then(|dice| {
             dice.random_ratio(1, CUTS[1] / 3).then(|| dice.random_range(0..node.strong.len()))
         }) {

@@ -1,11 +1,13 @@
-//! Reading a V8 heap snapshot. Only the shape of the graph is read: strings are skipped unparsed.
+//! Reading a V8 heap snapshot. Only the shape of the graph is read.
 
+use std::collections::HashMap;
 use std::ops::Range;
 
 use gcdiff_naive::ObjectId;
 use serde::Deserialize;
 use serde_json::error::Category;
 
+use super::label::Label;
 use crate::limits;
 use crate::text::{self, counted};
 
@@ -34,6 +36,8 @@ struct File {
     snapshot: Header,
     nodes: Vec<u64>,
     edges: Vec<u64>,
+    #[serde(default)]
+    strings: Vec<Label>,
 }
 
 #[derive(Deserialize)]
@@ -61,6 +65,10 @@ struct Columns {
     edge_type: usize,
     to_node: usize,
     weak: Option<u64>,
+    internal: Option<u64>,
+    node_name: Option<usize>,
+    node_id: Option<usize>,
+    edge_name: Option<usize>,
     /// The column of a node's type, and the name of each type.
     node_type: Option<(usize, Vec<serde_json::Value>)>,
 }
@@ -73,6 +81,9 @@ impl Columns {
         };
         let edge_type = column(&meta.edge_fields, "type")?;
         let types = meta.edge_types.get(edge_type).and_then(|types| types.as_array());
+        let types = types.ok_or_else(|| lacks("edge_types"))?;
+        let number_of =
+            |wanted| types.iter().position(|name| name == wanted).map(|index| index as u64);
         Ok(Self {
             self_size: column(&meta.node_fields, "self_size")?,
             edge_count: column(&meta.node_fields, "edge_count")?,
@@ -81,11 +92,11 @@ impl Columns {
                 Some((column, meta.node_types.get(column)?.as_array()?.clone()))
             }),
             to_node: column(&meta.edge_fields, "to_node")?,
-            weak: types
-                .ok_or_else(|| lacks("edge_types"))?
-                .iter()
-                .position(|name| name == "weak")
-                .map(|index| index as u64),
+            weak: number_of("weak"),
+            internal: number_of("internal"),
+            node_name: column(&meta.node_fields, "name").ok(),
+            node_id: column(&meta.node_fields, "id").ok(),
+            edge_name: column(&meta.edge_fields, "name_or_index").ok(),
         })
     }
 }
@@ -105,6 +116,15 @@ pub(super) struct Graph {
     pub(super) nodes: Vec<Node>,
     pub(super) strong: Vec<ObjectId>,
     pub(super) weak: Vec<ObjectId>,
+    /// What some edges in `strong` really are, by their places there.
+    pub(super) weak_entries: HashMap<usize, WeakEntry>,
+}
+
+/// V8 writes an entry of a WeakMap as two edges to its value.
+#[derive(Clone, Copy)]
+pub(super) enum WeakEntry {
+    FromKey,
+    FromTable { key: ObjectId },
 }
 
 impl Graph {
@@ -118,7 +138,8 @@ impl Graph {
         })?;
         let Header { meta, node_count, edge_count } = &file.snapshot;
         let columns = Columns::of(meta)?;
-        let (node_width, edge_width) = (meta.node_fields.len(), meta.edge_fields.len());
+        let node_width = meta.node_fields.len();
+        let edge_width = meta.edge_fields.len();
         let nodes = rows(&file.nodes, node_width, *node_count, "nodes")?;
         let mut edges = rows(&file.edges, edge_width, *edge_count, "edges")?;
         let damaged = |what: &str| SnapshotError::Damaged(what.into());
@@ -127,8 +148,15 @@ impl Graph {
         }
 
         // Sizes come first, so that a snapshot past the limit is refused before it is expanded.
-        let (mut graph, mut cells) = (Self::default(), 1u64);
+        let mut graph = Self::default();
+        let mut cells = 1u64;
+        let label = |row: &[u64], column: Option<usize>| {
+            column.and_then(|column| file.strings.get(row[column] as usize).copied())
+        };
+        // For the name of each entry's edges, the place of the one that has come, and its node.
+        let mut half_entries: HashMap<u64, (usize, ObjectId)> = HashMap::new();
         for node in nodes {
+            let mut is_outside = false;
             let count = usize::try_from(node[columns.edge_count])
                 .ok()
                 .filter(|&count| count <= edges.len());
@@ -139,11 +167,31 @@ impl Graph {
                 .and_then(|(column, names)| names.get(node[*column] as usize)?.as_str());
             // Such an object has an edge to its map, but its body is bytes.
             let is_bytes = matches!(node_type, Some("string" | "number" | "bigint"));
-            let (first_strong, first_weak) = (graph.strong.len(), graph.weak.len());
+            let first_strong = graph.strong.len();
+            let first_weak = graph.weak.len();
             for edge in edges.by_ref().take(count) {
                 let offset = edge[columns.to_node] as usize;
                 if offset >= file.nodes.len() || !offset.is_multiple_of(node_width) {
                     return Err(damaged("an edge leads to no node"));
+                }
+                if Some(edge[columns.edge_type]) == columns.internal {
+                    is_outside |= is_bytes
+                        && label(&file.nodes[offset..], columns.node_name)
+                            == Some(Label::ExternalString);
+                    if let (Some(Label::WeakEntry { table }), Some(name), false) =
+                        (label(edge, columns.edge_name), columns.edge_name, is_bytes)
+                    {
+                        let this = (graph.strong.len(), ObjectId(graph.nodes.len() as u32));
+                        if let Some(other) = half_entries.insert(edge[name], this) {
+                            let is_table = columns.node_id.is_some_and(|id| node[id] == table);
+                            let [(from_table, _), (from_key, key)] =
+                                if is_table { [this, other] } else { [other, this] };
+                            graph.weak_entries.extend([
+                                (from_key, WeakEntry::FromKey),
+                                (from_table, WeakEntry::FromTable { key }),
+                            ]);
+                        }
+                    }
                 }
                 let targets = if Some(edge[columns.edge_type]) == columns.weak {
                     &mut graph.weak
@@ -152,12 +200,13 @@ impl Graph {
                 };
                 targets.extend((!is_bytes).then_some(ObjectId((offset / node_width) as u32)));
             }
-            let (strong, weak) = (first_strong..graph.strong.len(), first_weak..graph.weak.len());
-            // The size of a native object is memory outside the heap, for which the heap has one word.
+            let strong = first_strong..graph.strong.len();
+            let weak = first_weak..graph.weak.len();
+            // The heap has one word for the memory of a native object or an external string.
             let size = node[columns.self_size].div_ceil(WORD_BYTES);
-            let words = strong
-                .is_empty()
-                .then(|| if node_type == Some("native") { size.min(1) } else { size });
+            let words = strong.is_empty().then(|| {
+                if is_outside || node_type == Some("native") { size.min(1) } else { size }
+            });
             cells += words.unwrap_or(strong.len() as u64) + 1;
             if cells >= limits::CASE_CELLS as u64 {
                 return Err(SnapshotError::TooLarge);

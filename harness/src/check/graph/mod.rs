@@ -4,5 +4,5 @@ mod read;
 mod tree;
 mod walk;
 
-pub(crate) use read::{Reader, Reading, Route, check_cleared};
+pub(crate) use read::{Reading, Route, SlotReader, check_cleared};
 pub(crate) use walk::{Walked, walk_along_tree, walk_into_registers};

@@ -4,8 +4,8 @@ use gcdiff_naive::{Kind, ObjectId, Oracle, Strength, Value};
 
 use crate::check::Violation;
 use crate::check::drops::Drops;
-use crate::check::flaw::{self, Checked, Labels, Site, flaw};
-use crate::subject::{Instance, Loaded, Phase, Root, Shape, Slot};
+use crate::check::flaw::{self, Checked, Labels, Site, WithDue, flaw};
+use crate::subject::{Choice, Due, Entry, Instance, Loaded, Phase, Root, Shape, Slot};
 
 /// The weakest link on the way to a slot, which decides what damage there is called.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -50,7 +50,7 @@ pub(crate) enum Reading {
     Cleared,
 }
 
-pub(crate) struct Reader<'a, 'p> {
+pub(crate) struct SlotReader<'a, 'p> {
     pub(crate) subject: &'a mut Instance<'p>,
     pub(crate) oracle: &'a Oracle,
     pub(crate) labels: &'a dyn Labels,
@@ -58,7 +58,7 @@ pub(crate) struct Reader<'a, 'p> {
     pub(crate) blamed: Phase,
 }
 
-impl Reader<'_, '_> {
+impl SlotReader<'_, '_> {
     /// Loads `slot`, which is the oracle's `site` and should hold `value`.
     #[inline(always)]
     pub(crate) fn read(
@@ -74,7 +74,22 @@ impl Reader<'_, '_> {
             return self.freed(site, value, route);
         }
         let found = self.subject.load(slot, into);
-        self.judge(found, site, value, route)
+        let reading = self.judge(found, site, value, route)?;
+        if self.subject.is_logged() {
+            self.log(found, site, value);
+        }
+        Ok(reading)
+    }
+
+    #[cold]
+    fn log(&self, found: Loaded, site: Site, value: Value) {
+        if let Value::Ref(id) = value {
+            self.subject.note(|| Entry::Loaded(id.0));
+        }
+        if self.may_be_cleared(site, value) {
+            let atom = if let Loaded::Atom(atom) = found { Some(atom) } else { None };
+            self.subject.note(|| Entry::Chose(Choice::Link(atom)));
+        }
     }
 
     #[inline(always)]
@@ -146,7 +161,14 @@ impl Reader<'_, '_> {
             (Value::Atom(_), Route::Ephemeron) => Violation::EphemeronLost,
             (Value::Atom(_), _) => route.violation(Violation::Contents),
         };
-        flaw(self.blamed, kind, site, self.expected(site, value), found)
+        let due = match value {
+            Value::Atom(atom) => Due::Atom(atom),
+            Value::Ref(id) => Due::Object {
+                shape: Shape::of(self.oracle, id),
+                is_in_doubt: self.may_be_cleared(site, value),
+            },
+        };
+        flaw(self.blamed, kind, site, self.expected(site, value), found).due(due)
     }
 
     fn expected(&self, site: Site, value: Value) -> String {
@@ -187,7 +209,8 @@ pub(crate) fn check_cleared(
     if oracle.is_in_doubt(holder, field) {
         return Ok(());
     }
-    let (site, value) = (Site::Field(holder, field), oracle.fields(holder)[field]);
+    let site = Site::Field(holder, field);
+    let value = oracle.fields(holder)[field];
     let (kind, reason) = match oracle.strength(holder) {
         Strength::Weak => (Violation::WeakCleared, "it"),
         _ => (Violation::EphemeronLost, "the key"),

@@ -37,7 +37,8 @@ pub(super) fn spanning_tree(
         }
         tree[target] = Some(Branch { site, route, weight: 1 });
         order.push(target);
-        let (holder, inner) = (oracle.objects()[target].id, route.through(oracle, site));
+        let holder = oracle.objects()[target].id;
+        let inner = route.through(oracle, site);
         for (field, &value) in oracle.fields(holder).iter().enumerate() {
             if let Value::Ref(id) = value
                 && tree[position(id)].is_none()

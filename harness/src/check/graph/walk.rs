@@ -3,10 +3,10 @@
 use gcdiff_naive::{ObjectId, Strength, Value};
 
 use super::tree::{Branch, spanning_tree};
-use super::{Reader, Reading, Route, check_cleared};
+use super::{Reading, Route, SlotReader, check_cleared};
 use crate::check::Violation;
-use crate::check::flaw::{Checked, Site, flaw};
-use crate::subject::{Phase, Root, RootMap, Shape, Slot, Stored};
+use crate::check::flaw::{Checked, Site, WithDue, flaw};
+use crate::subject::{Due, Root, RootMap, Shape, Slot, Stored};
 
 pub(crate) struct Walked {
     /// For each of the oracle's objects that was met, its identity.
@@ -16,7 +16,7 @@ pub(crate) struct Walked {
 }
 
 struct Walk<'a, 'p> {
-    reader: Reader<'a, 'p>,
+    reader: SlotReader<'a, 'p>,
     roots: RootMap,
     /// For each object that has been met, its identity, and the slot and route that led to it.
     met: Vec<Option<(u64, Site, Route)>>,
@@ -24,8 +24,10 @@ struct Walk<'a, 'p> {
 }
 
 /// For a heap: leaves each reachable object in the register of its position.
-pub(crate) fn walk_into_registers(reader: Reader, roots: RootMap) -> Checked<Walked> {
-    let (oracle, mut walk, mut unscanned) = (reader.oracle, Walk::new(reader, roots), Vec::new());
+pub(crate) fn walk_into_registers(reader: SlotReader, roots: RootMap) -> Checked<Walked> {
+    let oracle = reader.oracle;
+    let mut walk = Walk::new(reader, roots);
+    let mut unscanned = Vec::new();
     let mut visit = |unscanned: &mut Vec<usize>, slot, site, value| {
         let new = walk.target(value).filter(|&position| walk.met[position].is_none());
         unscanned.extend(new);
@@ -54,11 +56,12 @@ pub(crate) fn walk_into_registers(reader: Reader, roots: RootMap) -> Checked<Wal
 /// The heaviest child of an object comes last, and takes over its register. So each further register
 /// is for a subtree of at most half the weight, and only a huge, even tree uses them up.
 pub(crate) fn walk_along_tree(
-    reader: Reader,
+    reader: SlotReader,
     roots: RootMap,
     route_of_root: &dyn Fn(usize) -> Route,
 ) -> Checked<Walked> {
-    let (oracle, tree) = (reader.oracle, spanning_tree(reader.oracle, route_of_root));
+    let oracle = reader.oracle;
+    let tree = spanning_tree(reader.oracle, route_of_root);
     let mut descent = Descent {
         walk: Walk::new(reader, roots),
         tree,
@@ -67,7 +70,8 @@ pub(crate) fn walk_along_tree(
         levels: 0,
     };
     for (slot, &value) in oracle.roots().iter().enumerate() {
-        let (root, site) = (Slot::Root(roots.root(slot)), Site::Root(slot));
+        let root = Slot::Root(roots.root(slot));
+        let site = Site::Root(slot);
         descent.walk.compare(root, roots.spare(), site, value, route_of_root(slot))?;
         descent.afresh.extend(descent.child(site, value));
     }
@@ -130,9 +134,10 @@ impl Descent<'_, '_> {
 
     /// Brings an object into the register of `level`, and says whether it was there to be had.
     fn enter(&mut self, position: usize, from: usize, level: usize) -> Checked<bool> {
-        let (Branch { site, route, .. }, roots) = (self.branch(position), self.walk.roots);
-        let (register, id) =
-            (roots.register(level), self.walk.reader.oracle.objects()[position].id);
+        let Branch { site, route, .. } = self.branch(position);
+        let roots = self.walk.roots;
+        let register = roots.register(level);
+        let id = self.walk.reader.oracle.objects()[position].id;
         let (slot, into) = match site {
             // No load overwrites the root that it reads through.
             Site::Field(_, field) if from == level => (Slot::Field(register, field), roots.spare()),
@@ -151,9 +156,11 @@ impl Descent<'_, '_> {
 
     /// Compares the fields of the object in the register of `level`, and lines up its children.
     fn scan(&mut self, position: usize, level: usize) -> Checked {
-        let (oracle, roots, branch) =
-            (self.walk.reader.oracle, self.walk.roots, self.branch(position));
-        let (id, holder) = (oracle.objects()[position].id, roots.register(level));
+        let oracle = self.walk.reader.oracle;
+        let roots = self.walk.roots;
+        let branch = self.branch(position);
+        let id = oracle.objects()[position].id;
+        let holder = roots.register(level);
         let route = branch.route.through(oracle, branch.site);
         self.walk.check_strength(id, holder, route)?;
         let is_ephemeron = oracle.strength(id) == Strength::Ephemeron;
@@ -163,7 +170,9 @@ impl Descent<'_, '_> {
         let first = self.stack.len();
         let mut next = 0;
         for run in oracle.fields(id).chunk_by(|a, b| a == b && matches!(a, Value::Atom(_))) {
-            let (field, value, site) = (next, run[0], Site::Field(id, next));
+            let field = next;
+            let value = run[0];
+            let site = Site::Field(id, next);
             next += run.len();
             if let (Value::Atom(atom), false) = (value, is_ephemeron) {
                 if let Some((field, found)) =
@@ -201,7 +210,7 @@ impl Descent<'_, '_> {
 }
 
 impl<'a, 'p> Walk<'a, 'p> {
-    fn new(reader: Reader<'a, 'p>, roots: RootMap) -> Self {
+    fn new(reader: SlotReader<'a, 'p>, roots: RootMap) -> Self {
         Self { met: vec![None; reader.oracle.objects().len()], reader, roots, cleared: Vec::new() }
     }
 
@@ -230,7 +239,7 @@ impl<'a, 'p> Walk<'a, 'p> {
                 }
             },
             (Reading::Cleared, _, Site::Field(holder, field)) => {
-                let Reader { oracle, labels, blamed, .. } = self.reader;
+                let SlotReader { oracle, labels, blamed, .. } = self.reader;
                 check_cleared(oracle, labels, holder, field, blamed)?;
                 self.cleared.push((holder, field));
             }
@@ -241,9 +250,11 @@ impl<'a, 'p> Walk<'a, 'p> {
 
     /// Reads both fields, and says whether they are intact.
     fn check_ephemeron(&mut self, id: ObjectId, holder: Root, route: Route) -> Checked<bool> {
-        let (fields, spare) = (self.reader.oracle.fields(id), self.roots.spare());
-        let (key_site, site, slot) =
-            (Site::Field(id, 0), Site::Field(id, 1), Slot::Field(holder, 1));
+        let fields = self.reader.oracle.fields(id);
+        let spare = self.roots.spare();
+        let key_site = Site::Field(id, 0);
+        let site = Site::Field(id, 1);
+        let slot = Slot::Field(holder, 1);
         // The key stays in a register, so that nothing can clear the value between the two reads.
         let key = self.compare(
             Slot::Field(holder, 0),
@@ -254,27 +265,26 @@ impl<'a, 'p> Walk<'a, 'p> {
         )?;
         let value = if key == Reading::Cleared { Value::Atom(0) } else { fields[1] };
         if self.compare(slot, spare, site, value, route)? == Reading::Cleared {
-            return self.reader.wrong(
-                site,
-                value,
-                route,
-                "0, though the key is still there".into(),
-            );
+            return self
+                .reader
+                .wrong(site, value, route, "0, though the key is still there".into())
+                .due(Due::OtherChoice);
         }
         Ok(key != Reading::Cleared)
     }
 
     fn check_strength(&mut self, id: ObjectId, holder: Root, route: Route) -> Checked {
-        let Reader { oracle, blamed, .. } = self.reader;
+        let SlotReader { oracle, blamed, .. } = self.reader;
         if oracle.holders().next().is_none() {
             return Ok(());
         }
         let shape = Shape::of(oracle, id);
-        match self.reader.subject.call(Phase::Read).strength(holder) {
+        match self.reader.subject.strength(holder) {
             Some(strength) if strength != shape.strength => {
-                let (kind, found) =
-                    (route.violation(Violation::Contents), Shape { strength, ..shape });
+                let kind = route.violation(Violation::Contents);
+                let found = Shape { strength, ..shape };
                 flaw(blamed, kind, Site::Object(id), shape.to_string(), found.to_string())
+                    .due(Due::Object { shape, is_in_doubt: false })
             }
             _ => Ok(()),
         }
@@ -286,6 +296,10 @@ impl<'a, 'p> Walk<'a, 'p> {
             |&(_, site, route): &(T, Site, Route)| route.through(self.reader.oracle, site) as u8;
         let [first, second] = slots;
         if weakness(&first) > weakness(&second) { [second, first] } else { [first, second] }
+    }
+
+    fn number(&self, position: usize) -> u32 {
+        self.reader.oracle.objects()[position].id.0
     }
 
     fn name(&self, position: usize) -> String {
@@ -310,11 +324,11 @@ impl<'a, 'p> Walk<'a, 'p> {
         let found = match (0..self.met.len()).find(is_other) {
             Some(other) => format!("a pointer to {}", self.name(other)),
             None => format!(
-                "a pointer to something else than {} leads to",
+                "a pointer to another object than the one in {}",
                 trusted.describe(self.reader.labels)
             ),
         };
-        self.wrong(position, site, route, found)
+        self.wrong(position, site, route, found).due(Due::SameIdentity(self.number(position)))
     }
 
     /// Two objects that look alike may have become one.
@@ -342,7 +356,9 @@ impl<'a, 'p> Walk<'a, 'p> {
                 self.name(other),
                 trusted.describe(self.reader.labels)
             );
-            return self.wrong(position, site, route, found);
+            return self
+                .wrong(position, site, route, found)
+                .due(Due::Distinct(self.number(other), self.number(position)));
         }
         Ok(Walked { identities, cleared: self.cleared })
     }

@@ -72,6 +72,7 @@ impl Inspection<'_> {
             cell: Some(cell),
             expected,
             found,
+            due: Default::default(),
         }))
     }
 
@@ -119,7 +120,8 @@ impl Inspection<'_> {
     }
 
     pub(crate) fn check_graph(&self, threads: &mut Threads) -> Checked {
-        let (live, objects) = (self.expected.live, self.expected.places(self.phase.objects_lie()));
+        let live = self.expected.live;
+        let objects = self.expected.places(self.phase.objects_lie());
         threads.clear();
         if self.phase == Phase::Mark {
             objects.iter().try_for_each(|&object| self.check_mark(object))?;
@@ -246,7 +248,9 @@ impl Inspection<'_> {
         for ((&chunk, &referrers), position) in
             survivors.filter(|&((&object, _), _)| self.phase.leaves_threaded(object, self.settled))
         {
-            let (header, mut cell, mut slots) = (Header::of(chunk), chunk.cell, 0);
+            let header = Header::of(chunk);
+            let mut cell = chunk.cell;
+            let mut slots = 0;
             loop {
                 match self.memory.word(cell) {
                     Word::Header(found) if found == header => break,

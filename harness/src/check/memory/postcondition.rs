@@ -14,7 +14,8 @@ use crate::subject::{GUARD_CELLS, Phase, Reported};
 
 /// Lists the cells that `phase` has no reason to read, let alone write.
 pub(crate) fn off_limits(expected: &Expectation, phase: Phase, cells: &mut Vec<Range<usize>>) {
-    let (geometry, free) = (expected.geometry, expected.before.free());
+    let geometry = expected.geometry;
+    let free = expected.before.free();
     cells.clear();
     match phase {
         Phase::Mark | Phase::Unthread => {
@@ -42,7 +43,8 @@ pub(crate) fn off_limits(expected: &Expectation, phase: Phase, cells: &mut Vec<R
 impl Inspection<'_> {
     /// The guards and `cells` must be as they were in `previous`.
     pub(crate) fn check_untouched(&self, previous: &Memory, cells: &[Range<usize>]) -> Checked {
-        let (old, new) = (&previous.words, &self.memory.words);
+        let old = &previous.words;
+        let new = &self.memory.words;
         let guards = [0..GUARD_CELLS, new.len() - GUARD_CELLS..new.len()];
         for words in cells
             .iter()
@@ -76,7 +78,8 @@ impl Inspection<'_> {
 
     /// What is left alone must be whole chunks, with no garbage among them.
     pub(crate) fn check_settled(&self, may_settle: bool) -> Checked {
-        let (&Expectation { before, live, geometry, .. }, settled) = (self.expected, self.settled);
+        let &Expectation { before, live, geometry, .. } = self.expected;
+        let settled = self.settled;
         if settled == 0 || settled == geometry.roots {
             return Ok(());
         }

@@ -75,7 +75,8 @@ impl Universe {
         };
         let (objects, pairs) =
             self.families().find(is_home).expect("the index is below the length");
-        let (mut digits, values) = (Digits(rest), objects as u64 + 1);
+        let mut digits = Digits(rest);
+        let values = objects as u64 + 1;
         let atom_limit = *self.subject.atoms().end();
         let value = |digits: &mut Digits, serial: usize| match digits.take(values).checked_sub(1) {
             Some(target) => Datum::Ref(ObjectId(target as u32)),
@@ -136,10 +137,12 @@ mod tests {
     #[test]
     fn the_count_is_the_closed_formula() {
         for most in 0..=crate::limits::EXHAUST_OBJECTS as u32 {
-            let (mut without_pairs, mut with_pairs) = (0, 0);
+            let mut without_pairs = 0;
+            let mut with_pairs = 0;
             for n in 0..=most {
                 let v = u128::from(n) + 1;
-                let (c, p) = (v * v + v + 4, v * v);
+                let c = v * v + v + 4;
+                let p = v * v;
                 without_pairs += v * c.pow(n);
                 with_pairs += v * (c.pow(n + 1) - p.pow(n + 1)) / (c - p);
             }

@@ -17,7 +17,7 @@ pub(super) fn pointer(node: Node) -> Datum {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Shape {
+pub(super) enum Topology {
     List,
     DoublyLinked,
     Ring,
@@ -34,7 +34,7 @@ pub(super) enum Shape {
     Tangle,
 }
 
-impl Shape {
+impl Topology {
     pub(super) const ALL: [Self; 9] = [
         Self::List,
         Self::DoublyLinked,
@@ -90,32 +90,35 @@ impl<'a> Graph<'a> {
 
     /// Adds `count` nodes, all reachable from the first. One of them also leads to `attached`.
     /// Cross edges and look-alike words may name any node below `known`.
-    pub(super) fn add_shape(
+    pub(super) fn add_topology(
         &mut self,
-        shape: Shape,
+        topology: Topology,
         count: usize,
         attached: Option<Node>,
         known: Node,
     ) {
-        let (first, end) = (self.next(), self.next() + count);
+        let first = self.next();
+        let end = self.next() + count;
         let host = if self.dice.one_in(2) { end - 1 } else { first + self.dice.below(count) };
-        let (is_mirrored, mut undiscovered) = (self.dice.one_in(2), first + 1);
+        let is_mirrored = self.dice.one_in(2);
+        let mut undiscovered = first + 1;
         for node in first..end {
-            let (index, edges) = (node - first, &mut self.edges);
+            let index = node - first;
+            let edges = &mut self.edges;
             edges.clear();
-            match shape {
-                Shape::List => edges.push(node + 1),
-                Shape::DoublyLinked => {
+            match topology {
+                Topology::List => edges.push(node + 1),
+                Topology::DoublyLinked => {
                     edges.extend([node + 1, if index == 0 { end } else { node - 1 }])
                 }
-                Shape::Ring => edges.push(first + (index + 1) % count),
-                Shape::Comb if index % 2 == 0 => edges.extend([node + 1, node + 2]),
-                Shape::Tree => edges.extend([node + index + 1, node + index + 2]),
-                Shape::Dag => edges.extend([node + 1, node + 2]),
-                Shape::Hub if index == 0 => edges.extend(node + 1..end),
-                Shape::Comb | Shape::Hub => {}
-                Shape::Funnel => edges.extend([node + 1, end - 1]),
-                Shape::Tangle => {
+                Topology::Ring => edges.push(first + (index + 1) % count),
+                Topology::Comb if index % 2 == 0 => edges.extend([node + 1, node + 2]),
+                Topology::Tree => edges.extend([node + index + 1, node + index + 2]),
+                Topology::Dag => edges.extend([node + 1, node + 2]),
+                Topology::Hub if index == 0 => edges.extend(node + 1..end),
+                Topology::Comb | Topology::Hub => {}
+                Topology::Funnel => edges.extend([node + 1, end - 1]),
+                Topology::Tangle => {
                     let children = self.dice.between(usize::from(undiscovered == node + 1), 2);
                     edges.extend(undiscovered..undiscovered + children);
                     undiscovered += children;
@@ -159,17 +162,18 @@ impl<'a> Graph<'a> {
         self.nodes.push((kind, first..first + len));
     }
 
-    /// Adds `count` nodes as shapes that nest in one another, and returns the nodes that must be
+    /// Adds `count` nodes as topologies that nest in one another, and returns the nodes that must be
     /// roots for all of them to be reachable.
     pub(super) fn add_nest(&mut self, count: usize) -> Vec<Node> {
-        let (end, mut entries) = (self.next() + count, Vec::new());
+        let end = self.next() + count;
+        let mut entries = Vec::new();
         while self.next() < end {
             let left = end - self.next();
             let part = if self.dice.one_in(2) { left } else { self.dice.between(1, left) };
             let attached = if self.dice.one_in(4) { None } else { entries.pop() };
             entries.push(self.next());
-            let shape = self.dice.pick(&Shape::ALL);
-            self.add_shape(shape, part, attached, end);
+            let topology = self.dice.pick(&Topology::ALL);
+            self.add_topology(topology, part, attached, end);
         }
         entries
     }

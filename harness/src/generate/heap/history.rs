@@ -26,8 +26,8 @@ pub(super) fn extend(
     max_objects: usize,
 ) {
     let case = builder.case();
-    let (capacity, objects_left) =
-        (case.cell_count(), max_objects.saturating_sub(case.object_count()));
+    let capacity = case.cell_count();
+    let objects_left = max_objects.saturating_sub(case.object_count());
     let pauses = if mix.subject.incremental { dice.odds(&[0, 4, 8, 12]) } else { Odds::NEVER };
     let fills_up = dice.one_in(2);
     let mut history =

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use gcdiff_naive::Kind;
 
-use super::graph::{Graph, Node, Shape, pointer};
+use super::graph::{Graph, Node, Topology, pointer};
 use super::mix::{Atoms, Mix};
 use super::small;
 use crate::case::heap::{Builder, Datum, Setting};
@@ -63,8 +63,14 @@ pub(super) fn heap(graph: &mut Graph, measure: Measure, size: usize, texture: Te
         Measure::Offset => large.offset(size),
         Measure::FanIn => large.fan_in(size),
         Measure::FanOut => large.fan_out(size),
-        Measure::Depth => large.shape(
-            &[Shape::List, Shape::List, Shape::Ring, Shape::Comb, Shape::DoublyLinked],
+        Measure::Depth => large.topology(
+            &[
+                Topology::List,
+                Topology::List,
+                Topology::Ring,
+                Topology::Comb,
+                Topology::DoublyLinked,
+            ],
             size,
         ),
         Measure::Count => large.count(size),
@@ -141,8 +147,8 @@ impl Large<'_, '_> {
         if values.len() <= self.max_len() {
             return self.graph.add(Kind::Chunk, values.iter().copied());
         }
-        let (first, mut pieces) =
-            (self.graph.next(), values.chunks((self.max_len() - 1).max(1)).peekable());
+        let first = self.graph.next();
+        let mut pieces = values.chunks((self.max_len() - 1).max(1)).peekable();
         while let Some(piece) = pieces.next() {
             let next = pieces.peek().map(|_| pointer(self.graph.next() + 1));
             self.graph.add(
@@ -156,7 +162,8 @@ impl Large<'_, '_> {
     fn length(&mut self, size: usize) -> Part {
         let len =
             if size > self.max_len() { self.max_len() - self.graph.dice.below(2) } else { size };
-        let (kind, first) = (self.chunk_kind(), self.graph.next());
+        let kind = self.chunk_kind();
+        let first = self.graph.next();
         let mut fields = self.payloads(kind, len);
         if let (Kind::Chunk, [head, .., tail]) = (kind, &mut fields[..]) {
             // The last slot is the only way to its child.
@@ -169,7 +176,8 @@ impl Large<'_, '_> {
 
     /// Adds chunks of `cells` cells in all, as few as can be or many small ones.
     fn fill(&mut self, mut cells: usize, longest: usize) -> Range<Node> {
-        let (kind, first) = (self.chunk_kind(), self.graph.next());
+        let kind = self.chunk_kind();
+        let first = self.graph.next();
         while cells > 0 {
             let len = (cells - 1).min(longest).min(self.max_len());
             let fields = self.payloads(kind, len);
@@ -226,9 +234,11 @@ impl Large<'_, '_> {
 
     /// Each level has one child that is the next level, so a bounded stack overflows again and again.
     fn fan_out(&mut self, size: usize) -> Part {
-        let (first, mut below) = (self.graph.next(), self.neighbour());
+        let first = self.graph.next();
+        let mut below = self.neighbour();
         for _ in 0..if size < 1 << 13 { self.graph.dice.between(1, 3) } else { 1 } {
-            let (kind, start) = (self.graph.mix.kind(&mut self.graph.dice, 1), self.graph.next());
+            let kind = self.graph.mix.kind(&mut self.graph.dice, 1);
+            let start = self.graph.next();
             for _ in 0..size {
                 let grandchild = self.graph.add(Kind::Chunk, []);
                 self.graph.add(
@@ -248,14 +258,15 @@ impl Large<'_, '_> {
         Part { order: self.ordered(first..self.graph.next()), roots: vec![below] }
     }
 
-    fn shape(&mut self, shapes: &[Shape], size: usize) -> Part {
-        let (shape, first, attached) =
-            (self.graph.dice.pick(shapes), self.graph.next(), self.neighbour());
+    fn topology(&mut self, topologies: &[Topology], size: usize) -> Part {
+        let topology = self.graph.dice.pick(topologies);
+        let first = self.graph.next();
+        let attached = self.neighbour();
         // Cross edges would be shortcuts, and could lead to the garbage.
         self.graph.mix.cross_edges = Odds::NEVER;
-        self.graph.add_shape(
-            shape,
-            if shape == Shape::Comb { 2 * size } else { size },
+        self.graph.add_topology(
+            topology,
+            if topology == Topology::Comb { 2 * size } else { size },
             Some(attached),
             0,
         );
@@ -263,12 +274,12 @@ impl Large<'_, '_> {
     }
 
     fn count(&mut self, size: usize) -> Part {
-        let shapes: &[Shape] = if self.is_regular {
-            &[Shape::Tree, Shape::Dag]
+        let topologies: &[Topology] = if self.is_regular {
+            &[Topology::Tree, Topology::Dag]
         } else {
-            &[Shape::Tree, Shape::Tangle, Shape::Tangle]
+            &[Topology::Tree, Topology::Tangle, Topology::Tangle]
         };
-        let live = self.shape(shapes, size);
+        let live = self.topology(topologies, size);
         // A dead object before each live one makes as many gaps.
         let dead = self.graph.mix.kind(&mut self.graph.dice, 1);
         let order = live.order.into_iter().flat_map(|node| {

@@ -122,7 +122,8 @@ impl<'a> Mix<'a> {
             Atoms::Extreme => {
                 let width =
                     if dice.one_in(3) { dice.pick(&[1, 8, 16, 31, 32, 33, 48]) } else { width };
-                let (least, nudge) = (-1i64 << (width - 1), dice.pick(&[0, 0, 0, 1, -1]));
+                let least = -1i64 << (width - 1);
+                let nudge = dice.pick(&[0, 0, 0, 1, -1]);
                 if dice.one_in(2) { least } else { !least }.wrapping_add(nudge)
             }
             Atoms::LookAlike if holder == Kind::Raw && objects > 0 && dice.one_in(2) => {
@@ -130,7 +131,8 @@ impl<'a> Mix<'a> {
                 return Datum::AddressOf(ObjectId(dice.below(objects) as u32), offset);
             }
             Atoms::LookAlike => {
-                let (numbers, tags) = (dice.pick(&[6, 6, 40]), dice.pick(&[2, 8, 8, 16, 256]));
+                let numbers = dice.pick(&[6, 6, 40]);
+                let tags = dice.pick(&[2, 8, 8, 16, 256]);
                 let field = dice.below(numbers)
                     << dice.pick(&[0, 1, 2, 3, 4, 8, 10, 16, 24, 32, 48, 56, 61]);
                 let high_tag = if dice.one_in(8) { dice.below(16) << 60 } else { 0 };

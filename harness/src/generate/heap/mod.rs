@@ -37,7 +37,8 @@ impl Generator {
                 small::heap(&mut graph, objects)
             }
         };
-        let (dice, is_huge) = (&mut graph.dice, builder.case().cell_count() > 1 << 12);
+        let dice = &mut graph.dice;
+        let is_huge = builder.case().cell_count() > 1 << 12;
         let has_history = match self.collections {
             Collections::One => false,
             Collections::Several => !is_huge || dice.one_in(4),

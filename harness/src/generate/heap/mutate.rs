@@ -202,7 +202,8 @@ impl Editor<'_> {
         if self.dice.one_in(2) {
             return Datum::Ref(self.object());
         }
-        let (holder, serial) = (self.dice.pick(&[Kind::Chunk, Kind::Raw]), self.dice.below(60));
+        let holder = self.dice.pick(&[Kind::Chunk, Kind::Raw]);
+        let serial = self.dice.below(60);
         self.mix.payload(self.dice, holder, serial, self.objects)
     }
 
@@ -240,8 +241,9 @@ mod tests {
 
     #[test]
     fn mutations_are_cases_within_the_bound_and_mostly_new() {
-        let (mut mutator, mut input, mut seen) =
-            (mutator(), Vec::new(), std::collections::HashSet::new());
+        let mut mutator = mutator();
+        let mut input = Vec::new();
+        let mut seen = std::collections::HashSet::new();
         for seed in 0..5000 {
             input = mutated(&mut mutator, &input, 256, seed);
             let case = Case::from_bytes(&input).unwrap();

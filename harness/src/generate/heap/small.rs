@@ -58,7 +58,8 @@ fn add_garbage(dice: &mut Dice, order: &mut Vec<Node>, dead: std::ops::Range<Nod
         3 => dice.below(order.len() + 1),
         _ => {
             // Merges from the top down, so that the live nodes keep their order.
-            let (mut live, mut dead) = (order.len(), dead);
+            let mut live = order.len();
+            let mut dead = dead;
             order.resize(live + dead.len(), 0);
             for place in (0..order.len()).rev() {
                 order[place] = match dice.below(place + 1) < live {
@@ -77,7 +78,8 @@ fn add_garbage(dice: &mut Dice, order: &mut Vec<Node>, dead: std::ops::Range<Nod
 
 /// Tight fits, and limits low enough for a heap of this size to cross.
 pub(super) fn settings(graph: &mut Graph, objects: usize) -> Settings {
-    let (longest, cells) = (graph.longest().max(2), graph.span(0..graph.next()));
+    let longest = graph.longest().max(2);
+    let cells = graph.span(0..graph.next());
     let dice = &mut graph.dice;
     let mut settings = Settings::default();
     let slack =

@@ -187,8 +187,8 @@ impl<'a> Composer<'a> {
     pub(super) fn reference_in(&mut self, name: Name) -> Option<u32> {
         const SEARCHED: usize = 256;
         let (object, _) = self.held(name)?;
-        let (first, fields) =
-            (self.dice.below(object.len), self.builder.oracle().fields(object.id));
+        let first = self.dice.below(object.len);
+        let fields = self.builder.oracle().fields(object.id);
         let mut searched = (first..object.len).chain(0..first).take(SEARCHED);
         searched.find(|&field| matches!(fields[field], Value::Ref(_))).map(|field| field as u32)
     }

@@ -60,7 +60,8 @@ impl Universe {
 
     fn table(&self) -> &Table {
         self.table.get_or_init(|| {
-            let (mut states, mut choices) = (vec![[Sort::Unused; NAMES]], Vec::<Vec<_>>::new());
+            let mut states = vec![[Sort::Unused; NAMES]];
+            let mut choices = Vec::<Vec<_>>::new();
             let mut numbers = HashMap::from([(states[0], 0)]);
             while let Some(&sorts) = states.get(choices.len()) {
                 let mut number = |next| {
@@ -94,7 +95,8 @@ impl Universe {
             .iter()
             .position(|counts| is_home(counts[0]))
             .expect("the index is below the length");
-        let (mut state, mut statements) = (0, Vec::with_capacity(length));
+        let mut state = 0;
+        let mut statements = Vec::with_capacity(length);
         for left in (0..length).rev() {
             let (statement, next) = choices[state]
                 .iter()
@@ -216,7 +218,8 @@ mod tests {
     #[test]
     fn no_program_comes_twice_in_full() {
         let subject = Abilities::new("rich").weak().ephemerons().finalizers().minor();
-        let (shorter, all) = (texts(subject.clone(), 3).len(), texts(subject, 4));
+        let shorter = texts(subject.clone(), 3).len();
+        let all = texts(subject, 4);
         let full: Vec<&String> =
             all[shorter..].iter().filter(|text| text.matches(';').count() == 3).collect();
         assert_eq!(full.iter().collect::<HashSet<_>>().len(), full.len());

@@ -127,7 +127,8 @@ impl Composer<'_> {
                 self.store_fresh(slot);
             }
             Idiom::Store => {
-                let (slot, object) = (self.slot()?, self.any_object()?);
+                let slot = self.slot()?;
+                let object = self.any_object()?;
                 let value = if self.dice.one_in(4) { self.serial() } else { Operand::Name(object) };
                 self.set(slot, value);
             }
@@ -161,10 +162,8 @@ impl Composer<'_> {
             Idiom::Check => self.emit(Statement::Check),
             Idiom::Loop if self.is_in_loop() => return None,
             Idiom::Loop => {
-                let (turns, idioms) = (
-                    self.turns_for(400 + self.mix.churn_cells / 8, 8).clamp(2, 300),
-                    self.dice.between(1, 4),
-                );
+                let turns = self.turns_for(400 + self.mix.churn_cells / 8, 8).clamp(2, 300);
+                let idioms = self.dice.between(1, 4);
                 self.repeat(turns, |composer| composer.ramble(idioms));
             }
             Idiom::Many => self.many(name),
@@ -207,7 +206,9 @@ impl Composer<'_> {
     fn many(&mut self, list: Name) {
         let sorts = [Idiom::Make, Idiom::WeakSight, Idiom::Ephemeron, Idiom::Finalize];
         let sort = Some(self.dice.pick(&sorts)).filter(|sort| sort.is_open_to(self.subject));
-        let (turns, element, heir) = (self.turns_for(160, 3) + 8, ELEMENT, self.free_name());
+        let turns = self.turns_for(160, 3) + 8;
+        let element = ELEMENT;
+        let heir = self.free_name();
         self.repeat(turns, |composer| {
             match sort {
                 Some(Idiom::Finalize) => {
@@ -233,7 +234,8 @@ impl Composer<'_> {
     /// Moves a reference from the heap to `FRESH`. A marker has seen what the names hold, so it is
     /// often taken from further down.
     pub(super) fn take_reference(&mut self) -> Option<()> {
-        let (mut edge, mut depth) = (self.edge(|strength| strength == Strength::Strong)?, 0);
+        let mut edge = self.edge(|strength| strength == Strength::Strong)?;
+        let mut depth = 0;
         self.get(FRESH, edge);
         while !self.dice.one_in(3)
             && depth < 12
@@ -292,7 +294,8 @@ impl Composer<'_> {
     }
 
     fn copy_between(&mut self) -> Option<()> {
-        let ((to, to_len), (from, from_len)) = (self.regular_chunk()?, self.regular_chunk()?);
+        let (to, to_len) = self.regular_chunk()?;
+        let (from, from_len) = self.regular_chunk()?;
         let longest = to_len.min(from_len);
         let count = if self.dice.one_in(2) {
             self.dice.scaled(1, longest)

@@ -29,7 +29,8 @@ impl<T: Copy> Weighted<T> {
         kept: Odds,
         offered: impl Iterator<Item = (T, usize)> + Clone,
     ) -> Self {
-        let (mut choices, mut total) = (Vec::with_capacity(24), 0);
+        let mut choices = Vec::with_capacity(24);
+        let mut total = 0;
         while choices.is_empty() {
             for (choice, weight) in offered.clone() {
                 if dice.roll(kept) {

@@ -2,10 +2,10 @@
 
 mod composer;
 pub(crate) mod exhaust;
+pub(super) mod extremes;
 mod idioms;
 mod mix;
 pub(super) mod mutate;
-pub(super) mod probes;
 mod schedule;
 #[cfg(feature = "proptest")]
 pub(super) mod strategy;
@@ -28,8 +28,8 @@ const PROGRAM_DICE: u64 = 1 << 62;
 impl Generator {
     /// The program whose turn this is.
     pub(super) fn program(&self, turn: u64) -> Program {
-        if let Some(probe) = self.probe(turn) {
-            return probe;
+        if let Some(extreme) = self.extreme(turn) {
+            return extreme;
         }
         let mut dice = Dice::new(self.seed, turn | PROGRAM_DICE);
         let (theme, budget) = schedule::plan(turn, &self.subject, &mut dice);
@@ -38,7 +38,10 @@ impl Generator {
         let mut composer = Composer::new(dice, self, mix, budget, builder);
         composer.compose(theme);
         let program = composer.finish().unwrap_or_default();
-        self.subject.max_referrers.and_then(|_| program.fitted(&self.subject)).unwrap_or(program)
+        self.subject
+            .max_referrers
+            .and_then(|_| crate::case::fitted_program(&program, &self.subject))
+            .unwrap_or(program)
     }
 }
 

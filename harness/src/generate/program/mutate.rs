@@ -56,10 +56,9 @@ impl Generator {
             0..4 => {
                 let mut numbers = statement.numbers();
                 let chosen = dice.below(numbers.len());
-                numbers
-                    .get_mut(chosen)
-                    .into_iter()
-                    .for_each(|number| **number = self.number_near(**number, dice));
+                if let Some(number) = numbers.get_mut(chosen) {
+                    **number = self.number_near(**number, dice);
+                }
             }
             4 => statement.visit_names(|name, _| {
                 *name = if dice.one_in(2) { Name(dice.below(8) as u32) } else { *name }
@@ -72,7 +71,8 @@ impl Generator {
                 _ => value,
             }),
             7 => {
-                let (copied, to) = (statements[at..end].to_vec(), dice.below(statements.len() + 1));
+                let copied = statements[at..end].to_vec();
+                let to = dice.below(statements.len() + 1);
                 statements.splice(to..to, copied);
             }
             8 => {
@@ -105,14 +105,13 @@ impl Generator {
                 None => 0,
             };
         }
-        let (rest, mut builder) = (
-            statements.split_off(at),
-            Builder::new(name_count.max(NAMES), settings, Policy::Repair),
-        );
+        let rest = statements.split_off(at);
+        let mut builder = Builder::new(name_count.max(NAMES), settings, Policy::Repair);
         statements.into_iter().try_for_each(|statement| builder.push(statement)).ok()?;
         let mut mix = Mix::draw(dice, &self.subject, Theme::Ramble, SPLICE_BUDGET);
         (mix.names, mix.anchors) = (name_count.clamp(3, mix.names.max(name_count).min(NAMES)), 0);
-        let (idioms, own_dice) = (dice.scaled(1, 4), Dice::new(dice.bits(), 0));
+        let idioms = dice.scaled(1, 4);
+        let own_dice = Dice::new(dice.bits(), 0);
         let mut composer = Composer::new(own_dice, self, mix, SPLICE_BUDGET, builder);
         composer.ramble(idioms);
         composer.finish_with(rest).filter(|program| program.extent.objects() <= self.max_objects)

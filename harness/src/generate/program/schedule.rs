@@ -54,8 +54,8 @@ const THEMES: [Theme; 13] = {
 /// Every `period`th program may cost up to 2 to this power, and the next two below.
 const BANDS: [(u64, usize); 3] = [(512, 21), (48, 18), (7, 15)];
 const CHEAP_POWER: usize = 13;
-/// A built-in collector has no nursery and no size classes, and each cell costs it far more.
-const BUILT_IN_POWER: usize = 16;
+/// For a subject that is costly per cell.
+const COSTLY_POWER: usize = 16;
 /// The giants come this rarely, and first at these turns.
 const GIANTS: [(u64, u64, Theme); 2] =
     [(4096, 700, Theme::HugeNursery), (1 << 15, 2300, Theme::HugeObject)];
@@ -63,7 +63,7 @@ const GIANTS: [(u64, u64, Theme); 2] =
 /// The theme of the program with this turn, and its budget as `Extent::cost` counts.
 pub(super) fn plan(turn: u64, subject: &Abilities, dice: &mut Dice) -> (Theme, usize) {
     let giant = GIANTS.iter().find(|&&(period, first, _)| turn % period == first);
-    if let Some(&(.., theme)) = giant.filter(|_| !subject.by_phase) {
+    if let Some(&(.., theme)) = giant.filter(|_| subject.may_have_nursery()) {
         return (theme, 1 << 22);
     }
     let Some(&(period, power)) = BANDS.iter().find(|&&(period, _)| turn % period == period - 1)
@@ -75,6 +75,6 @@ pub(super) fn plan(turn: u64, subject: &Abilities, dice: &mut Dice) -> (Theme, u
             1 << (CHEAP_POWER - dice.below(if theme == Theme::Marking { 2 } else { 5 })),
         );
     };
-    let power = if subject.by_phase { power.min(BUILT_IN_POWER) } else { power };
+    let power = if subject.is_costly_per_cell() { power.min(COSTLY_POWER) } else { power };
     (THEMES[(turn / period) as usize % THEMES.len()], 1 << (power - dice.below(3)))
 }

@@ -33,11 +33,14 @@ fn object(name: Name, constructor: Constructor, fields: Vec<Operand>) -> Stateme
 }
 
 fn statements(subject: &Abilities) -> impl Strategy<Value = Vec<Statement>> + use<> {
-    let known =
-        Constructor::ALL.iter().copied().filter(|constructor| constructor.is_known_to(subject));
+    let known = Constructor::ALL
+        .iter()
+        .copied()
+        .filter(|&constructor| crate::case::is_known_to(constructor, subject));
     let constructor =
         proptest::sample::select(Vec::from_iter([Constructor::Chunk].into_iter().chain(known)));
-    let (field, actions) = (|| 0..2u32, subject.actions.clone());
+    let field = || 0..2u32;
+    let actions = subject.actions.clone();
     let pause = prop_oneof![
         Just(Statement::Collect),
         Just(Statement::Minor),

@@ -103,7 +103,8 @@ impl Composer<'_> {
     /// A marker must have some way to go, so the anchors get lists and other things to hold first.
     fn give_marker_work(&mut self) {
         for _ in 0..self.dice.between(1, 4) {
-            let (anchor, turns) = (Name(0), self.dice.scaled(1, 12));
+            let anchor = Name(0);
+            let turns = self.dice.scaled(1, 12);
             let slot = (anchor, self.field_of(anchor));
             self.get(FRESH, slot);
             self.repeat(turns, |composer| composer.cons(FRESH, Operand::Name(FRESH), 1));
@@ -116,8 +117,8 @@ impl Composer<'_> {
 
     /// Old objects in a list, each of which gets a young one before anything is collected.
     fn crowd(&mut self) {
-        let (list, padding) =
-            (self.free_name(), self.dice.pick(&[1, 2, 7, 15, 31, 63, 70, 70, 130, 200]));
+        let list = self.free_name();
+        let padding = self.dice.pick(&[1, 2, 7, 15, 31, 63, 70, 70, 130, 200]);
         let most = (self.left() / (padding + 80)).min(self.objects_left() / 5).max(1);
         let count = self.dice.between(most / 2, most).max(1);
         self.drop(&[list]);
@@ -126,7 +127,8 @@ impl Composer<'_> {
         let field = self.dice.between(1, padding) as u32;
         for _ in 0..self.dice.between(1, 2) {
             // With one young object for all, even a tiny nursery does not fill in between.
-            let (is_shared, padding) = (self.dice.one_in(2), self.dice.below(2));
+            let is_shared = self.dice.one_in(2);
+            let padding = self.dice.below(2);
             self.write_to_each(list, count, field, (!is_shared).then_some(padding));
             if self.dice.one_in(4) { self.pause_by(Pause::Collect) } else { self.pause() }
         }
@@ -134,7 +136,8 @@ impl Composer<'_> {
 
     /// All that the heap grows by hangs straight from old objects, which are then written again.
     fn growth_from_old(&mut self) {
-        let (list, padding) = (self.free_name(), self.dice.pick(&[30, 60, 100, 100, 120, 120]));
+        let list = self.free_name();
+        let padding = self.dice.pick(&[30, 60, 100, 100, 120, 120]);
         // Short holders are remembered several at a time, and long ones each by itself.
         let spacing = self.dice.pick(&[1, 15, 70, 70]);
         // Heaps tend to grow at powers of two, and a nursery holds some of the cells back.
@@ -153,7 +156,8 @@ impl Composer<'_> {
     /// Each holder gets a young object with this padding, or without any, they all get the same one.
     fn write_to_each(&mut self, list: Name, count: usize, field: u32, padding: Option<usize>) {
         self.emit(Statement::Assign { name: CURSOR, value: Operand::Name(list) });
-        let (is_shared, padding) = (padding.is_none(), padding.unwrap_or(1));
+        let is_shared = padding.is_none();
+        let padding = padding.unwrap_or(1);
         let has_child = padding <= 1 && self.dice.one_in(2);
         let make = |composer: &mut Self| {
             let serial = composer.serial();
@@ -178,8 +182,8 @@ impl Composer<'_> {
     /// A list grows from a root or from a field of an old object, with other stores and pauses as it
     /// goes. Heaps tend to grow at powers of two, so ballast may first take it to just below one.
     fn growth(&mut self) {
-        let (list, padding) =
-            (self.free_name(), self.dice.pick(&[6, 14, 30, 30, 60, 100, 100, 120]));
+        let list = self.free_name();
+        let padding = self.dice.pick(&[6, 14, 30, 30, 60, 100, 100, 120]);
         let mut cells = self.left();
         let has_ballast = self.dice.one_in(2);
         if has_ballast {
@@ -283,10 +287,10 @@ impl Composer<'_> {
 
     /// Lengths come at random near round numbers, or one after another.
     fn ladder(&mut self) {
-        let (list, longest) =
-            (self.free_name(), (self.budget / 8).clamp(4, 1 << 14).min(self.subject.max_len));
-        let (mut len, is_in_order) =
-            (self.dice.scaled(longest / 32 + 1, longest), self.dice.one_in(2));
+        let list = self.free_name();
+        let longest = (self.budget / 8).clamp(4, 1 << 14).min(self.subject.max_len);
+        let mut len = self.dice.scaled(longest / 32 + 1, longest);
+        let is_in_order = self.dice.one_in(2);
         for _ in 0..MOST_IDIOMS / 4 {
             if self.left() == 0 {
                 break;
@@ -301,8 +305,8 @@ impl Composer<'_> {
     }
 
     fn huge_object(&mut self) {
-        let (name, len) =
-            (Name(0), (HUGE_LEN + self.dice.scaled(1, 1 << 18)).min(self.subject.max_len));
+        let name = Name(0);
+        let len = (HUGE_LEN + self.dice.scaled(1, 1 << 18)).min(self.subject.max_len);
         self.budget += 3 * len;
         let runs = [
             (self.serial(), 1),

@@ -12,7 +12,8 @@ impl Composer<'_> {
             Idiom::WeakSight => {
                 let len = self.len().max(1);
                 self.target();
-                let (before, others) = (self.dice.pick(&[0, len / 2, len - 1]), self.value());
+                let before = self.dice.pick(&[0, len / 2, len - 1]);
+                let others = self.value();
                 let runs = [
                     (others, before as u32),
                     (Operand::Name(FRESH), 1),
@@ -140,8 +141,9 @@ impl Composer<'_> {
     /// A collector meets the ephemerons in the order of their keys or against it. `FRESH` ends up
     /// with the key that all the others hang on.
     fn ephemeron_chain(&mut self, list: Name) {
-        let (is_backward, list_field, turns) =
-            (self.dice.one_in(2), self.dice.below(2), self.turns_for(200, 3).min(500) + 1);
+        let is_backward = self.dice.one_in(2);
+        let list_field = self.dice.below(2);
+        let turns = self.turns_for(200, 3).min(500) + 1;
         self.target();
         self.emit(Statement::Assign { name: CURSOR, value: Operand::Name(FRESH) });
         let (walking, fixed) = if is_backward { (FRESH, CURSOR) } else { (CURSOR, FRESH) };

@@ -1,175 +1,191 @@
-//! A finding on a library as a C program that needs only gcdiff.h.
-//!
-//! Each step of the case becomes a line. Before them comes a model of the heap, with only those checks
-//! that the case needs, so that the program passes on any sound collector and not on just one history.
+//! A finding on a library as a C program that needs only gcdiff.h: the calls that were made, and the
+//! answer that was due.
 
-mod heap;
-mod program;
+mod loops;
 mod spelling;
+mod steps;
 
-use std::collections::BTreeSet;
+use std::process::{Command, Stdio};
+use std::rc::Rc;
+use std::time::Duration;
 
 use anyhow::Result;
 use askama::Template;
-use gcdiff_naive::ObjectId;
-use spelling::constant;
+use loops::Folder;
+use spelling::Spelling;
+use steps::{Origin, Steps};
 
 use super::shell_word;
 use crate::campaign::Aid;
 use crate::campaign::triage::Finding;
-use crate::case::program::Name;
-use crate::case::{Case, Form};
+use crate::case::Form;
 use crate::check::Violation;
-use crate::run::{PROGRAM_REGISTERS, Setup};
-use crate::subject::{Abilities, RootOrder};
-use crate::text::printable;
+use crate::files;
+use crate::subject::{Due, OwnWork};
+use crate::text::{excerpt, printable};
 use crate::worker::Selector;
+use crate::worker::child::Owned;
 
-/// The model's own roots in a heap, after those of the objects.
-const HEAP_REGISTERS: usize = 2;
+/// A longer program is not compiled to see whether it fails.
+const TRIED_LINES: usize = 5000;
+const TRIAL_TIME: Duration = Duration::from_secs(20);
+/// A program that is to hang has done so after this long.
+const HANG_TIME: Duration = Duration::from_millis(500);
 
 #[derive(Template)]
 #[template(path = "reproducer.c", escape = "none")]
-struct Source<'a> {
+struct Source {
     comment: Vec<String>,
-    subject: &'a Abilities,
-    is_by_root: bool,
-    is_instrumented: bool,
-    has_dirty_malloc: bool,
     kind: Violation,
-    cases: Vec<Function>,
-    rounds: usize,
-    /// The functions and kinds that the cases use.
-    words: BTreeSet<&'a str>,
+    is_by_root: bool,
+    has_hooks: bool,
+    has_dirty_malloc: bool,
+    is_observed: bool,
+    is_ordered: bool,
+    checks_addresses: bool,
+    variables: &'static str,
+    addresses: usize,
+    body: String,
 }
 
-/// One case.
-struct Function {
-    /// What the case's roots are called, in order.
-    names: Vec<String>,
-    lines: Vec<String>,
-    /// The arguments of `start` for each heap that it runs on.
-    starts: Vec<String>,
-}
-
-impl Source<'_> {
-    fn uses(&self, word: &str) -> bool {
-        self.words.contains(word)
-    }
-
-    fn is(&self, kind: &str) -> bool {
-        self.kind.name() == kind
-    }
-
-    fn has_links(&self) -> bool {
-        self.uses("GCDIFF_WEAK") || self.uses("ephemeron")
-    }
-
-    /// Whether anything depends on what must live.
-    fn has_doubt(&self) -> bool {
-        self.has_links() || self.uses("finalize")
-    }
-
-    fn is_observed(&self) -> bool {
-        self.subject.observed && matches!(self.kind, Violation::Liveness | Violation::Forwarding)
+impl Source {
+    fn uses(&self, function: &str) -> bool {
+        self.body.contains(function)
     }
 }
 
+/// The shortest of a few programs that is seen to fail, or else every call as it was made.
 pub(super) fn source(finding: &Finding) -> Result<String> {
-    let Finding { contender, divergence, history, .. } = finding;
-    let (subject, linkage) = (&contender.abilities, &contender.linkage);
-    let setups = finding.setups.iter().map(Vec::as_slice).chain(std::iter::repeat(&[][..]));
-    let cases = history.before.iter().chain([&finding.case]).zip(setups);
-    let cases: Vec<Function> =
-        cases.map(|(case, setups)| Function::new(case, setups, subject)).collect();
-    let code: String = cases
-        .iter()
-        .flat_map(|case| &case.lines)
-        .flat_map(|line| [line.split("//").next().unwrap_or_default(), " "])
-        .collect();
-    let library = if let Selector::Library(path) = &contender.selector {
-        path.to_string_lossy()
-    } else {
-        "".into()
-    };
-    let sanitizers = linkage.sanitizers.iter().map(|(name, _)| format!(" -fsanitize={name}"));
-    let is_from_clang = linkage
-        .sanitizers
-        .iter()
-        .any(|(_, runtime)| runtime.to_string_lossy().contains("libclang_rt"));
-    let flags = sanitizers
-        .collect::<String>()
-        .replace("=address", if is_from_clang { "=address,undefined" } else { "=address" });
-    let (compiler, file) =
-        (if is_from_clang { "clang" } else { "cc" }, finding.path("c").replace("findings/", ""));
-    let comment = [
-        divergence.signature(),
-        divergence.kind.rule().into(),
-        String::new(),
-        format!("  {compiler}{flags} -I. {} {} && ./a.out", shell_word(&file), shell_word(&library)),
-        String::new(),
-        "It fails while the bug is there, and exits with 0 once that is fixed. The case is at the end.".into(),
-        "Before it is a model of the heap, which each step is checked against.".into(),
+    let all = Steps::read(&finding.calls);
+    let mut pruned = all.without_passed_checks();
+    if finding.history.is_none() {
+        pruned.heaps.drain(..pruned.heaps.len().saturating_sub(1));
+    }
+    let short = render(finding, &pruned)?;
+    if fails(finding, &short) == Some(true) {
+        return Ok(short);
+    }
+    let whole = render(finding, &all)?;
+    Ok(match fails(finding, &whole) {
+        Some(false) => format!(
+            "// This did not fail when gcdiff tried it. The finding's `replay` line does.\n{whole}"
+        ),
+        _ => whole,
+    })
+}
+
+fn render(finding: &Finding, steps: &Steps) -> Result<String> {
+    let Finding { subject, divergence, .. } = finding;
+    let mut spelling = Spelling { is_by_root: subject.linkage.is_by_root, ..Spelling::default() };
+    let mut folder = Folder::default();
+    let mut heaps = Vec::new();
+    for heap in &steps.heaps {
+        let mut pieces = Vec::with_capacity(heap.len());
+        for calls in heap.chunk_by(|one, next| one.origin == next.origin) {
+            let comment = describe(finding, calls[0].origin);
+            pieces.extend(
+                calls.iter().map(|step| folder.piece(&spelling.step(step), comment.clone())),
+            );
+        }
+        heaps.push(folder.text(pieces));
+    }
+    let last = steps.heaps.last().and_then(|heap| heap.last());
+    let check = steps.due.zip(last).and_then(|(due, last)| spelling.check(due, last.call));
+    heaps.extend(
+        check.map(|check| format!("{check} {}", comment(&excerpt(&divergence.expected, 90)))),
+    );
+    let file = finding.path("c").replace("findings/", "");
+    let comments = [
+        format!("{}: {}", divergence.signature(), divergence.kind.rule()),
+        format!("Build and run: {} && ./a.out", build_line(finding, &file)),
     ];
     let source = Source {
-        // A backslash at the end of a line would carry the comment on.
-        comment: comment
-            .iter()
-            .map(|line| {
-                format!("// {}", printable(line)).trim_end_matches([' ', '\\']).replace("??", "? ?")
-            })
-            .collect(),
-        subject,
-        is_by_root: linkage.is_by_root,
-        is_instrumented: linkage.is_instrumented(),
-        has_dirty_malloc: finding.aid == Aid::DirtyMalloc,
+        comment: comments.iter().map(|line| comment(line)).collect(),
         kind: divergence.kind,
-        rounds: history.rounds,
-        words: code.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').collect(),
-        cases,
+        is_by_root: spelling.is_by_root,
+        has_hooks: subject.linkage.has_hooks(),
+        has_dirty_malloc: finding.aid == Aid::DirtyMalloc,
+        is_observed: subject.abilities.observed,
+        is_ordered: subject.abilities.ordered,
+        checks_addresses: matches!(steps.due, Some(Due::Addresses)),
+        variables: if heaps.iter().any(|heap| heap.contains("second")) {
+            ", first, second"
+        } else {
+            ""
+        },
+        addresses: spelling.addresses.len(),
+        body: in_rounds(&heaps),
     };
     Ok(source.render()? + "\n")
 }
 
-impl Function {
-    fn new(case: &Case, setups: &[Setup], subject: &Abilities) -> Self {
-        let (names, lines, case_roots, registers) = match &case.0 {
-            Form::Heap(heap) => {
-                let roots = (0..heap.roots.len()).map(|slot| format!("ROOT_{slot}"));
-                let objects = (0..heap.objects.len())
-                    .map(|index| constant(&heap.name(ObjectId(index as u32)), index));
-                (
-                    roots.chain(objects).collect(),
-                    heap::lines(heap, subject),
-                    heap.roots.len(),
-                    heap.objects.len() + HEAP_REGISTERS,
-                )
-            }
-            Form::Program(program) => {
-                let names = (0..program.name_count)
-                    .map(|index| constant(&program.name(Name(index as u32)), index));
-                (
-                    names.collect(),
-                    program::lines(program, subject),
-                    program.name_count,
-                    PROGRAM_REGISTERS,
-                )
-            }
-        };
-        let start = |&Setup { capacity, order }: &Setup| {
+/// A failure that needs many heaps in one process repeats the same few.
+fn in_rounds(heaps: &[String]) -> String {
+    let rounds =
+        |period| heaps.chunks_exact(period).take_while(|round| *round == &heaps[..period]).count();
+    match (1..=heaps.len() / 3)
+        .map(|period| (period, rounds(period)))
+        .find(|&(period, rounds)| rounds > 2 && 2 * period * rounds > heaps.len())
+    {
+        Some((period, rounds)) => {
+            let round = heaps[..period].join("\n").replace('\n', "\n    ");
             format!(
-                "{capacity}, {}, {}",
-                case_roots + registers,
-                if order == RootOrder::CaseLast { registers } else { 0 }
+                "for (int round = 0; round < {rounds}; round++) {{\n    {round}\n}}\n{}",
+                heaps[period * rounds..].join("\n")
             )
-        };
-        // The library may have died before it could be asked what an object takes.
-        let unknown =
-            [Setup { capacity: 64 * (case.cell_count() + 64), order: RootOrder::CaseFirst }];
-        Self {
-            names,
-            lines,
-            starts: if setups.is_empty() { &unknown } else { setups }.iter().map(start).collect(),
         }
+        None => heaps.join("\n"),
     }
+}
+
+fn describe(finding: &Finding, (statement, own_work): Origin) -> Rc<str> {
+    let text = match (own_work, &finding.case.0) {
+        (Some(OwnWork::Filling | OwnWork::Overfilling), _) => {
+            "new objects over the freed space".into()
+        }
+        (Some(OwnWork::Repeating), _) => "one more collection".into(),
+        (Some(OwnWork::Emptying), _) => "emptying the heap".into(),
+        (None, Form::Program(program)) if finding.history.before.is_empty() => {
+            match statement as usize {
+                index if index < program.statements.len() => excerpt(&program.spell(index), 50),
+                _ => "the end".into(),
+            }
+        }
+        _ => String::new(),
+    };
+    text.into()
+}
+
+/// A backslash at the end of a line would carry the comment on.
+fn comment(text: &str) -> String {
+    format!("// {}", printable(text)).trim_end_matches([' ', '\\']).replace("??", "? ?")
+}
+
+fn build_line(finding: &Finding, file: &str) -> String {
+    let Selector::Library(library) = &finding.subject.selector else { return String::new() };
+    let library = shell_word(&library.to_string_lossy());
+    format!("{} -I. {} {library}", finding.subject.linkage.compiler_line(), shell_word(file))
+}
+
+/// `None` if it could not be tried.
+fn fails(finding: &Finding, source: &str) -> Option<bool> {
+    let folder = tempfile::tempdir().ok().filter(|_| source.lines().count() <= TRIED_LINES)?;
+    files::write(&folder.path().join("case.c"), source).ok()?;
+    files::write(&folder.path().join("gcdiff.h"), crate::subject::library::HEADER).ok()?;
+    let run = |command: &mut Command, time| {
+        let quiet = command
+            .current_dir(&folder)
+            .stdin(Stdio::null())
+            .stdout(Stdio::null())
+            .stderr(Stdio::null());
+        Owned::spawn(quiet).and_then(|mut child| child.wait_at_most(time)).ok()
+    };
+    run(Command::new("sh").arg("-c").arg(build_line(finding, "case.c")), TRIAL_TIME)?
+        .filter(|status| status.success())?;
+    let is_hang = finding.divergence.kind == Violation::Hang;
+    let status = run(
+        &mut Command::new(folder.path().join("a.out")),
+        if is_hang { HANG_TIME } else { TRIAL_TIME },
+    )?;
+    status.map(|status| !status.success()).or(is_hang.then_some(true))
 }

@@ -1,45 +1,161 @@
-//! Names, kinds and values as the C of a reproducer spells them.
+//! Calls, and the answers that were due, as the C of a reproducer spells them.
+
+use std::collections::HashMap;
 
 use gcdiff_naive::{Kind, Strength};
 
-use crate::subject::{Abilities, Shape};
+use super::steps::{Step, Variable};
+use crate::subject::{Call, Choice, Command, Due, Root, Shape, Slot, Stored};
 
-/// A name that nothing else in the file has.
-pub(super) fn constant(name: &str, index: usize) -> String {
-    match name.as_bytes() {
-        [b'a'..=b'z'] => name.to_ascii_uppercase(),
-        _ if name.is_ascii() => format!("N_{name}"),
-        _ => format!("N{index}"),
+/// A smaller identity is a number that the subject gave out, and may be any other atom too.
+const LEAST_ADDRESS: i64 = 1 << 32;
+
+#[derive(Default)]
+pub(super) struct Spelling {
+    pub(super) is_by_root: bool,
+    /// Words that will differ in another process, each with its place in `address`.
+    pub(super) addresses: HashMap<i64, usize>,
+}
+
+impl Spelling {
+    /// Each choice is assumed to be the same again, as the later calls depend on it.
+    pub(super) fn step(&mut self, step: &Step) -> String {
+        let mut code = match (step.call, step.choice) {
+            (Call::Create { capacity, roots }, _) => {
+                format!("expect(heap = gc->create({capacity}, {}))", roots.len())
+            }
+            (Call::Allocate { into: Root(into), shape }, choice) => {
+                let not = if choice.is_some() { "!" } else { "" };
+                format!("assume({not}alloc({into}, {}, {}))", kind(shape), shape.len)
+            }
+            (Call::Load { from, into: Root(into) }, choice) => {
+                let load = format!("load({}, {into})", slot(from));
+                match choice {
+                    Some(Choice::Link(Some(atom))) => {
+                        format!("assume(!{load}.identity && found.atom == {})", self.word(atom))
+                    }
+                    Some(_) => format!("assume({load}.identity)"),
+                    None => load,
+                }
+            }
+            (Call::Scan { object: Root(object), first, end, atom, into: Root(into) }, _) => {
+                format!("scan({object}, {first}, {end}, {}, {into})", self.word(atom))
+            }
+            (Call::NextFinalized { into: Root(into) }, Some(Choice::Finalized(id))) => {
+                format!("assume(finalized({into}) == {})", id as i64)
+            }
+            (Call::NextFinalized { into: Root(into) }, _) => {
+                format!("assume(finalized({into}) == -1)")
+            }
+            (Call::Used, _) => "gc->used(heap)".into(),
+            (Call::Destroy, _) => "gc->destroy(heap)".into(),
+            (Call::Command(command), _) => self.command(command),
+        };
+        match step.kept_as {
+            Some(Variable::Watched) => code += ", watched = found.identity, was_reported = 0",
+            Some(variable) => code += &format!(", {} = found", variable.name()),
+            None => {}
+        }
+        if let Some((word @ LEAST_ADDRESS.., offset)) = step.address
+            && !self.addresses.contains_key(&word)
+        {
+            code += &format!(", address[{}] = found.identity + {offset}", self.addresses.len());
+            self.addresses.insert(word, self.addresses.len());
+        }
+        code + ";"
+    }
+
+    fn command(&self, command: Command) -> String {
+        let object = |Root(root)| {
+            if self.is_by_root { root.to_string() } else { format!("object({root}).ref") }
+        };
+        let place = |holder, field| match self.is_by_root {
+            true => format!("(gcdiff_slot){{{}, {field}}}", object(holder)),
+            false => format!("{}, {field}", object(holder)),
+        };
+        let no_object = if self.is_by_root { "GCDIFF_NONE" } else { "0" };
+        match command {
+            Command::Store { to, value } => format!("store({}, {})", slot(to), self.value(value)),
+            Command::Collect => "gc->collect(heap)".into(),
+            Command::Minor => "gc->minor(heap)".into(),
+            Command::Step(amount) => format!("gc->step(heap, {amount})"),
+            Command::Act(action, held) => {
+                format!("gc->act(heap, {action}, {})", held.map_or(no_object.into(), object))
+            }
+            Command::Copy { to, to_field, from, from_field, count } => format!(
+                "gc->copy(heap, {}, {}, {count})",
+                place(to, to_field),
+                place(from, from_field)
+            ),
+            Command::Pin(root) => format!("gc->pin(heap, {}, 1)", object(root)),
+            Command::Unpin(root) => format!("gc->pin(heap, {}, 0)", object(root)),
+            Command::SetEphemeron { ephemeron, key, value } => format!(
+                "gc->set_ephemeron(heap, {}, {}, {})",
+                object(ephemeron),
+                object(key),
+                self.value(value)
+            ),
+            Command::AddFinalizer { object: root, id } => {
+                format!("gc->finalize(heap, {}, {id})", object(root))
+            }
+        }
+    }
+
+    /// The check after the last call, unless that has its own.
+    pub(super) fn check(&self, due: Due, last: Call) -> Option<String> {
+        let holds = match due {
+            Due::Addresses => return None,
+            Due::Atom(_) if matches!(last, Call::Scan { .. }) => return None,
+            Due::OtherChoice => "!\"one of the answers above to be another\"".into(),
+            Due::Atom(atom) => format!("!found.identity && found.atom == {}", self.word(atom)),
+            Due::Object { shape, is_in_doubt } => {
+                let otherwise = if is_in_doubt { "found.atom == 0" } else { "0" };
+                format!(
+                    "found.identity ? found.kind == {} && found.len == {} : {otherwise}",
+                    kind(shape),
+                    shape.len
+                )
+            }
+            Due::SameIdentity(_) => "first.identity == second.identity".into(),
+            Due::Distinct(..) => "first.identity != second.identity".into(),
+            Due::Ascending(..) => "first.identity < second.identity".into(),
+            Due::Used(least, most) if least == most => format!("gc->used(heap) == {least}"),
+            Due::Used(least, _) => format!("gc->used(heap) >= {least}"),
+            Due::Reported { is_live, .. } => format!("was_reported == {}", u8::from(is_live)),
+            Due::Forwarded(_) => "second.identity == watched".into(),
+        };
+        Some(format!("expect({holds});"))
+    }
+
+    fn value(&self, value: Stored) -> String {
+        match value {
+            Stored::Atom(atom) => format!("atom({})", self.word(atom)),
+            Stored::Object(Root(root)) => format!("object({root})"),
+        }
+    }
+
+    fn word(&self, word: i64) -> String {
+        match self.addresses.get(&word) {
+            Some(place) => format!("address[{place}]"),
+            None if word == i64::MIN => "INT64_MIN".into(),
+            None => word.to_string(),
+        }
     }
 }
 
-pub(super) fn kind(Shape { kind, strength, .. }: Shape, subject: &Abilities) -> &'static str {
-    match (subject.kind_for(kind), strength) {
+fn slot(slot: Slot) -> String {
+    match slot {
+        Slot::Root(Root(root)) => format!("{root}, ROOT"),
+        Slot::Field(Root(root), field) => format!("{root}, {field}"),
+    }
+}
+
+fn kind(Shape { kind, strength, .. }: Shape) -> &'static str {
+    match (kind, strength) {
         (Kind::Raw, _) => "GCDIFF_RAW",
         (Kind::Pair, _) => "GCDIFF_PAIR",
         (_, Strength::Weak) => "GCDIFF_WEAK",
+        (_, Strength::Ephemeron) => "GCDIFF_EPHEMERON",
         _ => "GCDIFF_CHUNK",
     }
-}
-
-pub(super) fn atom(atom: i64) -> String {
-    if atom == i64::MIN { "atom(INT64_MIN)".into() } else { format!("atom({atom})") }
-}
-
-/// The stores of runs of equal values into a new object. `None` stands for 0.
-pub(super) fn fills(
-    object: &str,
-    runs: impl Iterator<Item = (Option<String>, usize)>,
-) -> Vec<String> {
-    let mut next = 0;
-    let fill = |(value, count): (Option<String>, usize)| {
-        let first = next;
-        next += count;
-        Some(if count == 1 {
-            format!("set({object}, {first}, {});", value?)
-        } else {
-            format!("fill({object}, {first}, {count}, {});", value?)
-        })
-    };
-    runs.filter_map(fill).collect()
 }

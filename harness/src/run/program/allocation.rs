@@ -2,7 +2,7 @@
 
 use gcdiff_naive::{Kind, Strength, Value};
 
-use super::ProgramScript;
+use super::ProgramPlayer;
 use super::statements::resolve;
 use crate::case::program::{Constructor, Fields, Name, Operand, Statement};
 use crate::check::expectation::Occasion;
@@ -10,14 +10,14 @@ use crate::check::flaw::{Checked, Site};
 use crate::check::graph::Route;
 use crate::run::driver::{Allocation, FILLER, Zeros};
 use crate::run::operations::Run;
-use crate::subject::{Phase, Root, Shape, Slot, Token};
+use crate::subject::{Command, Root, Shape, Slot, Token};
 
 /// A churn reads every field of its objects up to this many cells. After that it reads two of each
 /// object, as reading all would make filling a nursery tens of times slower.
 const FULLY_READ_CHURN: usize = 256;
 const CHURNED: Site = Site::Other("an object of the churn");
 
-impl ProgramScript<'_> {
+impl ProgramPlayer<'_> {
     #[inline]
     pub(super) fn construct(
         &mut self,
@@ -36,7 +36,8 @@ impl ProgramScript<'_> {
             self.origins.keep_up_with(&run.oracle);
         }
         let reads_itself = fields.runs().iter().any(|(value, _)| value.name() == Some(name));
-        let (id, into) = (run.oracle.next_id(), self.destination(run, name, reads_itself));
+        let id = run.oracle.next_id();
+        let into = self.destination(run, name, reads_itself);
         if self.allocate_named(run, into, shape)? == Allocation::Refused {
             self.make_room(run, Site::Object(id), shape)?;
             // A finalizer may have changed what the names hold.
@@ -87,13 +88,14 @@ impl ProgramScript<'_> {
     }
 
     pub(super) fn churn(&mut self, run: &mut Run, count: usize, len: usize) -> Checked {
-        let (shape, register) = (Shape::strong(Kind::Chunk, len), run.driver.roots.register(0));
+        let shape = Shape::strong(Kind::Chunk, len);
+        let register = run.driver.roots.register(0);
         for turn in 0..count {
             let zeros =
                 if turn * (len + 1) < FULLY_READ_CHURN { Zeros::All } else { Zeros::LastAnd(turn) };
             // Only a built-in collector's garbage has a place in the oracle.
-            let allocate = |script: &mut Self, run: &mut Run| match run.phases {
-                Some(_) => script.allocate_named(run, register, shape),
+            let allocate = |player: &mut Self, run: &mut Run| match run.phases {
+                Some(_) => player.allocate_named(run, register, shape),
                 None => run.driver.allocate(register, CHURNED, shape, Token::UNTRACKED, zeros),
             };
             if allocate(self, run)? == Allocation::Refused {
@@ -122,7 +124,7 @@ impl ProgramScript<'_> {
     /// One collection.
     pub(super) fn collect(&mut self, run: &mut Run) -> Checked {
         if run.phases.is_none() {
-            run.driver.heap.call(Phase::Collect).collect();
+            run.driver.heap.perform(Command::Collect);
             return Ok(());
         }
         run.collect_with(&self.origins, Occasion::Midway, |driver, phases, expected| {

@@ -2,7 +2,7 @@
 
 use gcdiff_naive::{ObjectId, Value};
 
-use super::ProgramScript;
+use super::ProgramPlayer;
 use crate::case::program::Name;
 use crate::check::drops::{Drops, Fate};
 use crate::check::flaw::Checked;
@@ -11,13 +11,14 @@ use crate::check::promises::{check_nothing_lingers, check_order};
 use crate::run::operations::Run;
 use crate::subject::{Phase, Stored};
 
-impl ProgramScript<'_> {
+impl ProgramPlayer<'_> {
     pub(super) fn walk(&mut self, run: &mut Run, blamed: Phase) -> Checked {
         run.driver.heap.pulse.leave();
         self.judge_freed(run)?;
         loop {
             run.oracle.assess();
-            let (roots, routes) = (run.driver.roots, &self.routes);
+            let roots = run.driver.roots;
+            let routes = &self.routes;
             let Walked { identities, cleared } =
                 walk_along_tree(run.reader(&self.origins, blamed), roots, &|slot| routes[slot])?;
             run.driver.heap.pulse.leave();
@@ -38,10 +39,10 @@ impl ProgramScript<'_> {
     pub(super) fn end(&mut self, run: &mut Run) -> Checked {
         self.show(run);
         self.walk(run, Phase::Read)?;
-        self.take_stock(run, Phase::Read)?;
+        self.note_side_effects(run, Phase::Read)?;
         self.settle(run)?;
         self.walk(run, Phase::Collect)?;
-        self.survey.count(run.driver.probe.reach);
+        self.survey.count(run.driver.monitor.reach);
         self.check_promises(run)
     }
 

@@ -2,35 +2,37 @@
 
 use gcdiff_naive::{Finalizer, ObjectId, Value};
 
-use super::ProgramScript;
+use super::ProgramPlayer;
 use crate::case::program::{Name, object_of};
 use crate::check::flaw::{Checked, Site};
 use crate::check::graph::Route;
 use crate::check::promises::check_finalizer;
 use crate::run::operations::Run;
-use crate::subject::Phase;
+use crate::subject::{Command, Phase};
 
-impl ProgramScript<'_> {
+impl ProgramPlayer<'_> {
     pub(super) fn add_finalizer(&mut self, run: &mut Run, object: Name, heir: Option<Name>) {
-        let (id, root) = (object_of(&run.oracle, object), run.root(object.index()));
+        let id = object_of(&run.oracle, object);
+        let root = run.root(object.index());
         run.oracle.set_finalizer(id, Finalizer::Barred);
         self.heirs.insert(id, heir);
         self.has_finalizers = true;
-        run.driver.heap.call(Phase::Finalize).add_finalizer(root, id.0.into());
+        run.driver.heap.perform(Command::AddFinalizer { object: root, id: id.0.into() });
     }
 
     /// Empties the subject's queue, and returns how many finalizers had run. Each object can be in it
     /// only once, so this ends.
     pub(super) fn deliver_finalized(&mut self, run: &mut Run, phase: Phase) -> Checked<usize> {
-        let (register, mut count) = (run.driver.roots.register(0), 0);
-        while let Some((id, found)) = run.driver.heap.call(Phase::Finalize).next_finalized(register)
-        {
+        let register = run.driver.roots.register(0);
+        let mut count = 0;
+        while let Some((id, found)) = run.driver.heap.next_finalized(register) {
             let claimed = ObjectId(id as u32);
             if run.oracle.finalizers().get(&claimed) == Some(&Finalizer::Barred) {
                 run.oracle.assess();
             }
             let id = check_finalizer(&run.oracle, id, phase)?;
-            let (saved, heir) = (run.oracle.fields(id)[0], self.heirs.remove(&id).flatten());
+            let saved = run.oracle.fields(id)[0];
+            let heir = self.heirs.remove(&id).flatten();
             run.reader(&self.origins, phase).judge(
                 found,
                 Site::Field(id, 0),
@@ -58,7 +60,7 @@ impl ProgramScript<'_> {
         let mut quiet = 0;
         while quiet < run.driver.abilities.collections {
             self.collect(run)?;
-            quiet = if self.take_stock(run, Phase::Collect)? == 0 { quiet + 1 } else { 0 };
+            quiet = if self.note_side_effects(run, Phase::Collect)? == 0 { quiet + 1 } else { 0 };
         }
         Ok(())
     }

@@ -14,8 +14,8 @@ use jonkers::Limits;
 pub(crate) use origins::Origins;
 use pins::Pins;
 
+use super::attempt::{CasePlayer, Demand};
 use super::operations::Run;
-use super::script::{Demand, Script};
 use crate::case::program::{Cursor, Housekeeping, Name, Program};
 use crate::check::Divergence;
 use crate::check::flaw::{Checked, Flaw, Labels};
@@ -25,13 +25,13 @@ use crate::limits;
 use crate::subject::{Abilities, Blueprint, Geometry, Moment, Phase, RootOrder, Shape};
 
 /// Ten levels of a walk, and two spare ones.
-pub(crate) const REGISTERS: usize = 12;
+const REGISTERS: usize = 12;
 /// Without `slack`, a heap has room for this much garbage: several times a nursery of 256 KiB.
 const AMPLE_GARBAGE: usize = 1 << 17;
 /// A built-in collector's whole heap is read after each phase, so it gets far less.
-const BUILT_IN_GARBAGE: std::ops::RangeInclusive<usize> = 16..=4096;
+const TRANSPARENT_GARBAGE: std::ops::RangeInclusive<usize> = 16..=4096;
 
-pub(super) struct ProgramScript<'a> {
+pub(super) struct ProgramPlayer<'a> {
     program: &'a Program,
     cursor: Cursor,
     moment: Moment,
@@ -48,7 +48,7 @@ pub(super) struct ProgramScript<'a> {
     survey: ProgramSurvey,
 }
 
-impl<'a> ProgramScript<'a> {
+impl<'a> ProgramPlayer<'a> {
     pub(super) fn new(program: &'a Program) -> Self {
         Self {
             program,
@@ -97,7 +97,7 @@ impl<'a> ProgramScript<'a> {
     }
 }
 
-impl Script for ProgramScript<'_> {
+impl CasePlayer for ProgramPlayer<'_> {
     fn blueprint(&self, abilities: &Abilities) -> Blueprint {
         let Program { extent, settings, name_count, .. } = self.program;
         let is_pair = |shape: Shape| abilities.kind_for(shape.kind) == Kind::Pair;
@@ -105,7 +105,8 @@ impl Script for ProgramScript<'_> {
         let room = |size: &dyn Fn(Shape) -> usize| match settings.slack {
             Some(slack) => self.program.peak(size) + slack,
             None => {
-                let garbage = garbage.clamp(*BUILT_IN_GARBAGE.start(), *BUILT_IN_GARBAGE.end());
+                let garbage =
+                    garbage.clamp(*TRANSPARENT_GARBAGE.start(), *TRANSPARENT_GARBAGE.end());
                 let peak = self.rough_peak(size);
                 peak + garbage.max(peak.min(extent.cells()) / 2)
             }

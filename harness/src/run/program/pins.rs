@@ -6,9 +6,9 @@ use gcdiff_naive::ObjectId;
 
 use crate::case::program::{Name, object_of};
 use crate::check::Violation;
-use crate::check::flaw::{Checked, Site, flaw};
+use crate::check::flaw::{Checked, Site, WithDue, flaw};
 use crate::run::operations::Run;
-use crate::subject::Phase;
+use crate::subject::{Command, Due, Phase};
 
 /// Pins are checked after each statement that may collect, this many of them in turn.
 const CHECKED_AT_ONCE: usize = 32;
@@ -36,22 +36,23 @@ impl Pins {
         if self.has(name) {
             return;
         }
-        let (root, count) =
-            (run.root(name.index()), self.counts.entry(object_of(&run.oracle, name)).or_default());
+        let root = run.root(name.index());
+        let count = self.counts.entry(object_of(&run.oracle, name)).or_default();
         *count += 1;
         if *count == 1 {
-            run.driver.heap.call(Phase::Pin).pin(root);
+            run.driver.heap.perform(Command::Pin(root));
         }
-        self.names.insert(name, run.driver.identity(root));
+        self.names.insert(name, run.driver.identity(root, object_of(&run.oracle, name)));
     }
 
     pub(super) fn unpin(&mut self, run: &mut Run, name: Name, blamed: Phase) -> Checked {
         let Some(identity) = self.names.remove(&name) else { return Ok(()) };
         check_one(run, name, identity, blamed)?;
-        let (root, id) = (run.root(name.index()), object_of(&run.oracle, name));
+        let root = run.root(name.index());
+        let id = object_of(&run.oracle, name);
         match self.counts.remove(&id) {
             Some(count @ 2..) => _ = self.counts.insert(id, count - 1),
-            _ => run.driver.heap.call(Phase::Pin).unpin(root),
+            _ => run.driver.heap.perform(Command::Unpin(root)),
         }
         Ok(())
     }
@@ -69,9 +70,11 @@ impl Pins {
 }
 
 fn check_one(run: &mut Run, name: Name, identity: u64, blamed: Phase) -> Checked {
-    if run.driver.identity(run.root(name.index())) == identity {
+    let id = object_of(&run.oracle, name);
+    if run.driver.identity(run.root(name.index()), id) == identity {
         return Ok(());
     }
-    let site = Site::Object(object_of(&run.oracle, name));
+    let site = Site::Object(id);
     flaw(blamed, Violation::Moved, site, "it where it was when it was pinned", "it elsewhere")
+        .due(Due::SameIdentity(id.0))
 }

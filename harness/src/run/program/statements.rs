@@ -1,124 +1,164 @@
-//! What each statement does.
+//! What each operation of a program does to the subject and to the oracle.
 
 use gcdiff_naive::{Kind, ObjectId, Strength, Value};
 
-use super::ProgramScript;
-use crate::case::program::{Name, Operand, Statement, may_revive, object_of};
+use super::ProgramPlayer;
+use crate::case::program::{
+    Constructor, Fields, Name, Operand, Pause, Place, Played, Player, Statement, may_revive,
+    object_of,
+};
 use crate::check::drops::Fate;
-use crate::check::flaw::{Checked, Site};
+use crate::check::flaw::{Checked, Flaw, Site};
 use crate::check::graph::{Reading, Route, check_cleared};
-use crate::coverage::Pause;
+use crate::coverage::PauseKind;
 use crate::limits;
 use crate::run::operations::Run;
-use crate::subject::{Phase, Root, Slot, Stored};
+use crate::subject::{Command, Phase, Root, Slot, Stored};
 
 /// Freed objects are judged once they are this share of the oracle's, as that takes a trace.
 const OBJECTS_PER_FREED: usize = 64;
 
-impl ProgramScript<'_> {
+/// One statement on its way to the subject and the oracle.
+struct Turn<'t, 'c, 'a, 'p> {
+    player: &'t mut ProgramPlayer<'c>,
+    run: &'t mut Run<'a, 'p>,
+    statement: &'t Statement,
+    /// What side effects are blamed on, unless the subject was not called.
+    phase: Option<Phase>,
+}
+
+impl Player for Turn<'_, '_, '_, '_> {
+    type Error = Box<Flaw>;
+
+    #[inline]
+    fn construct(&mut self, name: Name, constructor: Constructor, fields: &Fields) -> Played<Self> {
+        self.phase = Some(Phase::Allocate);
+        self.player.construct(self.run, self.statement, name, constructor, fields)
+    }
+
+    #[inline]
+    fn assign(&mut self, name: Name, value: Operand) -> Played<Self> {
+        self.phase = Some(Phase::Store);
+        let route = self.player.route_of(value);
+        let (value, stored) = resolve(self.run, value, Kind::Chunk);
+        self.player.assign(self.run, name, value, stored, route)
+    }
+
+    #[inline]
+    fn get(&mut self, name: Name, (object, field): Place) -> Played<Self> {
+        self.phase = Some(Phase::Read);
+        self.player.get(self.run, name, object, field as usize)
+    }
+
+    #[inline]
+    fn set(&mut self, (object, field): Place, value: Operand) -> Played<Self> {
+        self.phase = Some(Phase::Store);
+        let run = &mut *self.run;
+        let id = object_of(&run.oracle, object);
+        let (value, stored) = resolve(run, value, run.oracle.object(id).kind);
+        self.player.survey.store(&run.oracle, id, field as usize, value);
+        run.set_field(id, run.root(object.index()), field as usize, value, stored);
+        Ok(())
+    }
+
+    fn copy(
+        &mut self,
+        (to, to_field): Place,
+        (from, from_field): Place,
+        count: u32,
+    ) -> Played<Self> {
+        self.phase = Some(Phase::Copy);
+        self.player.copy(
+            self.run,
+            (to, to_field as usize),
+            (from, from_field as usize),
+            count as usize,
+        )
+    }
+
+    fn link(&mut self, ephemeron: Name, key: Name, value: Operand) -> Played<Self> {
+        self.phase = Some(Phase::Store);
+        let id = object_of(&self.run.oracle, ephemeron);
+        let holder = self.run.root(ephemeron.index());
+        self.player.link(self.run, id, holder, key, value);
+        Ok(())
+    }
+
+    fn finalize(&mut self, object: Name, into: Option<Name>) -> Played<Self> {
+        self.phase = Some(Phase::Finalize);
+        self.player.add_finalizer(self.run, object, into);
+        Ok(())
+    }
+
+    fn pin(&mut self, name: Name) -> Played<Self> {
+        if self.run.driver.abilities.pins {
+            self.phase = Some(Phase::Pin);
+            self.player.pins.pin(self.run, name);
+        }
+        Ok(())
+    }
+
+    fn unpin(&mut self, name: Name) -> Played<Self> {
+        self.phase = Some(Phase::Pin);
+        self.player.pins.unpin(self.run, name, Phase::Pin)
+    }
+
+    fn churn(&mut self, count: u32, len: u32) -> Played<Self> {
+        self.phase = Some(Phase::Allocate);
+        self.player.before_pause(self.run, PauseKind::Churn(count as usize * (len as usize + 1)));
+        self.player.churn(self.run, count as usize, len as usize)
+    }
+
+    /// One that the subject does not have is passed over.
+    fn pause(&mut self, pause: Pause) -> Played<Self> {
+        let Self { player, run, .. } = self;
+        let abilities = run.driver.abilities;
+        let (kind, phase, command) = match pause {
+            Pause::Check => {
+                self.phase = Some(Phase::Read);
+                player.show(run);
+                return player.walk(run, Phase::Read);
+            }
+            Pause::Collect => {
+                self.phase = Some(Phase::Collect);
+                player.before_pause(run, PauseKind::Collect);
+                return player.collect(run);
+            }
+            Pause::Minor if abilities.minor => (PauseKind::Minor, Phase::Minor, Command::Minor),
+            Pause::Step(amount) if abilities.incremental => {
+                let amount = limits::step(amount, player.program.extent.cells());
+                (PauseKind::Step, Phase::Step, Command::Step(amount))
+            }
+            Pause::Act(action, object) => {
+                let Some(action) = abilities.actions.iter().position(|known| known == action)
+                else {
+                    return Ok(());
+                };
+                let object = object.map(|object| run.root(object.index()));
+                (PauseKind::Act, Phase::Act, Command::Act(action, object))
+            }
+            Pause::Minor | Pause::Step(_) => return Ok(()),
+        };
+        self.phase = Some(phase);
+        player.before_pause(run, kind);
+        run.driver.heap.perform(command);
+        Ok(())
+    }
+}
+
+impl ProgramPlayer<'_> {
     /// A statement that its names do not suit is skipped, as a cleared link can make it so.
     #[inline]
     pub(super) fn play(&mut self, run: &mut Run, statement: &Statement) -> Checked {
         if statement.admit(&run.oracle).is_err() {
             return Ok(());
         }
-        let abilities = run.driver.abilities;
-        let phase = match *statement {
-            Statement::New { name, constructor, ref fields } => {
-                self.construct(run, statement, name, constructor, fields)?;
-                Phase::Allocate
-            }
-            Statement::Assign { name, value } => {
-                let (route, (value, stored)) =
-                    (self.route_of(value), resolve(run, value, Kind::Chunk));
-                self.assign(run, name, value, stored, route)?;
-                Phase::Store
-            }
-            Statement::Get { name, object, field } => {
-                self.get(run, name, object, field as usize).map(|()| Phase::Read)?
-            }
-            Statement::Set { object, field, value } => {
-                let id = object_of(&run.oracle, object);
-                let (value, stored) = resolve(run, value, run.oracle.object(id).kind);
-                self.survey.store(&run.oracle, id, field as usize, value);
-                run.set_field(id, run.root(object.index()), field as usize, value, stored);
-                Phase::Store
-            }
-            Statement::Drop(ref names) => {
-                names.iter().try_for_each(|&name| {
-                    self.assign(run, name, Value::Atom(0), Stored::Atom(0), Route::Strong)
-                })?;
-                Phase::Store
-            }
-            Statement::Copy { to, to_field, from, from_field, count } => {
-                self.copy(
-                    run,
-                    (to, to_field as usize),
-                    (from, from_field as usize),
-                    count as usize,
-                )?;
-                Phase::Copy
-            }
-            Statement::Link { ephemeron, key, value } => {
-                let (id, holder) = (object_of(&run.oracle, ephemeron), run.root(ephemeron.index()));
-                self.link(run, id, holder, key, value);
-                Phase::Store
-            }
-            Statement::Finalize { object, into } => {
-                self.add_finalizer(run, object, into);
-                Phase::Finalize
-            }
-            Statement::Pin(name) if abilities.pins => {
-                self.pins.pin(run, name);
-                Phase::Pin
-            }
-            Statement::Unpin(name) => {
-                self.pins.unpin(run, name, Phase::Pin).map(|()| Phase::Pin)?
-            }
-            Statement::Churn { count, len } => {
-                self.pause(run, Pause::Churn(count as usize * (len as usize + 1)));
-                self.churn(run, count as usize, len as usize)?;
-                Phase::Allocate
-            }
-            Statement::Minor if abilities.minor => {
-                self.pause(run, Pause::Minor);
-                run.driver.heap.call(Phase::Minor).minor();
-                Phase::Minor
-            }
-            Statement::Step(amount) if abilities.incremental => {
-                self.pause(run, Pause::Step);
-                run.driver
-                    .heap
-                    .call(Phase::Step)
-                    .step(limits::step(amount, self.program.extent.cells()));
-                Phase::Step
-            }
-            Statement::Collect => {
-                self.pause(run, Pause::Collect);
-                self.collect(run)?;
-                Phase::Collect
-            }
-            Statement::Act { ref action, object } => {
-                let Some(action) = abilities.actions.iter().position(|known| known == action)
-                else {
-                    return Ok(());
-                };
-                let object = object.map(|object| run.root(object.index()));
-                self.pause(run, Pause::Act);
-                run.driver.heap.call(Phase::Act).act(action, object);
-                Phase::Act
-            }
-            Statement::Check => {
-                self.show(run);
-                self.walk(run, Phase::Read)?;
-                Phase::Read
-            }
-            _ => return Ok(()),
-        };
-        self.take_stock(run, phase).map(drop)
+        let mut turn = Turn { player: self, run, statement, phase: None };
+        statement.play(&mut turn)?;
+        turn.phase.map_or(Ok(()), |phase| self.note_side_effects(run, phase).map(drop))
     }
 
-    fn pause(&mut self, run: &mut Run, pause: Pause) {
+    fn before_pause(&mut self, run: &mut Run, pause: PauseKind) {
         self.survey.pause(&run.oracle, pause, !self.pins.is_empty());
         self.show(run);
     }
@@ -130,7 +170,7 @@ impl ProgramScript<'_> {
     /// Looks at what the subject did in `phase` besides what it was told: what it freed, finalized and
     /// moved. Returns how many finalizers ran.
     #[inline]
-    pub(super) fn take_stock(&mut self, run: &mut Run, phase: Phase) -> Checked<usize> {
+    pub(super) fn note_side_effects(&mut self, run: &mut Run, phase: Phase) -> Checked<usize> {
         if run.driver.drops.is_some() {
             self.note_drops(run, phase)?;
         }
@@ -227,13 +267,14 @@ impl ProgramScript<'_> {
     #[inline]
     fn get(&mut self, run: &mut Run, name: Name, object: Name, field: usize) -> Checked {
         let id = object_of(&run.oracle, object);
-        let (mut value, site) = (run.oracle.fields(id)[field], Site::Field(id, field));
+        let mut value = run.oracle.fields(id)[field];
+        let site = Site::Field(id, field);
         let is_strong = run.oracle.strength(id) == Strength::Strong;
         if !is_strong && may_revive(&run.oracle, value) {
             run.oracle.assess();
         }
-        let (slot, route) =
-            (Slot::Field(run.root(object.index()), field), self.routes[object.index()]);
+        let slot = Slot::Field(run.root(object.index()), field);
+        let route = self.routes[object.index()];
         let into = self.destination(run, name, name == object);
         if run.reader(&self.origins, Phase::Read).read(slot, into, site, value, route)?
             == Reading::Cleared
@@ -255,27 +296,33 @@ impl ProgramScript<'_> {
         (from, from_field): (Name, usize),
         count: usize,
     ) -> Checked {
-        let (target, source) = (object_of(&run.oracle, to), object_of(&run.oracle, from));
-        let (to_root, from_root, spare) =
-            (run.root(to.index()), run.root(from.index()), run.driver.roots.spare());
+        let target = object_of(&run.oracle, to);
+        let source = object_of(&run.oracle, from);
+        let to_root = run.root(to.index());
+        let from_root = run.root(from.index());
+        let spare = run.driver.roots.spare();
         let is_bulk = run.driver.abilities.copies;
         self.survey.copy(target, to_field);
         if is_bulk {
-            run.driver
-                .heap
-                .call(Phase::Copy)
-                .copy_fields(to_root, to_field, from_root, from_field, count);
+            run.driver.heap.perform(Command::Copy {
+                to: to_root,
+                to_field,
+                from: from_root,
+                from_field,
+                count,
+            });
         }
         for turn in 0..count {
             let offset = if to_field > from_field { count - 1 - turn } else { turn };
-            let (field, value) =
-                (from_field + offset, run.oracle.fields(source)[from_field + offset]);
+            let field = from_field + offset;
+            let value = run.oracle.fields(source)[from_field + offset];
             self.survey.store(&run.oracle, target, to_field + offset, value);
             if is_bulk {
                 run.oracle.set_field(target, to_field + offset, value);
                 continue;
             }
-            let (slot, site) = (Slot::Field(from_root, field), Site::Field(source, field));
+            let slot = Slot::Field(from_root, field);
+            let site = Site::Field(source, field);
             run.reader(&self.origins, Phase::Read).read(
                 slot,
                 spare,
@@ -304,12 +351,17 @@ impl ProgramScript<'_> {
         key: Name,
         value: Operand,
     ) {
-        let (key_root, (value, stored)) = (run.root(key.index()), resolve(run, value, Kind::Chunk));
+        let key_root = run.root(key.index());
+        let (value, stored) = resolve(run, value, Kind::Chunk);
         for (field, value) in [run.oracle.roots()[key.index()], value].into_iter().enumerate() {
             self.survey.store(&run.oracle, id, field, value);
             run.oracle.set_field(id, field, value);
         }
-        run.driver.heap.call(Phase::Store).set_ephemeron(holder, key_root, stored);
+        run.driver.heap.perform(Command::SetEphemeron {
+            ephemeron: holder,
+            key: key_root,
+            value: stored,
+        });
     }
 }
 
@@ -325,7 +377,7 @@ pub(super) fn resolve(run: &mut Run, value: Operand, holder: Kind) -> (Value, St
         Operand::Atom(atom) => run.driver.abilities.nearest_atom(atom),
         Operand::Word(word) => word as i64,
         Operand::AddressOf(name, offset) => {
-            run.driver.identity(run.root(name.index())).wrapping_add_signed(offset.into()) as i64
+            run.driver.address(run.root(name.index()), object_of(&run.oracle, name), offset)
         }
     };
     let atom = run.driver.abilities.kept(atom, holder);

@@ -39,7 +39,8 @@ impl Sort {
 
     /// The sorts that each make up more than a fiftieth of the objects, unless one makes up nearly all.
     pub(super) fn common_in(case: &HeapCase) -> Vec<Self> {
-        let (mut counts, all) = (BTreeMap::new(), case.objects.len());
+        let mut counts = BTreeMap::new();
+        let all = case.objects.len();
         (0..all).for_each(|index| *counts.entry(Self::of(case, index)).or_insert(0) += 1);
         counts
             .into_iter()
@@ -74,23 +75,21 @@ pub(super) enum Edit {
     Set(Setting, Option<usize>),
 }
 
-impl HeapCase {
-    /// Every value, in the order in which [`Edit::Zero`] counts them.
-    pub(super) fn values(&self) -> impl Iterator<Item = Datum> {
-        let stored = self.steps.iter().filter_map(|step| match *step {
-            Step::Set { value, .. } | Step::Root { value, .. } => Some(value),
-            _ => None,
-        });
-        self.roots.iter().chain(&self.fields).copied().chain(stored)
-    }
+/// Every value, in the order in which [`Edit::Zero`] counts them.
+pub(super) fn values(case: &HeapCase) -> impl Iterator<Item = Datum> {
+    let stored = case.steps.iter().filter_map(|step| match *step {
+        Step::Set { value, .. } | Step::Root { value, .. } => Some(value),
+        _ => None,
+    });
+    case.roots.iter().chain(&case.fields).copied().chain(stored)
+}
 
-    fn values_mut(&mut self) -> impl Iterator<Item = &mut Datum> {
-        let stored = self.steps.iter_mut().filter_map(|step| match step {
-            Step::Set { value, .. } | Step::Root { value, .. } => Some(value),
-            _ => None,
-        });
-        self.roots.iter_mut().chain(&mut self.fields).chain(stored)
-    }
+fn values_mut(case: &mut HeapCase) -> impl Iterator<Item = &mut Datum> {
+    let stored = case.steps.iter_mut().filter_map(|step| match step {
+        Step::Set { value, .. } | Step::Root { value, .. } => Some(value),
+        _ => None,
+    });
+    case.roots.iter_mut().chain(&mut case.fields).chain(stored)
 }
 
 impl Edit {
@@ -99,15 +98,13 @@ impl Edit {
         let mut changed = None;
         match *self {
             Self::Zero(ref values) => {
-                changed
-                    .insert(original.clone())
-                    .values_mut()
+                values_mut(changed.insert(original.clone()))
                     .take(values.end)
                     .skip(values.start)
                     .for_each(|value| *value = Datum::ZERO);
             }
             Self::Replace(index, datum) => {
-                *changed.insert(original.clone()).values_mut().nth(index)? = datum
+                *values_mut(changed.insert(original.clone())).nth(index)? = datum
             }
             Self::FoldStep(index) => changed = Some(folded(original, index)?),
             _ => {}
@@ -162,7 +159,9 @@ impl Edit {
                     .map(|slot| Step::Root { slot, value: rename(&value) }),
                 Step::Work(_) | Step::Collect => Some(step),
             };
-            kept.into_iter().for_each(|step| builder.step(step));
+            if let Some(step) = kept {
+                builder.step(step);
+            }
         }
         Some(HeapCase { names: kept_names.into_iter().collect(), ..builder.finish().ok()? })
     }
@@ -174,7 +173,8 @@ impl Edit {
         builder: &mut Builder,
         rename: impl Fn(&Datum) -> Datum,
     ) {
-        let (kind, fields) = (case.objects[id.index()].kind, case.fields_of(id));
+        let kind = case.objects[id.index()].kind;
+        let fields = case.fields_of(id);
         match self {
             Self::MergeObjects(objects) if objects.start == id.index() => {
                 let cells: usize =
@@ -238,7 +238,8 @@ impl Edit {
             }
         };
         // Each chain of removed objects is followed once, and a cycle ends where it meets itself.
-        let (mut is_pending, mut chain) = (removed.to_vec(), Vec::new());
+        let mut is_pending = removed.to_vec();
+        let mut chain = Vec::new();
         for first in 0..removed.len() {
             let mut next = Some(first);
             while let Some(id) = next.filter(|&id| is_pending[id]) {

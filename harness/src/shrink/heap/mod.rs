@@ -4,9 +4,10 @@ mod edit;
 
 use std::ops::Range;
 
-use edit::{Edit, Referrers, Sort};
+use edit::{Edit, Referrers, Sort, values};
 use gcdiff_naive::{Kind, ObjectId};
 
+use super::{Pass, Shrinkable, Shrinker, Weight};
 use crate::case::heap::{Datum, HeapCase, Setting, Step};
 
 /// Among this many things or fewer, each is tried on its own.
@@ -19,77 +20,67 @@ const MISSES: usize = 4;
 /// The same for a last try, when that has stopped gaining.
 const STUBBORN_MISSES: usize = 16;
 
-/// `fails` gives a case back if it still fails.
-pub(super) fn shrink(
-    case: HeapCase,
-    must_stop: &dyn Fn() -> bool,
-    fails: impl FnMut(HeapCase) -> Option<HeapCase>,
-) -> HeapCase {
-    let mut shrinker = Shrinker { weight: weight(&case), case, fails, must_stop, misses: MISSES };
-    loop {
-        let before = shrinker.weight;
-        shrinker.shrink_structure();
-        // Only a small case gains from the details, and only once the structure stands still.
-        if shrinker.weight == before || shrinker.case.cell_count() > LARGE_CELLS {
-            shrinker.shrink_details();
-        }
-        let is_large = shrinker.case.cell_count() > LARGE_CELLS;
-        let has_settled = if is_large {
-            shrinker.weight[1] > before[1] - before[1] / 64
-        } else {
-            shrinker.weight == before
+/// How many misses in a row a width is given.
+pub(super) struct Patience(usize);
+
+impl Shrinkable for HeapCase {
+    type State = Patience;
+    const PASSES: &[Pass<Self>] = &[
+        |shrinker| shrinker.settle_structure(),
+        |shrinker| shrinker.shrink_details(),
+        |shrinker| shrinker.try_harder(),
+    ];
+
+    fn state(&self) -> Patience {
+        Patience(MISSES)
+    }
+
+    fn weight(&self) -> Weight {
+        let value_weight = |datum| match datum {
+            Datum::Atom(atom) => u128::from(atom.unsigned_abs()) * 2 + u128::from(atom < 0),
+            Datum::Ref(id) => (1 << 70) + u128::from(id.0),
+            Datum::AddressOf(_, offset) => (1 << 71) + u128::from(offset.unsigned_abs()),
         };
-        if has_settled && (shrinker.case.objects.len() <= FEW || shrinker.misses == STUBBORN_MISSES)
-        {
-            return shrinker.case;
-        }
-        if has_settled {
-            shrinker.misses = STUBBORN_MISSES;
+        [
+            self.objects.len() as u128,
+            self.cell_count() as u128,
+            self.steps.len() as u128,
+            self.objects.iter().filter(|object| object.kind != Kind::Chunk).count() as u128,
+            self.settings.stated().map(|(_, value)| (1 << 40) + value as u128).sum(),
+            values(self).map(value_weight).sum(),
+        ]
+    }
+
+    fn is_much_lighter(&self, before: Weight) -> bool {
+        match self.cell_count() {
+            cells if cells > LARGE_CELLS => cells as u128 <= before[1] - before[1] / 64,
+            _ => self.weight() < before,
         }
     }
 }
 
-/// Cases are ordered by this, and every accepted edit lowers it, so shrinking ends.
-fn weight(case: &HeapCase) -> [u128; 6] {
-    let value_weight = |datum| match datum {
-        Datum::Atom(atom) => u128::from(atom.unsigned_abs()) * 2 + u128::from(atom < 0),
-        Datum::Ref(id) => (1 << 70) + u128::from(id.0),
-        Datum::AddressOf(_, offset) => (1 << 71) + u128::from(offset.unsigned_abs()),
-    };
-    [
-        case.objects.len() as u128,
-        case.cell_count() as u128,
-        case.steps.len() as u128,
-        case.objects.iter().filter(|object| object.kind != Kind::Chunk).count() as u128,
-        case.settings.stated().map(|(_, value)| (1 << 40) + value as u128).sum(),
-        case.values().map(value_weight).sum(),
-    ]
-}
-
-struct Shrinker<'a, F> {
-    case: HeapCase,
-    weight: [u128; 6],
-    fails: F,
-    misses: usize,
-    must_stop: &'a dyn Fn() -> bool,
-}
-
-impl<F: FnMut(HeapCase) -> Option<HeapCase>> Shrinker<'_, F> {
-    /// Keeps the edit if it makes the case simpler and it still fails, and says whether it did.
+impl Shrinker<'_, HeapCase> {
     fn keeps(&mut self, edit: &Edit) -> bool {
-        if (self.must_stop)() {
-            return false;
+        self.keeps_edited(|case| edit.apply(case))
+    }
+
+    /// Only a small case gains from the details, and only once the structure stands still.
+    fn settle_structure(&mut self) {
+        loop {
+            let before = self.weight;
+            self.shrink_structure();
+            if self.weight == before || self.case.cell_count() > LARGE_CELLS {
+                return;
+            }
         }
-        let Some((weight, case)) = edit
-            .apply(&self.case)
-            .map(|case| (weight(&case), case))
-            .filter(|(weight, _)| *weight < self.weight)
-        else {
-            return false;
-        };
-        let Some(case) = (self.fails)(case) else { return false };
-        (self.case, self.weight) = (case, weight);
-        true
+    }
+
+    fn try_harder(&mut self) {
+        if self.case.objects.len() > FEW
+            && std::mem::replace(&mut self.state.0, STUBBORN_MISSES) == MISSES
+        {
+            self.shrink_structure();
+        }
     }
 
     /// Applies `edit` to ever narrower ranges of `count` things, from the top down. This bisects a size.
@@ -101,8 +92,9 @@ impl<F: FnMut(HeapCase) -> Option<HeapCase>> Shrinker<'_, F> {
     ) {
         let mut width = count(&self.case).next_power_of_two();
         while width >= narrowest.max(1) {
-            let (mut end, mut misses) = (count(&self.case), 0);
-            let patience = if end <= FEW { FEW } else { self.misses };
+            let mut end = count(&self.case);
+            let mut misses = 0;
+            let patience = if end <= FEW { FEW } else { self.state.0 };
             while end > 0 && misses < patience {
                 let start = end.saturating_sub(width);
                 let is_kept = self.keeps(&edit(start..end));
@@ -163,7 +155,7 @@ impl<F: FnMut(HeapCase) -> Option<HeapCase>> Shrinker<'_, F> {
             }
         }
         let coarse = |count: usize| if is_small { 1 } else { count / 4 };
-        self.sweep(coarse(self.case.values().count()), |case| case.values().count(), Edit::Zero);
+        self.sweep(coarse(values(&self.case).count()), |case| values(case).count(), Edit::Zero);
         self.sweep(coarse(self.case.objects.len()), HeapCase::object_count, Edit::MakeChunks);
         if is_small {
             self.shrink_one_by_one();
@@ -192,7 +184,7 @@ impl<F: FnMut(HeapCase) -> Option<HeapCase>> Shrinker<'_, F> {
                     Referrers::To(ObjectId(heir as u32)),
                 ))
         });
-        for (index, value) in self.case.values().enumerate().collect::<Vec<_>>() {
+        for (index, value) in values(&self.case).enumerate().collect::<Vec<_>>() {
             let simpler: Vec<Datum> = match value {
                 Datum::Atom(atom) => [1, -1, 2, atom / 2].map(Datum::Atom).into(),
                 Datum::Ref(id) => {

@@ -1,12 +1,14 @@
 //! Edits that take statements out of a program, or make them plainer.
 
 use super::{SHORT, Shrinker};
-use crate::case::program::{Constructor, Extent, Name, Operand, Program, Role, Statement, end_of};
+use crate::case::program::{
+    Access, Constructor, Extent, Name, Operand, Program, Statement, end_of,
+};
 
 /// The longest block that is folded into a `repeat`.
 const LONGEST_PERIOD: usize = 6;
 
-impl<F: FnMut(Program) -> Option<Program>> Shrinker<'_, F> {
+impl Shrinker<'_, Program> {
     /// Ever narrower ranges, from the end. A loop's own lines go only with its whole body.
     pub(super) fn leave_out_ranges(&mut self) {
         let mut width = self.len().next_power_of_two();
@@ -38,7 +40,7 @@ impl<F: FnMut(Program) -> Option<Program>> Shrinker<'_, F> {
 
     pub(super) fn fold(&mut self) {
         for at in (0..self.len()).rev() {
-            if let Some(Statement::Repeat(_)) = self.program.statements.get(at) {
+            if let Some(Statement::Repeat(_)) = self.case.statements.get(at) {
                 self.keeps(|statements| {
                     statements.remove(end_of(statements, at));
                     statements.remove(at);
@@ -65,13 +67,13 @@ impl<F: FnMut(Program) -> Option<Program>> Shrinker<'_, F> {
             outline
         };
         let Some(block) =
-            self.program.statements.get(at..at + period).filter(|block| Extent::is_balanced(block))
+            self.case.statements.get(at..at + period).filter(|block| Extent::is_balanced(block))
         else {
             return;
         };
         let is_alike =
             |other: &&[Statement]| other.iter().map(outline).eq(block.iter().map(outline));
-        let turns = self.program.statements[at..].chunks_exact(period).take_while(is_alike).count();
+        let turns = self.case.statements[at..].chunks_exact(period).take_while(is_alike).count();
         if turns > 1 {
             self.keeps(|statements| {
                 statements.splice(at + period..at + turns * period, [Statement::End]);
@@ -83,7 +85,7 @@ impl<F: FnMut(Program) -> Option<Program>> Shrinker<'_, F> {
     /// Statements that matter only for the room that they take become one churn.
     fn fold_into_churn(&mut self, at: usize, width: usize) {
         let Some(extent) = self
-            .program
+            .case
             .statements
             .get(at..at + width)
             .filter(|block| Extent::is_balanced(block))
@@ -112,11 +114,11 @@ impl<F: FnMut(Program) -> Option<Program>> Shrinker<'_, F> {
     /// `b = a` and `b = get a 0` are not needed if a name that holds the same serves for `b`.
     fn merge_names_at(&mut self, at: usize) {
         let Some(&(Statement::Assign { name, .. } | Statement::Get { name, .. })) =
-            self.program.statements.get(at)
+            self.case.statements.get(at)
         else {
             return;
         };
-        (0..self.program.name_count.min(SHORT) as u32).map(Name).any(|other| {
+        (0..self.case.name_count.min(SHORT) as u32).map(Name).any(|other| {
             self.keeps(|statements| {
                 statements.remove(at);
                 rename(&mut statements[at..], name, other);
@@ -129,9 +131,9 @@ impl<F: FnMut(Program) -> Option<Program>> Shrinker<'_, F> {
 
     /// A drop joins another, and a store into a new object becomes its first value.
     fn merge_with_earlier(&mut self, at: usize) {
-        match self.program.statements.get(at).cloned() {
+        match self.case.statements.get(at).cloned() {
             Some(Statement::Drop(names)) => {
-                let Some(earlier) = self.program.statements[..at]
+                let Some(earlier) = self.case.statements[..at]
                     .iter()
                     .rposition(|statement| matches!(statement, Statement::Drop(_)))
                 else {
@@ -145,7 +147,7 @@ impl<F: FnMut(Program) -> Option<Program>> Shrinker<'_, F> {
             }
             Some(Statement::Set { object, field, value }) => {
                 let is_birth = |statement: &Statement| matches!(*statement, Statement::New { name, .. } if name == object);
-                let Some(birth) = self.program.statements[..at].iter().rposition(is_birth) else {
+                let Some(birth) = self.case.statements[..at].iter().rposition(is_birth) else {
                     return;
                 };
                 let store_at_birth = |statements: &mut Vec<Statement>, new_place: usize| {
@@ -168,16 +170,15 @@ impl<F: FnMut(Program) -> Option<Program>> Shrinker<'_, F> {
     }
 
     fn make_plainer(&mut self, at: usize) {
-        let Some(statement) = self.program.statements.get(at).cloned() else { return };
+        let Some(statement) = self.case.statements.get(at).cloned() else { return };
         let plainer = match statement {
             Statement::Churn { .. } => vec![Statement::Collect, Statement::Minor],
             Statement::Minor | Statement::Step(_) | Statement::Act { object: None, .. } => {
                 vec![Statement::Collect]
             }
-            Statement::Act { action, .. } => vec![Statement::Act { action, object: None }],
-            Statement::Finalize { object, .. } => vec![Statement::Finalize { object, into: None }],
-            Statement::Copy { to, to_field, count: 1, .. } => (0
-                ..self.program.name_count.min(SHORT) as u32)
+
+            Statement::Copy { to, to_field, count: 1, .. } => (0..self.case.name_count.min(SHORT)
+                as u32)
                 .map(|name| Statement::Set {
                     object: to,
                     field: to_field,
@@ -186,7 +187,7 @@ impl<F: FnMut(Program) -> Option<Program>> Shrinker<'_, F> {
                 .collect(),
             Statement::Repeat(_) => {
                 // A whole loop may do no more than one pause does.
-                let end = end_of(&self.program.statements, at);
+                let end = end_of(&self.case.statements, at);
                 [Statement::Collect, Statement::Minor]
                     .into_iter()
                     .any(|pause| self.keeps(|statements| _ = statements.splice(at..=end, [pause])));
@@ -211,7 +212,7 @@ impl<F: FnMut(Program) -> Option<Program>> Shrinker<'_, F> {
                     .map(|(constructor, fields)| Statement::New { name, constructor, fields });
                 objects.chain([Statement::Churn { count: 1, len }]).collect()
             }
-            _ => Vec::new(),
+            _ => vec![statement.without_options()],
         };
         plainer.into_iter().any(|plainer| self.keeps(|statements| statements[at] = plainer));
     }
@@ -219,16 +220,16 @@ impl<F: FnMut(Program) -> Option<Program>> Shrinker<'_, F> {
     /// A name that is given a new object needs no `drop` for its old one.
     fn merge_names(&mut self) {
         for at in (0..self.len()).rev().filter(|_| self.len() <= SHORT).collect::<Vec<_>>() {
-            let Some(&Statement::New { name, .. }) = self.program.statements.get(at) else {
+            let Some(&Statement::New { name, .. }) = self.case.statements.get(at) else {
                 continue;
             };
-            let Some(dropped) = self.program.statements[..at]
+            let Some(dropped) = self.case.statements[..at]
                 .iter()
                 .rposition(|statement| matches!(statement, Statement::Drop(_)))
             else {
                 continue;
             };
-            let Statement::Drop(names) = self.program.statements[dropped].clone() else { continue };
+            let Statement::Drop(names) = self.case.statements[dropped].clone() else { continue };
             self.keeps(|statements| {
                 rename(&mut statements[at..], name, names[0]);
                 statements.remove(dropped);
@@ -250,10 +251,7 @@ impl<F: FnMut(Program) -> Option<Program>> Shrinker<'_, F> {
             statements.iter_mut().for_each(|statement| statement.map_values(&mut count_up))
         });
         for at in (0..self.len().min(4 * SHORT)).rev() {
-            let mut values = Vec::new();
-            if let Some(statement) = self.program.statements.get(at) {
-                statement.clone().map_values(|value| (values.push(value), value).1);
-            }
+            let values = self.case.statements.get(at).map(Statement::values).unwrap_or_default();
             for old in values.into_iter().take(SHORT) {
                 [Operand::ZERO, Operand::Atom(1)].into_iter().any(|new| {
                     at < self.len()
@@ -268,7 +266,7 @@ impl<F: FnMut(Program) -> Option<Program>> Shrinker<'_, F> {
 }
 
 fn rename(statements: &mut [Statement], old: Name, new: Name) {
-    let swap = |name: &mut Name, _: Role| *name = if *name == old { new } else { *name };
+    let swap = |name: &mut Name, _: Access| *name = if *name == old { new } else { *name };
     statements.iter_mut().for_each(|statement| statement.visit_names(swap));
 }
 

@@ -8,11 +8,11 @@ use crate::case::program::{Program, Statement};
 /// A large number is bisected to within this fraction of the least that fails, as each try is slow.
 const PRECISION: u32 = 2048;
 
-impl<F: FnMut(Program) -> Option<Program>> Shrinker<'_, F> {
+impl Shrinker<'_, Program> {
     /// Makes every later try cheaper.
     pub(super) fn lower_turns(&mut self) {
         for at in 0..self.len() {
-            if let Some(&Statement::Repeat(times)) = self.program.statements.get(at) {
+            if let Some(&Statement::Repeat(times)) = self.case.statements.get(at) {
                 self.lower_everywhere(times);
             }
         }
@@ -23,7 +23,7 @@ impl<F: FnMut(Program) -> Option<Program>> Shrinker<'_, F> {
             return;
         }
         let all: Vec<u32> = self
-            .program
+            .case
             .statements
             .clone()
             .iter_mut()
@@ -43,7 +43,7 @@ impl<F: FnMut(Program) -> Option<Program>> Shrinker<'_, F> {
         // Fields come after the objects that they are in, and must go down first.
         for at in (0..self.len()).rev() {
             for place in 0..SHORT {
-                let Some(old) = self.program.statements.get(at).and_then(|statement| {
+                let Some(old) = self.case.statements.get(at).and_then(|statement| {
                     statement.clone().numbers().get(place).map(|number| **number)
                 }) else {
                     break;
@@ -52,7 +52,9 @@ impl<F: FnMut(Program) -> Option<Program>> Shrinker<'_, F> {
                     let number = statements
                         .get_mut(at)
                         .and_then(|statement| statement.numbers().into_iter().nth(place));
-                    number.into_iter().for_each(|number| *number = new);
+                    if let Some(number) = number {
+                        *number = new;
+                    }
                 });
             }
         }
@@ -71,7 +73,8 @@ impl<F: FnMut(Program) -> Option<Program>> Shrinker<'_, F> {
 
     /// `set` replaces the number's present value with a lower one.
     fn lower(&mut self, old: u32, set: impl Fn(&mut Vec<Statement>, u32, u32)) {
-        let (mut passing, mut failing) = (0, old);
+        let mut passing = 0;
+        let mut failing = old;
         let mut fails_at = |failing, new| self.keeps(|statements| set(statements, failing, new));
         if [0, 1, 2].into_iter().any(|new| new < old && fails_at(old, new)) {
             return;
@@ -87,7 +90,7 @@ impl<F: FnMut(Program) -> Option<Program>> Shrinker<'_, F> {
         for left_out in (0..self.len()).rev() {
             if self.len() > SHORT
                 || matches!(
-                    self.program.statements.get(left_out),
+                    self.case.statements.get(left_out),
                     None | Some(Statement::Repeat(_) | Statement::End)
                 )
             {
@@ -101,7 +104,7 @@ impl<F: FnMut(Program) -> Option<Program>> Shrinker<'_, F> {
                 )
             };
             let raised: Vec<usize> = (0..self.len())
-                .filter(|&at| at != left_out && counts(&self.program.statements[at]))
+                .filter(|&at| at != left_out && counts(&self.case.statements[at]))
                 .collect();
             raised.into_iter().flat_map(|at| raises.map(|raise| (at, raise))).any(|(at, raise)| {
                 self.keeps(|statements| {

@@ -5,7 +5,7 @@ use std::ffi::{CStr, c_char, c_void};
 
 use gcdiff_naive::{Kind, Strength};
 
-use crate::subject::{Abilities, Shape};
+use crate::subject::{Abilities, Interface, Shape};
 use crate::text::excerpt;
 
 const NEWEST_ABI: u32 = 2;
@@ -24,7 +24,7 @@ const GROWS: u32 = 8;
 /// More names than this mean that the list lacks its closing null.
 const MOST_ACTIONS: usize = 256;
 
-pub(super) type Heap = *mut c_void;
+pub(super) type RawHeap = *mut c_void;
 
 /// What every version of a table starts with.
 #[repr(C)]
@@ -46,7 +46,7 @@ macro_rules! required {
         }
 
         #[derive(Clone, Copy)]
-        struct $present {
+        pub(super) struct $present {
             $($name: unsafe extern "C" fn($($argument),*) $(-> $result)?,)*
         }
 
@@ -61,6 +61,7 @@ macro_rules! required {
 pub(super) use required;
 
 /// Which of its optional parts a table has.
+#[derive(Default)]
 pub(super) struct Options {
     pub(super) used: bool,
     pub(super) minor: bool,
@@ -75,26 +76,6 @@ pub(super) struct Options {
     pub(super) finalized: bool,
     pub(super) observe: bool,
 }
-
-/// The [`Options`] of a table whose optional functions have the same names.
-macro_rules! options {
-    ($used:expr, $table:expr) => {
-        super::declaration::Options {
-            used: $used.is_some(),
-            minor: $table.minor.is_some(),
-            step: $table.step.is_some(),
-            actions: $table.actions,
-            act: $table.act.is_some(),
-            copy: $table.copy.is_some(),
-            pin: $table.pin.is_some(),
-            set_ephemeron: $table.set_ephemeron.is_some(),
-            finalize: $table.finalize.is_some(),
-            finalized: $table.finalized.is_some(),
-            observe: $table.observe.is_some(),
-        }
-    };
-}
-pub(super) use options;
 
 pub(super) const DECLARED: &str = "the harness calls only what the table has";
 
@@ -131,8 +112,8 @@ impl Declaration {
             1 => (CHUNK | RAW | PAIR, EXACT | ORDERED),
             _ => (u32::MAX, EXACT | ORDERED | PRECISE | GROWS),
         };
-        let (has, promises) =
-            (|kind| self.kinds & known_kinds & kind != 0, |promise| self.promises & promise != 0);
+        let has = |kind| self.kinds & known_kinds & kind != 0;
+        let promises = |promise| self.promises & promise != 0;
         // SAFETY: the caller's promise.
         let (name, actions) = unsafe { (text(self.name), action_names(options.actions)?) };
         let needed = [
@@ -169,6 +150,7 @@ impl Declaration {
             ordered: promises(ORDERED),
             grows: promises(GROWS),
             observed: options.observe,
+            interface: Interface::C,
             minor: options.minor,
             incremental: options.step,
             copies: options.copy,

@@ -2,6 +2,7 @@
 //! library does to memory stays in a process that is there to be lost.
 #![allow(unsafe_code)]
 
+mod adapter;
 mod by_ref;
 mod by_root;
 mod declaration;
@@ -10,6 +11,7 @@ mod observer;
 use std::path::Path;
 use std::sync::OnceLock;
 
+use adapter::{Adapter, Table};
 use by_ref::ByRef;
 use by_root::ByRoot;
 use declaration::Declaration;
@@ -17,15 +19,18 @@ use declaration::Declaration;
 use super::{Abilities, Subject};
 use crate::text::excerpt;
 
+#[cfg(feature = "cli")]
+pub(crate) const HEADER: &str = include_str!("../../../include/gcdiff.h");
+
 struct Library {
     abilities: Abilities,
-    interface: Interface,
+    table: Tables,
     _loaded: libloading::Library,
 }
 
-enum Interface {
-    ByRef(by_ref::Table),
-    ByRoot(by_root::Table),
+enum Tables {
+    ByRef(Table<ByRef>),
+    ByRoot(Table<ByRoot>),
 }
 
 static LIBRARY: OnceLock<Library> = OnceLock::new();
@@ -41,37 +46,48 @@ pub(crate) fn load(path: &Path) -> Result<Subject, String> {
             open(path).map_err(|cause| format!("cannot use {}: {cause}", path.display()))?;
         LIBRARY.get_or_init(|| opened);
     }
-    Ok(match library().interface {
-        Interface::ByRef(_) => Subject::of::<ByRef>(),
-        Interface::ByRoot(_) => Subject::of::<ByRoot>(),
+    Ok(match library().table {
+        Tables::ByRef(_) => Subject::of::<Adapter<ByRef>>(),
+        Tables::ByRoot(_) => Subject::of::<Adapter<ByRoot>>(),
     })
 }
 
 fn open(path: &Path) -> Result<Library, String> {
-    use libloading::os::unix::{Library as Dynamic, RTLD_LOCAL, RTLD_NOW};
+    use libloading::os::unix::{Library as Dynamic, RTLD_GLOBAL, RTLD_NOW};
     let with_source = |error: libloading::Error| {
         std::error::Error::source(&error).map_or_else(|| error.to_string(), ToString::to_string)
     };
-    path.metadata().map_err(|error| error.to_string())?;
+    if path.metadata().map_err(|error| error.to_string())?.len() == 0 {
+        return Err("the file is empty".into());
+    }
     // SAFETY: the user asked for this code to be run, and says that it implements gcdiff.h.
     unsafe {
+        // A runtime's own plug-ins must find its symbols.
         let loaded: libloading::Library =
-            Dynamic::open(Some(path), RTLD_NOW | RTLD_LOCAL).map_err(with_source)?.into();
+            Dynamic::open(Some(path), RTLD_NOW | RTLD_GLOBAL).map_err(with_source)?.into();
         let entry =
             |name: &str| loaded.get::<unsafe extern "C" fn() -> *const Declaration>(name).ok();
-        let (interface, abilities) = match [by_ref::Table::ENTRY, by_root::Table::ENTRY].map(entry)
+        let (declaration, open): (_, unsafe fn(_) -> _) = match [by_ref::ENTRY, by_root::ENTRY]
+            .map(entry)
         {
-            [Some(entry), _] => by_ref::Table::open(entry(), name_of(path))
-                .map(|(table, abilities)| (Interface::ByRef(table), abilities))?,
-            [_, Some(entry)] => by_root::Table::open(entry(), name_of(path))
-                .map(|(table, abilities)| (Interface::ByRoot(table), abilities))?,
+            [Some(entry), _] => (entry(), by_ref::open),
+            [_, Some(entry)] => (entry(), by_root::open),
             _ => {
                 return Err(
                     "it does not export the symbol gcdiff_entry, nor gcdiff_rooted_entry".into()
                 );
             }
         };
-        Ok(Library { abilities, interface, _loaded: loaded })
+        let (table, options) = open(declaration)?;
+        let abilities = (*declaration).abilities(&options, name_of(path))?;
+        let observe = match &table {
+            Tables::ByRef(table) => table.extras.observe,
+            Tables::ByRoot(table) => table.extras.observe,
+        };
+        if let Some(observe) = observe {
+            observe(&observer::CALLBACKS);
+        }
+        Ok(Library { abilities, table, _loaded: loaded })
     }
 }
 

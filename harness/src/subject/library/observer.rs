@@ -23,7 +23,9 @@ pub(super) fn report_to(observer: Observer) {
 }
 
 fn tell(report: impl Fn(&Observer)) {
-    CURRENT.read().unwrap_or_else(PoisonError::into_inner).iter().for_each(report);
+    if let Some(observer) = &*CURRENT.read().unwrap_or_else(PoisonError::into_inner) {
+        report(observer);
+    }
 }
 
 /// # Safety

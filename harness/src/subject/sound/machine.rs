@@ -141,7 +141,8 @@ impl Machine for Sound {
     }
 
     fn probe_api(&self) -> Result<(), Misstep> {
-        let (roots, free) = (self.registers.heap_roots, self.reported().free);
+        let roots = self.registers.heap_roots;
+        let free = self.reported().free;
         match &self.stage {
             Stage::Jsw(heap) => refusals::probe_pairs(heap)?,
             _ => refusals::probe_creation()?,

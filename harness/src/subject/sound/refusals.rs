@@ -127,6 +127,7 @@ pub(super) fn probe_creation() -> Result<(), Misstep> {
         Ok(0),
     )?;
     let Ok(heap) = Heap::<Jonkers>::new(&mut memory, Config::new(0)) else { return Ok(()) };
-    let (one, another) = (heap.alloc_chunk(0), heap.alloc_chunk(0));
+    let one = heap.alloc_chunk(0);
+    let another = heap.alloc_chunk(0);
     expect("`==` on two references", one == another, false)
 }

@@ -1,0 +1,191 @@
+//! What each statement means: what its names must hold, and the operations that it comes down to.
+
+use gcdiff_naive::{Kind, Object, Oracle, Strength, Value};
+
+use super::problem::{Mismatch, Problem};
+use super::{Constructor, Fields, Name, Operand, Statement};
+
+/// A field of the object that a name holds.
+pub type Place = (Name, u32);
+
+/// Something that a program is played on: the oracle alone, a subject beside it, or a count of what
+/// the program asks for. What it leaves out does nothing.
+#[allow(unused_variables)]
+pub trait Player {
+    type Error;
+
+    fn construct(&mut self, name: Name, constructor: Constructor, fields: &Fields) -> Played<Self> {
+        Ok(())
+    }
+
+    fn assign(&mut self, name: Name, value: Operand) -> Played<Self> {
+        Ok(())
+    }
+
+    fn get(&mut self, name: Name, from: Place) -> Played<Self> {
+        Ok(())
+    }
+
+    fn set(&mut self, to: Place, value: Operand) -> Played<Self> {
+        Ok(())
+    }
+
+    fn copy(&mut self, to: Place, from: Place, count: u32) -> Played<Self> {
+        Ok(())
+    }
+
+    fn link(&mut self, ephemeron: Name, key: Name, value: Operand) -> Played<Self> {
+        Ok(())
+    }
+
+    fn finalize(&mut self, object: Name, into: Option<Name>) -> Played<Self> {
+        Ok(())
+    }
+
+    fn pin(&mut self, name: Name) -> Played<Self> {
+        Ok(())
+    }
+
+    fn unpin(&mut self, name: Name) -> Played<Self> {
+        Ok(())
+    }
+
+    fn churn(&mut self, count: u32, len: u32) -> Played<Self> {
+        Ok(())
+    }
+
+    fn pause(&mut self, pause: Pause) -> Played<Self> {
+        Ok(())
+    }
+}
+
+pub type Played<P> = Result<(), <P as Player>::Error>;
+
+/// An operation that changes no name and no field.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Pause<'a> {
+    Minor,
+    Step(u32),
+    Collect,
+    Act(&'a str, Option<Name>),
+    Check,
+}
+
+impl Statement {
+    /// `repeat` and `end` are the [`Cursor`](super::Cursor)'s business.
+    #[inline(always)]
+    pub fn play<P: Player>(&self, player: &mut P) -> Played<P> {
+        match *self {
+            Self::New { name, constructor, ref fields } => {
+                player.construct(name, constructor, fields)
+            }
+            Self::Assign { name, value } => player.assign(name, value),
+            Self::Get { name, object, field } => player.get(name, (object, field)),
+            Self::Set { object, field, value } => player.set((object, field), value),
+            Self::Drop(ref names) => {
+                names.iter().try_for_each(|&name| player.assign(name, Operand::ZERO))
+            }
+            Self::Copy { to, to_field, from, from_field, count } => {
+                player.copy((to, to_field), (from, from_field), count)
+            }
+            Self::Link { ephemeron, key, value } => player.link(ephemeron, key, value),
+            Self::Finalize { object, into } => player.finalize(object, into),
+            Self::Pin(name) => player.pin(name),
+            Self::Unpin(name) => player.unpin(name),
+            Self::Churn { count, len } => player.churn(count, len),
+            Self::Minor => player.pause(Pause::Minor),
+            Self::Step(amount) => player.pause(Pause::Step(amount)),
+            Self::Collect => player.pause(Pause::Collect),
+            Self::Act { ref action, object } => player.pause(Pause::Act(action, object)),
+            Self::Check => player.pause(Pause::Check),
+            Self::Repeat(_) | Self::End => Ok(()),
+        }
+    }
+
+    /// Checks what does not depend on the heap.
+    pub(super) fn check_form(&self) -> Result<(), Problem> {
+        let is_for_raw = |value| matches!(value, Operand::Word(_) | Operand::AddressOf(..));
+        match *self {
+            Self::New { constructor: Constructor::Raw, .. } => Ok(()),
+            Self::New { constructor, ref fields, .. } => match (constructor, fields.runs()) {
+                (Constructor::Pair | Constructor::Ephemeron, _) if fields.len() != 2 => {
+                    Err(Problem::NotTwoValues)
+                }
+                (Constructor::Ephemeron, [(Operand::Atom(_), _), ..]) => Err(Problem::AtomAsKey),
+                (_, runs) if runs.iter().any(|&(value, _)| is_for_raw(value)) => {
+                    Err(Problem::OnlyInRaw)
+                }
+                _ => Ok(()),
+            },
+            Self::Assign { value, .. } | Self::Link { value, .. } if is_for_raw(value) => {
+                Err(Problem::OnlyInRaw)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Checks that the names hold what the statement needs, and says which does not.
+    #[inline]
+    pub fn admit(&self, oracle: &Oracle) -> Result<(), (Name, Mismatch)> {
+        let held = |name: Name| match oracle.roots()[name.index()] {
+            Value::Ref(id) => Ok(oracle.object(id)),
+            Value::Atom(_) => Err((name, Mismatch::Atom)),
+        };
+        let require =
+            |name, holds: bool, mismatch| if holds { Ok(()) } else { Err((name, mismatch)) };
+        let up_to = |name, end: u64| -> Result<Object, _> {
+            let object = held(name)?;
+            require(name, end <= object.len as u64, Mismatch::Short(object.len)).map(|()| object)
+        };
+        let regular = |name, end| {
+            let Object { id, kind, .. } = up_to(name, end)?;
+            let is_regular = kind == Kind::Chunk && oracle.strength(id) == Strength::Strong;
+            require(name, is_regular, Mismatch::NotRegular).map(|()| id)
+        };
+        let raw_word = |value| match value {
+            Operand::Name(name) => require(name, held(name).is_err(), Mismatch::ObjectInRaw),
+            Operand::AddressOf(name, _) => held(name).map(drop),
+            Operand::Atom(_) | Operand::Word(_) => Ok(()),
+        };
+        match *self {
+            Self::New { constructor: Constructor::Raw, ref fields, .. } => {
+                fields.runs().iter().try_for_each(|&(value, _)| raw_word(value))
+            }
+            Self::New { constructor: Constructor::Ephemeron, ref fields, .. } => {
+                fields.runs()[0].0.name().map_or(Ok(()), |key| held(key).map(drop))
+            }
+            Self::Get { object, field, .. } => up_to(object, u64::from(field) + 1).map(drop),
+            Self::Set { object: name, field, value } => {
+                let object = up_to(name, u64::from(field) + 1)?;
+                if object.kind == Kind::Raw {
+                    return raw_word(value);
+                }
+                require(
+                    name,
+                    matches!(value, Operand::Atom(_) | Operand::Name(_)),
+                    Mismatch::NotRaw,
+                )?;
+                require(
+                    name,
+                    oracle.strength(object.id) != Strength::Ephemeron,
+                    Mismatch::Ephemeron,
+                )
+            }
+            Self::Copy { to, to_field, from, from_field, count } => {
+                regular(to, u64::from(to_field) + u64::from(count))?;
+                regular(from, u64::from(from_field) + u64::from(count)).map(drop)
+            }
+            Self::Link { ephemeron, key, .. } => {
+                let is_ephemeron = oracle.strength(held(ephemeron)?.id) == Strength::Ephemeron;
+                require(ephemeron, is_ephemeron, Mismatch::NotEphemeron)?;
+                held(key).map(drop)
+            }
+            Self::Finalize { object, .. } => {
+                let is_first = !oracle.finalizers().contains_key(&regular(object, 1)?);
+                require(object, is_first, Mismatch::HasFinalizer)
+            }
+            Self::Pin(name) | Self::Act { object: Some(name), .. } => held(name).map(drop),
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! Programs: the history of a heap, in which an object is garbage as soon as nothing leads to it.
+
+mod builder;
+pub mod bytes;
+mod cursor;
+mod extent;
+mod lifetimes;
+pub mod meaning;
+mod operand;
+pub mod parse;
+mod print;
+mod problem;
+mod rehearsal;
+mod role;
+mod statement;
+
+use std::borrow::Cow;
+
+pub use builder::Builder;
+pub use cursor::{Cursor, end_of};
+pub use extent::Extent;
+use gcdiff_naive::Oracle;
+use lifetimes::Lifetimes;
+pub use meaning::{Pause, Place, Played, Player};
+pub use operand::{Constructor, Fields, Name, Operand};
+pub use rehearsal::{Housekeeping, may_revive, object_of};
+use rehearsal::{Outcome, Rehearsal};
+pub use role::{Access, Role};
+pub use statement::{Need, Statement};
+
+use super::Names;
+use crate::Shape;
+
+#[derive(Clone, Default)]
+pub struct Program {
+    pub settings: Settings,
+    /// Each `repeat` has its `end`.
+    pub statements: Vec<Statement>,
+    pub name_count: usize,
+    /// One for each name, or none at all.
+    pub names: Names,
+    pub extent: Extent,
+    pub outcome: Outcome,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Settings {
+    /// The capacity is the most that is ever reachable, plus this many fields. Without it, ample.
+    pub slack: Option<usize>,
+    pub root_order: RootOrder,
+}
+
+/// The case's roots are always side by side. A subject that misses its first or its last root shows
+/// it only in one of these orders.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub enum RootOrder {
+    #[default]
+    CaseFirst,
+    CaseLast,
+}
+
+/// How far a program has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub struct Moment {
+    /// The index of a statement, or after the last one, their count.
+    pub statement: u32,
+    /// How many statements ran before it, each turn of a loop included.
+    pub elapsed: u32,
+}
+
+impl std::fmt::Debug for Program {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        std::fmt::Display::fmt(self, f)
+    }
+}
+
+/// The other fields follow from these.
+impl PartialEq for Program {
+    fn eq(&self, other: &Self) -> bool {
+        (self.settings, &self.statements, &self.names)
+            == (other.settings, &other.statements, &other.names)
+    }
+}
+
+impl Eq for Program {}
+
+impl Program {
+    pub fn name(&self, name: Name) -> Cow<'_, str> {
+        self.names.spell(name.index())
+    }
+
+    /// Its statements, not counting `end`.
+    pub fn len(&self) -> usize {
+        self.number(self.statements.len()) - 1
+    }
+
+    /// What findings call the statement at `index`: its place from 1, not counting `end`.
+    pub fn number(&self, index: usize) -> usize {
+        1 + self.statements[..index]
+            .iter()
+            .filter(|&statement| *statement != Statement::End)
+            .count()
+    }
+
+    /// The most that is ever reachable, through links of any strength, when an object takes `size`.
+    pub fn peak(&self, size: &dyn Fn(Shape) -> usize) -> usize {
+        let mut rehearsal = self.rehearse(usize::MAX, Some(Lifetimes::new(size)), |_, _| {});
+        rehearsal.tidy();
+        rehearsal.lifetimes.map_or(0, |lifetimes| lifetimes.peak)
+    }
+
+    /// The heap after this many statements have run, if no link is cleared and no finalizer runs.
+    /// `watch` sees it before each of them, with the statement's index.
+    pub fn heap_after(&self, statements: usize, watch: impl FnMut(&Oracle, usize)) -> Oracle {
+        self.rehearse(statements, None, watch).oracle
+    }
+
+    fn rehearse<'a>(
+        &self,
+        statements: usize,
+        lifetimes: Option<Lifetimes<'a>>,
+        mut watch: impl FnMut(&Oracle, usize),
+    ) -> Rehearsal<'a> {
+        let mut rehearsal = Rehearsal::new(self.name_count, None);
+        let mut cursor = Cursor::default();
+        rehearsal.lifetimes = lifetimes;
+        for index in std::iter::from_fn(|| cursor.advance(&self.statements)).take(statements) {
+            watch(&rehearsal.oracle, index);
+            // The builder has rehearsed it, and what passed a limit then was refused.
+            _ = rehearsal.play(&self.statements[index]);
+        }
+        rehearsal
+    }
+}

@@ -1,0 +1,102 @@
+//! Writing a program's text.
+
+use std::fmt::{self, Display, Formatter};
+
+use super::{Cursor, Moment, Operand, Program, Role, RootOrder, Statement};
+use crate::syntax::SHORTEST_RUN;
+
+use crate::text::excerpt;
+
+impl Program {
+    /// The statement at `index`, as text.
+    pub fn spell(&self, index: usize) -> String {
+        let mut statement = self.statements[index].clone();
+        let mut words = vec![statement.description().word.to_owned()];
+        statement.visit(|role| match role {
+            Role::Assigned(name) => words.insert(0, format!("{} =", self.name(*name))),
+            Role::Used(name) | Role::MaybeAssigned(Some(name)) | Role::MaybeUsed(Some(name)) => {
+                words.push(self.name(*name).into())
+            }
+            Role::MaybeAssigned(None) | Role::MaybeUsed(None) => {}
+            Role::Names(names) => words.extend(names.iter().map(|&name| self.name(name).into())),
+            Role::Value(value) => words.push(self.spell_value(*value)),
+            Role::Constructor(constructor) => words.push(constructor.name().into()),
+            Role::Fields(fields) => {
+                for &(value, count) in fields.runs() {
+                    match count as usize {
+                        SHORTEST_RUN.. => {
+                            words.push(format!("{}*{count}", self.spell_value(value)))
+                        }
+                        count => words.extend(std::iter::repeat_n(self.spell_value(value), count)),
+                    }
+                }
+            }
+            Role::Field(number) | Role::Length(number) | Role::Count(number) => {
+                words.push(number.to_string())
+            }
+            Role::Word(word) => words.push(word.clone()),
+        });
+        words.retain(|word| !word.is_empty());
+        words.join(" ")
+    }
+
+    fn spell_value(&self, value: Operand) -> String {
+        match value {
+            Operand::Atom(atom) => atom.to_string(),
+            Operand::Word(word) => format!("{word:#x}"),
+            Operand::Name(held) => self.name(held).into_owned(),
+            Operand::AddressOf(object, 0) => format!("&{}", self.name(object)),
+            Operand::AddressOf(object, offset) => format!("&{}{offset:+}", self.name(object)),
+        }
+    }
+
+    /// Whether the statement at `index` is in the body of a `repeat`.
+    pub fn is_in_loop(&self, index: usize) -> bool {
+        let count = |is_it: fn(&Statement) -> bool| {
+            self.statements[..index].iter().filter(|&other| is_it(other)).count()
+        };
+        count(|other| matches!(other, Statement::Repeat(_)))
+            > count(|other| *other == Statement::End)
+    }
+
+    /// The number and text of the statement that is running, for a finding.
+    pub fn describe(&self, Moment { statement, elapsed }: Moment) -> String {
+        let index = statement as usize;
+        if index >= self.statements.len() {
+            return "the end of the program".into();
+        }
+        let mut cursor = Cursor::default();
+        let run =
+            std::iter::from_fn(|| cursor.advance(&self.statements)).take(elapsed as usize + 1);
+        let turn = if self.is_in_loop(index) {
+            format!(", in turn {}", run.filter(|&other| other == index).count())
+        } else {
+            String::new()
+        };
+        format!("{}, `{}`{turn}", self.number(index), excerpt(&self.spell(index), 60))
+    }
+
+    /// The lines before the statements.
+    pub fn header(&self) -> Vec<String> {
+        let slack = self.settings.slack.map(|slack| format!("slack {slack}"));
+        let order = (self.settings.root_order == RootOrder::CaseLast).then(|| "names last".into());
+        ["program 1".into()].into_iter().chain(slack).chain(order).collect()
+    }
+
+    /// Each statement, indented by its loops.
+    pub fn lines(&self) -> impl Iterator<Item = String> {
+        let mut depth = 0;
+        self.statements.iter().enumerate().map(move |(index, statement)| {
+            depth -= usize::from(*statement == Statement::End);
+            let line = "  ".repeat(depth) + &self.spell(index);
+            depth += usize::from(matches!(statement, Statement::Repeat(_)));
+            line
+        })
+    }
+}
+
+impl Display for Program {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        self.header().into_iter().chain(self.lines()).try_for_each(|line| writeln!(f, "{line}"))
+    }
+}

@@ -1,0 +1,168 @@
+//! From the cases of one signature to a finding with a small case.
+
+use std::time::Instant;
+
+use anyhow::Result;
+
+use super::triage::{Finding, Reproduction, Triage, is_overdue};
+use super::{History, Replayer};
+use crate::case::file::CaseFile;
+use crate::case::program::Statement;
+use crate::case::{Case, Form};
+use crate::check::{Failure, Violation};
+use crate::generate::Generator;
+use crate::limits;
+use crate::shrink::shrink;
+use crate::trace::snapshot::Detail;
+use crate::worker::{Launch, Pace};
+
+/// If the smallest case of a group does not get down to this many objects, or statements for a
+/// program, the next is tried too.
+const SMALL_ENOUGH: usize = 3;
+/// But only a program, or a heap this small, as it shrinks in a moment.
+const QUICK_CELLS: usize = 200;
+const STARTS: usize = 4;
+
+impl Triage<'_> {
+    /// `group` has one signature, and its best case first.
+    pub(super) fn minimize(&self, group: &[Reproduction]) -> Result<Finding> {
+        let best = &group[0];
+        let deadline = Instant::now() + self.shrink_time;
+        let subject = &best.subject;
+        let signature = best.divergence.signature();
+        let load = |one: &Reproduction| {
+            CaseFile::load(&one.suspect.path)
+                .and_then(|file| Ok(file.case_for(&subject.abilities)?.into_owned()))
+        };
+        let same_bug = |outcome| match outcome {
+            Err(Failure::Diverged(divergence)) if divergence.signature() == signature => {
+                Some(*divergence)
+            }
+            _ => None,
+        };
+        let mut replayer = Replayer::new(subject, best.aid.launch());
+        let mut trouble = None;
+        // A subject that is merely slow must not run out of time on every candidate.
+        let pace = if subject.abilities.shows_memory || is_overdue(&best.divergence) {
+            Pace::HURRIED
+        } else {
+            Pace::BRISK
+        };
+        let mut original = load(best)?;
+        if best.divergence.kind == Violation::StackOverflow && original.statement_count().is_none()
+        {
+            // As a heap, a long chain takes megabytes.
+            for chain in
+                Generator::for_abilities(subject.abilities.clone(), 0).chains().map(Case::from)
+            {
+                if same_bug(replayer.run(&chain, pace, None)?.outcome).is_some() {
+                    original = chain;
+                    break;
+                }
+            }
+        }
+        replayer.deadline = Some(deadline);
+        let must_stop = || self.interrupt.has_come() || Instant::now() >= deadline;
+        let mut shrunk = |case| {
+            shrink(case, &must_stop, |case| {
+                // A case may fail only through what earlier ones left in a process, and then it is no gain.
+                let runs = if replayer.may_hold_state() { 2 } else { 1 };
+                (0..runs).all(|_| {
+                    let replay =
+                        replayer.run(case, pace, None).map_err(|error| trouble = Some(error));
+                    replay.is_ok_and(|replay| same_bug(replay.outcome).is_some())
+                })
+            })
+        };
+        let mut smallest = shrunk(original.clone());
+        let was_shrink_cut = must_stop();
+        for other in group.iter().take(STARTS).skip(1) {
+            let size = |case: &Case| case.statement_count().unwrap_or(case.object_count());
+            if size(&smallest) > SMALL_ENOUGH
+                && (other.is_program || other.weight <= QUICK_CELLS)
+                && !must_stop()
+            {
+                smallest = std::cmp::min_by_key(smallest, shrunk(load(other)?), size);
+            }
+        }
+        trouble.map_or(Ok(()), Err)?;
+        let count = group.iter().map(|one| one.suspect.count).fold(0, u64::saturating_add);
+        let finding = |divergence, case| Finding {
+            was_shrink_cut,
+            ..Finding::new(subject, divergence, count, case, best.aid.clone())
+        };
+        // Shrinking was hurried, so its result must stand up at the usual pace.
+        for case in
+            [with_margin(smallest.clone(), best.divergence.kind), smallest, original.clone()]
+        {
+            let replay = Replayer::new(subject, best.aid.explaining_launch()).run(
+                &case,
+                self.pace,
+                Some(Detail::Excerpt),
+            )?;
+            if let Some(divergence) = same_bug(replay.outcome) {
+                return Ok(Finding {
+                    snapshots: replay.snapshots,
+                    output: replay.output,
+
+                    ..finding(divergence, case)
+                });
+            }
+        }
+        Ok(finding(best.divergence.clone(), original))
+    }
+
+    /// Learns what a reproducer in C, or a test in Rust, needs to show a finding.
+    pub(super) fn prepare_for_export(&self, finding: &mut Finding) -> Result<()> {
+        let profile = finding.subject.profile;
+        if profile.has_c_interface() {
+            (finding.calls, _) =
+                self.replay_whole(finding, finding.aid.launch(), Some(Detail::Calls))?;
+        } else if profile.rust_type().is_some() && !is_overdue(&finding.divergence) {
+            let (_, has_failed) = self.replay_whole(
+                finding,
+                Launch { has_no_poison: true, ..Launch::default() },
+                None,
+            )?;
+            finding.needs_poison = !has_failed;
+        }
+        Ok(())
+    }
+
+    /// Returns the log of the calls, and whether a case failed.
+    fn replay_whole(
+        &self,
+        finding: &Finding,
+        launch: Launch,
+        detail: Option<Detail>,
+    ) -> Result<(Vec<u8>, bool)> {
+        let History { before, rounds } = &finding.history;
+        let mut replayer = Replayer::new(&finding.subject, launch);
+        let pace = if is_overdue(&finding.divergence) { Pace::BRISK } else { self.pace };
+        let mut calls = Vec::new();
+        for case in before.iter().chain([&finding.case]).cycle().take((before.len() + 1) * rounds) {
+            let replay = replayer.run(case, pace, detail)?;
+            calls.extend(replay.calls);
+            if calls.len() > limits::LOGGED_BYTES {
+                break;
+            }
+            if replay.outcome.is_err() {
+                return Ok((calls, true));
+            }
+        }
+        Ok((Vec::new(), false))
+    }
+}
+
+/// How deep a stack may go differs a little from run to run, so the shortest chain that overflowed it
+/// once is made longer.
+fn with_margin(case: Case, kind: Violation) -> Case {
+    let (Form::Program(program), Violation::StackOverflow) = (&case.0, kind) else { return case };
+    let mut statements = program.statements.clone();
+    for statement in &mut statements {
+        if let Statement::Repeat(turns @ 1000..) = statement {
+            *turns = (*turns + *turns / 16).next_multiple_of(1000);
+        }
+    }
+    program.edited(program.settings, statements, usize::MAX).map_or(case, Case::from)
+}

@@ -1,0 +1,140 @@
+//! A subject as a parent knows it: by its name and its word, without running any of its code.
+
+use std::path::{self, Path};
+
+use anyhow::{Context, Result};
+
+use crate::case::Case;
+use crate::check::{Divergence, Failure};
+use crate::coverage::Reach;
+
+use crate::files::shown;
+use crate::subject::{Abilities, Profile, Subject, Unbacked, library};
+use crate::worker::{Event, Launch, Linkage, Pace, Reply, Request, Selector, Worker};
+
+/// Writes a case as a script for the subject's own language, if that can show it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Translator {
+    pub(crate) extension: &'static str,
+    pub(crate) translate: fn(&Case, &Divergence) -> Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct RemoteSubject {
+    pub(crate) selector: Selector,
+    pub(crate) abilities: Abilities,
+    pub(crate) profile: Profile,
+    /// What it declares, and has been taken out of `abilities` for want of a method.
+    pub(crate) unbacked: Vec<Unbacked>,
+    pub(crate) linkage: Linkage,
+    /// Whether `--collector` can name it.
+    pub(crate) is_offered: bool,
+    pub(crate) translator: Option<Translator>,
+}
+
+impl From<&Subject> for RemoteSubject {
+    fn from(subject: &Subject) -> Self {
+        Self {
+            selector: Selector::Named(subject.name().into(), Vec::new()),
+            abilities: subject.abilities.clone(),
+            profile: subject.profile(),
+            unbacked: Vec::new(),
+            linkage: Linkage::of_this_program(),
+            is_offered: true,
+            translator: None,
+        }
+    }
+}
+
+impl RemoteSubject {
+    pub(crate) fn library(path: &Path, pace: Pace) -> Result<Self> {
+        // With no folder in it, the loader would look for the name on its own search path.
+        let cannot_use = || format!("cannot use {}", shown(path));
+        let path = path::absolute(path).with_context(cannot_use)?;
+        let selector = Selector::Library(path.clone().into());
+        let linkage = Linkage::of_library(&path).with_context(cannot_use)?;
+        // If that kills the worker, every case will die in the same way, and that is the finding.
+        let abilities = describe(&selector, &linkage, pace)?.map_or_else(
+            || Abilities::new(library::name_of(&path)).raw().pairs(),
+            |(abilities, _)| abilities,
+        );
+        Ok(Self {
+            selector,
+            abilities,
+            profile: Profile::LIBRARY,
+            unbacked: Vec::new(),
+            linkage,
+            is_offered: false,
+            translator: None,
+        })
+    }
+
+    /// Has a worker try a Rust subject's methods, and withdraws the abilities that have none.
+    pub(crate) fn backed(mut self, pace: Pace) -> Result<Self> {
+        if self.profile.rust_type().is_some() && self.abilities.contradiction().is_none() {
+            self.unbacked = describe(&self.selector, &self.linkage, pace)?
+                .map(|(_, unbacked)| unbacked)
+                .unwrap_or_default();
+            let features: Vec<_> = self.unbacked.iter().map(|unbacked| unbacked.feature).collect();
+            features.iter().for_each(|feature| feature.withdraw_from(&mut self.abilities));
+            self.selector = Selector::Named(self.name().into(), features);
+        }
+        Ok(self)
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        &self.abilities.name
+    }
+
+    pub(super) fn spawn(&self, program: &Launch) -> Result<Worker> {
+        Worker::spawn(program, &self.linkage)
+    }
+
+    /// What `worker` replied, or with nothing, what it died of. Our own collectors have phases to be
+    /// blamed by, and need no stack.
+    pub(super) fn divergence(
+        &self,
+        worker: &mut Worker,
+        replied: Option<Divergence>,
+    ) -> Result<Divergence> {
+        let mut divergence = replied.map_or_else(|| worker.cause_of_death(self.name()), Ok)?;
+        if self.profile.may_damage_process() {
+            worker.add_stack(&mut divergence);
+        }
+        Ok(divergence)
+    }
+
+    /// The reach counters that a run on this subject can move.
+    pub(super) fn counters(&self) -> impl Iterator<Item = &'static str> {
+        Reach::names_open_to(&self.abilities, self.profile)
+    }
+}
+
+/// Returns `None` if asking killed the worker.
+fn describe(
+    selector: &Selector,
+    linkage: &Linkage,
+    pace: Pace,
+) -> Result<Option<(Abilities, Vec<Unbacked>)>> {
+    let mut worker = Worker::spawn(&Launch::default(), linkage)?;
+    worker.send(&Request::Describe(selector.clone(), pace), &[]);
+    loop {
+        match worker.poll() {
+            Event::Silence => {}
+            Event::Reply(Reply::Described(abilities, unbacked), _) => {
+                return Ok(Some((abilities, unbacked)));
+            }
+            Event::Reply(reply, _) => return Err(unexpected(reply)),
+            Event::Died => return worker.cause_of_death("").map(|_| None),
+        }
+    }
+}
+
+pub(super) fn unexpected(reply: Reply) -> anyhow::Error {
+    match reply {
+        Reply::Refused(cause) | Reply::Failed(_, Failure::Unfit(cause)) => {
+            anyhow::Error::msg(cause)
+        }
+        _ => anyhow::anyhow!("a worker process answered out of turn"),
+    }
+}

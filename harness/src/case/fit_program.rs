@@ -1,0 +1,276 @@
+//! Whether a subject can run a program, and the nearest program that it can.
+
+use std::collections::HashMap;
+
+use gcdiff_naive::{ObjectId, Oracle, Value};
+
+use super::program::{
+    Constructor, Fields, Name, Need, Operand, Place, Played, Player, Program, Role, Statement,
+    object_of,
+};
+use crate::subject::Abilities;
+
+pub(crate) fn is_known_to(constructor: Constructor, subject: &Abilities) -> bool {
+    match constructor {
+        Constructor::Chunk => true,
+        Constructor::Raw => subject.raw,
+        Constructor::Pair => subject.pairs || subject.max_len >= 2,
+        Constructor::Weak => subject.weak,
+        Constructor::Ephemeron => subject.ephemerons,
+    }
+}
+
+/// What the subject lacks for a statement, whatever its operands are.
+fn lacking(statement: &Statement, subject: &Abilities) -> Option<&'static str> {
+    let (is_there, what) = match statement.description().needs {
+        Need::Nothing => return None,
+        Need::Ephemerons => (subject.ephemerons, "ephemerons"),
+        Need::Finalizers => (subject.finalizers, "finalizers"),
+    };
+    (!is_there).then_some(what)
+}
+
+/// Refuses the kinds, lengths and atoms that a subject cannot represent.
+struct Admission<'a> {
+    subject: &'a Abilities,
+    /// The least and the greatest atom that the program stores outside a raw chunk.
+    set_atoms: (i64, i64),
+}
+
+impl Admission<'_> {
+    fn has_none(&self, what: &str) -> Played<Self> {
+        Err(format!("{} has no {what}", self.subject.name))
+    }
+
+    fn length(&self, len: usize) -> Played<Self> {
+        let Abilities { name, max_len, .. } = self.subject;
+        if len <= *max_len {
+            return Ok(());
+        }
+        Err(format!("this has {len} fields, and a chunk of {name} has at most {max_len}"))
+    }
+
+    fn value(&self, value: Operand) -> Played<Self> {
+        let Abilities { name, atom_bits, .. } = self.subject;
+        match value {
+            Operand::Atom(atom) if !self.subject.atoms().contains(&atom) => {
+                Err(format!("the atom {atom} is too wide for the {atom_bits} bits of {name}"))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Player for Admission<'_> {
+    type Error = String;
+
+    fn construct(&mut self, _: Name, constructor: Constructor, fields: &Fields) -> Played<Self> {
+        match constructor {
+            Constructor::Raw if !self.subject.raw => return self.has_none("raw chunks"),
+            Constructor::Weak if !self.subject.weak => return self.has_none("weak chunks"),
+            Constructor::Ephemeron if !self.subject.ephemerons => {
+                return self.has_none("ephemerons");
+            }
+            Constructor::Raw => return self.length(fields.len()),
+            Constructor::Ephemeron => {}
+            Constructor::Pair if self.subject.pairs => {}
+            _ => self.length(fields.len())?,
+        }
+        fields.runs().iter().try_for_each(|&(value, _)| self.value(value))
+    }
+
+    fn assign(&mut self, _: Name, value: Operand) -> Played<Self> {
+        self.value(value)
+    }
+
+    /// A raw chunk takes any word, and only the rehearsal knows what is stored into.
+    fn set(&mut self, _: Place, value: Operand) -> Played<Self> {
+        let (least, greatest) = self.set_atoms;
+        if [least, greatest].map(Operand::Atom).contains(&value) {
+            self.value(value)
+        } else {
+            Ok(())
+        }
+    }
+
+    fn link(&mut self, _: Name, _: Name, value: Operand) -> Played<Self> {
+        self.value(value)
+    }
+
+    fn churn(&mut self, _: u32, len: u32) -> Played<Self> {
+        self.length(len as usize)
+    }
+}
+
+/// Counts the stores of each object, and stops at one that may have too many referrers.
+struct Referrers<'a> {
+    oracle: &'a Oracle,
+    stores: &'a mut HashMap<ObjectId, usize>,
+    most: usize,
+}
+
+struct Crowded;
+
+impl Referrers<'_> {
+    fn count(&mut self, value: Value, fields: u32) -> Played<Self> {
+        let Value::Ref(id) = value else { return Ok(()) };
+        let stored = self.stores.entry(id).or_default();
+        *stored += fields as usize;
+        let roots = self.oracle.roots();
+        let names = || roots.iter().filter(|&&root| root == value).count() + 1;
+        let is_crowded = *stored + roots.len() > self.most && *stored + names() > self.most;
+        if is_crowded { Err(Crowded) } else { Ok(()) }
+    }
+
+    fn store(&mut self, value: Operand, fields: u32) -> Played<Self> {
+        let Operand::Name(name) = value else { return Ok(()) };
+        self.count(self.oracle.roots()[name.index()], fields)
+    }
+}
+
+impl Player for Referrers<'_> {
+    type Error = Crowded;
+
+    fn construct(&mut self, _: Name, _: Constructor, fields: &Fields) -> Played<Self> {
+        fields.runs().iter().try_for_each(|&(value, fields)| self.store(value, fields))
+    }
+
+    fn assign(&mut self, _: Name, value: Operand) -> Played<Self> {
+        self.store(value, 0)
+    }
+
+    fn get(&mut self, _: Name, (object, field): Place) -> Played<Self> {
+        self.count(self.oracle.fields(object_of(self.oracle, object))[field as usize], 0)
+    }
+
+    fn set(&mut self, _: Place, value: Operand) -> Played<Self> {
+        self.store(value, 1)
+    }
+
+    fn copy(&mut self, _: Place, (from, first): Place, count: u32) -> Played<Self> {
+        let source = &self.oracle.fields(object_of(self.oracle, from))[first as usize..];
+        source[..count as usize].iter().try_for_each(|&value| self.count(value, 1))
+    }
+
+    fn link(&mut self, _: Name, key: Name, value: Operand) -> Played<Self> {
+        self.store(Operand::Name(key), 1).and_then(|()| self.store(value, 1))
+    }
+}
+
+/// Says why the subject cannot run the program, if it cannot, and at which statement.
+pub(crate) fn misfit(program: &Program, subject: &Abilities) -> Option<(usize, String)> {
+    let mut admission = Admission { subject, set_atoms: program.outcome.set_atoms };
+    program.statements.iter().enumerate().find_map(|(index, statement)| {
+        let admitted = match lacking(statement, subject) {
+            Some(what) => admission.has_none(what),
+            None => statement.play(&mut admission),
+        };
+        Some((index, admitted.err()?))
+    })
+}
+
+/// The nearest program that the subject can run, or `None` if that is this one.
+pub(crate) fn fitted(program: &Program, subject: &Abilities) -> Option<Program> {
+    let most_objects = subject.max_depth.unwrap_or(usize::MAX);
+    // No path is longer than the objects that get a name.
+    let is_within_bounds = |program: &Program| {
+        program.extent.named_objects <= most_objects && !crowds(program, subject.most_references())
+    };
+    if is_within_bounds(program) {
+        misfit(program, subject)?;
+    }
+    let statements =
+        program.statements.iter().cloned().filter_map(|statement| fit(statement, subject));
+    let mut program = Program::repaired(program.settings, statements.collect())?;
+    while !is_within_bounds(&program) {
+        program = Program::repaired(program.settings, halved(program.statements))?;
+    }
+    Some(program)
+}
+
+/// Whether an object may get more than `most` referrers. A field counts from when it is stored to,
+/// as the subject may keep its holder long after that has died.
+fn crowds(program: &Program, most: usize) -> bool {
+    if program.extent.stores() + program.name_count <= most {
+        return false;
+    }
+    // What a name holds may then depend on the subject, so all the stores might be of one object.
+    let depends_on_subject = |statement: &Statement| {
+        matches!(
+            statement,
+            Statement::Finalize { into: Some(_), .. }
+                | Statement::New { constructor: Constructor::Weak | Constructor::Ephemeron, .. }
+        )
+    };
+    if program.statements.iter().any(depends_on_subject) {
+        return true;
+    }
+    let mut stores = HashMap::new();
+    let mut is_crowded = false;
+    program.heap_after(usize::MAX, |oracle, index| {
+        let statement = &program.statements[index];
+        is_crowded = is_crowded
+            || statement.admit(oracle).is_ok()
+                && statement.play(&mut Referrers { oracle, stores: &mut stores, most }).is_err();
+    });
+    is_crowded
+}
+
+fn fit(mut statement: Statement, subject: &Abilities) -> Option<Statement> {
+    if lacking(&statement, subject).is_some() {
+        return None;
+    }
+    let mut made = Constructor::Chunk;
+    statement.visit(|role| match role {
+        Role::Constructor(constructor) => {
+            if !is_known_to(*constructor, subject) {
+                *constructor = Constructor::Chunk;
+            }
+            made = *constructor;
+        }
+        Role::Fields(fields) if !matches!(made, Constructor::Pair | Constructor::Ephemeron) => {
+            *fields = fields.truncated(subject.max_len)
+        }
+        Role::Length(len) => *len = subject.max_len.min(*len as usize) as u32,
+        _ => {}
+    });
+    if made != Constructor::Raw {
+        statement.map_values(|value| match value {
+            Operand::Atom(atom) => Operand::Atom(subject.nearest_atom(atom)),
+            Operand::Name(_) => value,
+            Operand::Word(_) | Operand::AddressOf(..) => Operand::ZERO,
+        });
+    }
+    Some(statement)
+}
+
+/// Halves every loop, or with none left to halve, the program.
+fn halved(mut statements: Vec<Statement>) -> Vec<Statement> {
+    let mut kept = statements.len() / 2;
+    for index in 0..statements.len() {
+        if let Statement::Repeat(times @ 2..) = &mut statements[index] {
+            *times /= 2;
+            kept = statements.len();
+        }
+    }
+    statements.truncate(kept);
+    statements
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::case::Case;
+    use crate::subject::Abilities;
+
+    #[test]
+    fn what_a_finalizer_may_save_counts_towards_the_referrers() {
+        let subject = Abilities::new("counted").finalizers().max_referrers(100);
+        let is_kept = |finalize: &str| {
+            let text = format!(
+                "program 1\nr = 1\na = chunk 0\nset a 0 a\n{finalize}\ndrop a\ncollect\nb = chunk r*200"
+            );
+            text.parse::<Case>().unwrap().fitted(&subject).is_none()
+        };
+        assert_eq!((is_kept("finalize a"), is_kept("finalize a r")), (true, false));
+    }
+}

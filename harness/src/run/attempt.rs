@@ -1,0 +1,256 @@
+//! The one loop: make a heap for a case, play the case's operations on it, and end it.
+
+use std::mem::ManuallyDrop;
+
+use gcdiff_naive::{Heap, Kind};
+
+use super::Monitor;
+use super::driver::Driver;
+use super::operations::{Run, Sliding};
+use super::phases::{CollectionMode, Phases, Repeat};
+use crate::check::drops::Drops;
+use crate::check::flaw::{Checked, Flaw, Labels};
+use crate::check::{Divergence, Failure};
+use crate::subject::{
+    Abilities, Algorithm, Blueprint, Call, Entry, Factory, Geometry, Instance, Machine, Moment,
+    Observer, OwnWork, Phase, RootMap, RootOrder, Shape, SubjectHeap, Width,
+};
+use crate::text::counted;
+
+/// What an ample heap has, beyond several times all that the case allocates.
+const AMPLE_FIELDS: usize = 4096;
+
+/// A case on its way to becoming operations.
+pub(super) trait CasePlayer {
+    /// The heap that a sliding collector needs for it.
+    fn blueprint(&self, abilities: &Abilities) -> Blueprint;
+    /// What it needs of a heap in which an object takes `size`.
+    fn demand(&self, abilities: &Abilities, size: &dyn Fn(Shape) -> usize) -> Demand;
+    /// The orders in which a subject that has the registers among its roots is to get them.
+    fn root_orders(&self) -> &'static [RootOrder];
+    /// Plays its next step, and says whether there was one.
+    fn advance(&mut self, run: &mut Run) -> Checked<bool>;
+    /// Lets go of what only it knows of, before the heap is emptied.
+    fn empty(&mut self, _run: &mut Run) -> Checked {
+        Ok(())
+    }
+    fn labels(&self) -> &dyn Labels;
+    fn explain(&self, flaw: Flaw, run: &Run) -> Divergence;
+}
+
+pub(super) struct Demand {
+    /// The most that is held at once.
+    pub(super) peak: usize,
+    /// All that is ever allocated.
+    pub(super) total: usize,
+    /// In fields.
+    pub(super) slack: usize,
+    pub(super) roots: usize,
+    pub(super) registers: usize,
+    /// The heap of a sliding collector, if the case's checks need one.
+    pub(super) sliding: Option<Geometry>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Maker<'a> {
+    /// With the modes that its collections can take.
+    Transparent(Algorithm, &'static [CollectionMode], &'a dyn Fn(Blueprint) -> Box<dyn Machine>),
+    /// With the observer for its phases, if it reports any.
+    Opaque(Factory, Option<&'a Observer>),
+}
+
+/// One way to run a case.
+#[derive(Clone, Copy)]
+struct Attempt {
+    room: Room,
+    order: RootOrder,
+    mode: CollectionMode,
+    repeat: Repeat,
+}
+
+/// How much capacity the heap gets.
+#[derive(Clone, Copy)]
+enum Room {
+    /// What the case needs, and its slack.
+    Exact,
+    /// For a second try, when a subject that promises no exact fit has refused one.
+    Ample,
+}
+
+pub(super) fn play<S: CasePlayer>(
+    player: impl Fn() -> S,
+    abilities: &Abilities,
+    maker: Maker,
+    monitor: &mut Monitor,
+) -> Result<(), Failure> {
+    let repeat = if monitor.watcher.is_some() { Repeat::ByPhase } else { Repeat::Whole };
+    let (orders, modes) = match maker {
+        Maker::Transparent(_, modes, _) => (&[RootOrder::CaseFirst][..], modes),
+        Maker::Opaque(..) => (player().root_orders(), &[CollectionMode::ByPhase][..]),
+    };
+    let most_cells = abilities.width.most_cells();
+    if abilities.width == Width::Narrow
+        && player().blueprint(abilities).geometry.cells() > most_cells
+    {
+        return Err(Failure::Unfit(format!(
+            "a heap of {} has at most {}",
+            abilities.name,
+            counted(most_cells, "cell")
+        )));
+    }
+    let count = orders.len() * modes.len();
+    let ways = match monitor.turn {
+        // A hash, so that the way does not keep step with anything that the turn decides.
+        Some(turn) => {
+            let way = (turn.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) as usize % count;
+            way..way + 1
+        }
+        // A trace shows the last way, so if all pass, it goes on to the first again.
+        None => 0..count + usize::from(monitor.watcher.is_some() && modes.len() > 1),
+    };
+    let mut attempt = |attempt| {
+        let player = player();
+        let run = start(&player, abilities, maker, attempt, monitor);
+        play_once(player, run)
+    };
+    ways.into_iter().try_for_each(|way| {
+        let order = orders[way % orders.len()];
+        let mode = modes[way % modes.len()];
+        let first = Attempt { room: Room::Exact, order, mode, repeat };
+        match (attempt(first), maker) {
+            (Err(Failure::Unfit(_)), _) => attempt(Attempt { room: Room::Ample, ..first }),
+            (Err(Failure::Diverged(found)), Maker::Transparent(..))
+                if found.phase == Phase::Collect && repeat == Repeat::Whole =>
+            {
+                attempt(Attempt { repeat: Repeat::ByPhase, ..first })
+                    .and(Err(Failure::Diverged(found)))
+            }
+            (outcome, _) => outcome,
+        }
+    })
+}
+
+fn start<'a, 'p>(
+    player: &impl CasePlayer,
+    abilities: &'a Abilities,
+    maker: Maker,
+    attempt: Attempt,
+    monitor: &'a mut Monitor<'p>,
+) -> Run<'a, 'p> {
+    let pulse = monitor.pulse;
+    pulse.begin(None);
+    pulse.reach(Moment { statement: 0, elapsed: 0 });
+    if let Some(watcher) = &mut monitor.watcher {
+        watcher.restart();
+    }
+    let (heap, phases, footprint, layout): (_, _, fn(Shape) -> usize, _) = match maker {
+        Maker::Transparent(algorithm, _, make) => {
+            let blueprint @ Blueprint { geometry, registers, .. } = player.blueprint(abilities);
+            pulse.enter(Phase::Create);
+            let machine = make(blueprint);
+            let phases = Phases::new(machine.arena(), algorithm, attempt.mode, attempt.repeat);
+            let layout = HeapLayout {
+                capacity: geometry.capacity,
+                roots: geometry.roots,
+                registers,
+                sliding: Some(geometry),
+            };
+            (SubjectHeap::Transparent(machine), Some(phases), |shape| shape.len + 1, layout)
+        }
+        Maker::Opaque(factory, _) => {
+            let layout = lay_out(player, abilities, attempt.room, &|shape| {
+                pulse.enter(Phase::Create);
+                let size =
+                    (factory.footprint)(Shape { kind: abilities.kind_for(shape.kind), ..shape });
+                pulse.leave();
+                size
+            });
+            let roots = RootMap::new(layout.roots, layout.registers, attempt.order);
+            if let Some(calls) = monitor.calls {
+                calls.add(Entry::Call(Call::Create { capacity: layout.capacity, roots }));
+            }
+            pulse.enter(Phase::Create);
+            let collector = factory.create(layout.capacity, roots.len());
+            (SubjectHeap::Opaque(ManuallyDrop::new(collector)), None, factory.footprint, layout)
+        }
+    };
+    let mut heap = Instance::new(heap, pulse, monitor.calls);
+    let observer = if let Maker::Opaque(_, observer) = maker { observer.cloned() } else { None };
+    if let Some(observer) = &observer {
+        heap.unlogged(Phase::Create).observe(observer.clone());
+    }
+    let roots = RootMap::new(layout.roots, layout.registers, attempt.order);
+    let drops = abilities.drops.then(Drops::default);
+    Run {
+        driver: Driver {
+            heap,
+            observer,
+            abilities,
+            roots,
+            monitor,
+            footprint,
+            capacity: layout.capacity,
+            drops,
+        },
+        phases,
+        oracle: Heap::new(layout.roots).into(),
+        sliding: layout.sliding.map(Sliding::from),
+        collections: 0,
+        is_out_of_room: false,
+    }
+}
+
+struct HeapLayout {
+    capacity: usize,
+    roots: usize,
+    registers: usize,
+    sliding: Option<Geometry>,
+}
+
+/// The heap for a subject in which an object takes `size`.
+fn lay_out(
+    player: &impl CasePlayer,
+    abilities: &Abilities,
+    room: Room,
+    size: &dyn Fn(Shape) -> usize,
+) -> HeapLayout {
+    let Demand { peak, total, slack, roots, registers, sliding } = player.demand(abilities, size);
+    let [empty, single] = [0, 1].map(|len| size(Shape::strong(Kind::Chunk, len)));
+    let (base, fields) = match room {
+        Room::Exact => (peak, slack),
+        Room::Ample => (total.saturating_mul(4), slack + AMPLE_FIELDS),
+    };
+    let field_size = single.saturating_sub(empty).max(1);
+    HeapLayout {
+        capacity: base.saturating_add(field_size.saturating_mul(fields)),
+        roots,
+        registers,
+        sliding,
+    }
+}
+
+fn play_once(mut player: impl CasePlayer, mut run: Run) -> Result<(), Failure> {
+    let mut played = loop {
+        match player.advance(&mut run) {
+            Ok(true) => {}
+            ended => break ended.map(drop),
+        }
+    };
+    if run.phases.is_none() && (played.is_ok() || run.is_out_of_room) {
+        run.driver.heap.pulse.begin(Some(OwnWork::Emptying));
+        played = player.empty(&mut run).and_then(|()| run.driver.finish());
+    }
+    run.driver.heap.pulse.leave();
+    if let Err(flaw) = played {
+        run.driver.heap.note(|| Entry::Failed(flaw.due));
+        run.show_graph(player.labels(), Some(&flaw));
+        return Err(Failure::Diverged(Box::new(player.explain(*flaw, &run))));
+    }
+    if run.is_out_of_room {
+        let name = &run.driver.abilities.name;
+        return Err(Failure::Unfit(format!(
+            "{name} ran out of room, even with far more than the case needs"
+        )));
+    }
+    Ok(())
+}

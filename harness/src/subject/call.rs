@@ -1,0 +1,114 @@
+//! The calls that are made to a subject, as data, for a reproducer.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Root, RootMap, Shape, Slot, Stored};
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum Call {
+    Create {
+        capacity: usize,
+        roots: RootMap,
+    },
+    Allocate {
+        into: Root,
+        shape: Shape,
+    },
+    Load {
+        from: Slot,
+        into: Root,
+    },
+    /// Loads of the fields from `first` up to `end`, which must all hold `atom`.
+    Scan {
+        object: Root,
+        first: usize,
+        end: usize,
+        atom: i64,
+        into: Root,
+    },
+    Used,
+    NextFinalized {
+        into: Root,
+    },
+    Command(Command),
+    Destroy,
+}
+
+/// A call that has no answer.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum Command {
+    Store { to: Slot, value: Stored },
+    Collect,
+    Minor,
+    Step(usize),
+    Act(usize, Option<Root>),
+    Copy { to: Root, to_field: usize, from: Root, from_field: usize, count: usize },
+    Pin(Root),
+    Unpin(Root),
+    SetEphemeron { ephemeron: Root, key: Root, value: Stored },
+    AddFinalizer { object: Root, id: u64 },
+}
+
+/// An answer in which sound collectors may differ.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum Choice {
+    Refused,
+    /// What a weak link or a field of an ephemeron held, if that was no object.
+    Link(Option<i64>),
+    Finalized(u64),
+}
+
+/// What should have held where a case failed. An object stands for the latest load of it.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) enum Due {
+    /// Another choice at some point.
+    #[default]
+    OtherChoice,
+    /// The latest read gives this atom.
+    Atom(i64),
+    /// The latest read gives an object of this shape, or if the link is in doubt, 0.
+    Object {
+        shape: Shape,
+        is_in_doubt: bool,
+    },
+    /// The object has the identity that it had at the load before.
+    SameIdentity(u32),
+    Distinct(u32, u32),
+    Ascending(u32, u32),
+    /// The least and the most footprint in use.
+    Used(usize, usize),
+    /// The observer hears of the object exactly if it is live.
+    Reported {
+        object: u32,
+        is_live: bool,
+    },
+    /// The observer hears of addresses that agree with one another.
+    Addresses,
+    /// The object is at the address that the observer heard for it.
+    Forwarded(u32),
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum Entry {
+    /// The calls that follow belong to this statement, or to this work of the harness's own.
+    At {
+        statement: u32,
+        own_work: Option<super::OwnWork>,
+    },
+    /// It comes before the call, which may never return.
+    Call(Call),
+    /// The rest are about the latest call.
+    Chose(Choice),
+    /// The oracle's number for the object that was to be loaded.
+    Loaded(u32),
+    /// The case goes on to use this word, which is the identity that was loaded, plus an offset.
+    Address {
+        word: i64,
+        offset: i32,
+    },
+    Failed(Due),
+}
+
+pub(crate) trait CallLog {
+    fn add(&self, entry: Entry);
+}

@@ -1,0 +1,166 @@
+//! The optional parts of a subject: how each is declared, and how cases do without it.
+
+#![cfg_attr(not(feature = "cli"), allow(dead_code))]
+
+use serde::{Deserialize, Serialize};
+
+use super::{Abilities, Interface};
+
+named_enum! {
+    /// Something that a subject may have, and that cases can do without.
+    #[derive(Serialize, Deserialize)]
+    #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+    pub(crate) enum Feature {
+        Minor = "minor",
+        Steps = "steps",
+        Copies = "copies",
+        Pins = "pins",
+        Actions = "actions",
+        Raw = "raw",
+        Pairs = "pairs",
+        Weak = "weak",
+        Ephemerons = "ephemerons",
+        Finalizers = "finalizers",
+        FreePointer = "free-pointer",
+        Observer = "observer",
+    }
+}
+
+/// What goes untested without a feature, and what gives it.
+struct Advice {
+    gap: &'static str,
+    in_c: &'static str,
+    in_rust: &'static str,
+    /// `None` if a [`Pointer`](super::handles::Pointer) cannot have it.
+    on_pointer: Option<&'static str>,
+}
+
+impl Feature {
+    pub(crate) fn is_in(self, subject: &Abilities) -> bool {
+        match self {
+            Self::Minor => subject.minor,
+            Self::Steps => subject.incremental,
+            Self::Copies => subject.copies,
+            Self::Pins => subject.pins,
+            Self::Actions => !subject.actions.is_empty(),
+            Self::Raw => subject.raw,
+            Self::Pairs => subject.pairs,
+            Self::Weak => subject.weak,
+            Self::Ephemerons => subject.ephemerons,
+            Self::Finalizers => subject.finalizers,
+            Self::FreePointer => subject.free_pointer,
+            Self::Observer => subject.observed,
+        }
+    }
+
+    pub(crate) fn withdraw_from(self, subject: &mut Abilities) {
+        match self {
+            Self::Minor => subject.minor = false,
+            Self::Steps => subject.incremental = false,
+            Self::Copies => subject.copies = false,
+            Self::Pins => subject.pins = false,
+            Self::Actions => subject.actions.clear(),
+            Self::Raw => subject.raw = false,
+            Self::Pairs => subject.pairs = false,
+            Self::Weak => subject.weak = false,
+            Self::Ephemerons => subject.ephemerons = false,
+            Self::Finalizers => subject.finalizers = false,
+            Self::FreePointer => {
+                // What is left of `exact` can be checked without a free pointer.
+                subject.precise |= subject.exact;
+                subject.exact &= subject.drops;
+                subject.free_pointer = false;
+            }
+            Self::Observer => subject.observed = false,
+        }
+    }
+
+    /// Its builder in [`Abilities`].
+    pub(crate) fn declaration(self) -> String {
+        let builder = match self {
+            Self::Steps => "incremental",
+            Self::FreePointer => "free_pointer",
+            Self::Observer => "observed",
+            _ => self.name(),
+        };
+        format!("`{builder}()`")
+    }
+
+    fn advice(self) -> Option<Advice> {
+        let (gap, in_c, in_rust) = match self {
+            Self::Minor => (
+                "minor collections at chosen moments, as only churn starts one",
+                "`minor`",
+                "`minor()` and `minor`",
+            ),
+            Self::Steps => {
+                ("stores between incremental steps", "`step`", "`incremental()` and `step`")
+            }
+            Self::Copies => {
+                ("the barrier of a bulk copy", "`copy`", "`copies()` and `copy_fields`")
+            }
+            Self::Pins => ("pinned objects", "`pin`", "`pins()`, `pin` and `unpin`"),
+            Self::Actions => (
+                "other actions, such as a change of mode",
+                "`actions` and `act`",
+                "`actions(..)` and `act`",
+            ),
+            Self::Raw => ("raw chunks", "GCDIFF_RAW", "`raw()`"),
+            Self::Weak => ("weak references", "GCDIFF_WEAK", "`weak()` and `allocate_weak`"),
+            Self::Ephemerons => (
+                "ephemerons",
+                "GCDIFF_EPHEMERON and `set_ephemeron`",
+                "`ephemerons()`, `allocate_ephemeron` and `set_ephemeron`",
+            ),
+            Self::Finalizers => (
+                "finalizers",
+                "`finalize` and `finalized`",
+                "`finalizers()`, `add_finalizer` and `next_finalized`",
+            ),
+            Self::FreePointer => (
+                "leaks",
+                "GCDIFF_PRECISE and `used`",
+                "`precise()`, and `drops()` or `free_pointer()`",
+            ),
+            Self::Observer => (
+                "the marks and addresses after each phase",
+                "`observe`",
+                "`observed()` and `observe`",
+            ),
+            Self::Pairs => return None,
+        };
+        let on_pointer = match self {
+            Self::Weak | Self::Ephemerons => Some(in_rust),
+            Self::Finalizers => Some("`finalizers()` and `add_finalizer`"),
+            Self::FreePointer => Some("`precise()` and `drops()`"),
+            _ => None,
+        };
+        Some(Advice { gap, in_c, in_rust, on_pointer })
+    }
+
+    pub(crate) fn is_open_to(self, interface: Interface) -> bool {
+        interface != Interface::Pointer
+            || matches!(self, Self::Weak | Self::Ephemerons | Self::Finalizers)
+    }
+}
+
+impl Abilities {
+    /// One sentence for each thing that no case can test, with what would turn that on.
+    pub(crate) fn untested(&self) -> Vec<String> {
+        let is_tested = |feature: Feature| match feature {
+            _ if self.shows_memory => true,
+            Feature::FreePointer => self.leaves_no_garbage() && (self.free_pointer || self.drops),
+            _ => feature.is_in(self),
+        };
+        let open = Feature::ALL.iter().filter(|&&feature| !is_tested(feature));
+        let sentence =
+            |Advice { gap, in_c, in_rust, on_pointer }| match (self.interface, on_pointer) {
+                (Interface::Pointer, None) => {
+                    format!("{gap}: implement `Collector` in place of `Pointer`")
+                }
+                (Interface::Pointer, Some(advice)) => format!("{gap}: give {advice}"),
+                _ => format!("{gap}: give {}", self.interface.spell(in_c, in_rust)),
+            };
+        open.filter_map(|feature| feature.advice()).map(sentence).collect()
+    }
+}

@@ -1,0 +1,79 @@
+//! Libraries that a worker loads before its subject.
+//!
+//! LD_PRELOAD cannot hold a path with a space or a colon, and the temporary folder may allow no code
+//! to run. So each is kept open here, and named by its entry in /proc.
+
+#![allow(unsafe_code)]
+
+use std::ffi::OsString;
+use std::fs::File;
+use std::io;
+use std::os::fd::{AsRawFd, FromRawFd};
+use std::path::{Path, PathBuf};
+use std::process::{self, Command};
+
+use anyhow::{Context, Result, bail};
+
+use crate::files;
+
+#[derive(Debug)]
+pub(super) struct Preload {
+    pub(super) path: PathBuf,
+    _file: Option<File>,
+}
+
+impl Preload {
+    pub(super) fn of(path: &Path) -> Result<Self> {
+        if path.as_os_str().as_encoded_bytes().iter().any(|byte| b" :".contains(byte)) {
+            return Ok(Self::holding(File::open(path)?));
+        }
+        Ok(Self { path: path.into(), _file: None })
+    }
+
+    fn holding(file: File) -> Self {
+        Self {
+            path: format!("/proc/{}/fd/{}", process::id(), file.as_raw_fd()).into(),
+            _file: Some(file),
+        }
+    }
+
+    /// Builds a library with the first of `compilers` that is there.
+    pub(super) fn compile(
+        compilers: &[OsString],
+        source: &str,
+        arguments: &[OsString],
+    ) -> Result<Self> {
+        let folder = tempfile::tempdir().context("cannot create a temporary folder")?;
+        let library = folder.path().join("preload.so");
+        files::write(&library.with_extension("c"), source)?;
+        let run = |compiler| {
+            Command::new(compiler)
+                .args(["-O2", "-shared", "-fPIC", "-o"])
+                .arg(&library)
+                .arg(library.with_extension("c"))
+                .args(arguments)
+                .output()
+                .ok()
+        };
+        match compilers.iter().find_map(run) {
+            Some(output) if output.status.success() => {}
+            Some(output) => bail!(
+                "cannot build gcdiff's hooks: {}",
+                String::from_utf8_lossy(&output.stderr).trim()
+            ),
+            None => bail!("there is no C compiler to build gcdiff's hooks with"),
+        }
+        // SAFETY: the name is a C string, and nothing else owns the new descriptor.
+        let mut memory = unsafe {
+            match libc::memfd_create(c"gcdiff-hooks".as_ptr(), libc::MFD_CLOEXEC) {
+                -1 => {
+                    return Err(io::Error::last_os_error())
+                        .context("cannot keep gcdiff's hooks in memory");
+                }
+                descriptor => File::from_raw_fd(descriptor),
+            }
+        };
+        io::copy(&mut File::open(&library)?, &mut memory)?;
+        Ok(Self::holding(memory))
+    }
+}

@@ -9,7 +9,7 @@ use std::rc::Rc;
 
 use common::{Folder, Ran};
 use gcdiff::handles::{Field, Handles, Pointer};
-use gcdiff::{Abilities, Subject, Token};
+use gcdiff::{Abilities, Collector, Full, Kind, Loaded, Root, Slot, Stored, Subject, Token};
 use serde_json::Value;
 
 #[global_allocator]
@@ -20,6 +20,7 @@ const AS_USER: &str = "GCDIFF_TEST_AS_USER";
 const SOUND: u8 = 0;
 const PANICS_IN_STD: u8 = 1;
 const WRITES_AFTER_FREE: u8 = 2;
+const DECLARES_TOO_MUCH: u8 = 3;
 
 /// Plain reference counts, which leave cycles behind.
 #[derive(Clone)]
@@ -34,7 +35,13 @@ fn reserve_too_much(len: usize) -> usize {
 
 impl<const FLAW: u8> Pointer for Counted<FLAW> {
     fn abilities() -> Abilities {
-        Abilities::new(["counted", "panics", "scribbles"][usize::from(FLAW)]).max_depth(1000)
+        let plain = Abilities::new(["counted", "panics", "scribbles", "boasts"][usize::from(FLAW)])
+            .max_depth(1000);
+        if FLAW == DECLARES_TOO_MUCH {
+            plain.raw().minor().incremental().weak().finalizers().free_pointer()
+        } else {
+            plain
+        }
     }
 
     fn allocate(len: usize, _: Token) -> Self {
@@ -68,6 +75,51 @@ impl<const FLAW: u8> Pointer for Counted<FLAW> {
     }
 
     fn collect() {}
+}
+
+/// It says that it is incremental, and has no `step`.
+struct Stepless(Handles<Counted<SOUND>>);
+
+impl Collector for Stepless {
+    fn abilities() -> Abilities {
+        Abilities::new("stepless").incremental().max_depth(1000)
+    }
+
+    fn new(capacity: usize, roots: usize) -> Self {
+        Self(Handles::new(capacity, roots))
+    }
+
+    fn allocate(&mut self, into: Root, kind: Kind, len: usize, token: Token) -> Result<(), Full> {
+        self.0.allocate(into, kind, len, token)
+    }
+
+    fn load(&mut self, from: Slot, into: Root) -> Loaded {
+        self.0.load(from, into)
+    }
+
+    fn store(&mut self, to: Slot, value: Stored) {
+        self.0.store(to, value);
+    }
+
+    fn collect(&mut self) {}
+}
+
+fn an_ability_with_no_method_is_named_and_left_untested() {
+    let fuzz = |name| {
+        run(&Folder::new(), &format!("fuzz --collector {name} --seed 1 --cases 500 --time 1h"))
+            .exits(0)
+    };
+    fuzz("stepless")
+        .notes("declares `incremental()`, but it does not implement `step`")
+        .says("stores between incremental steps: give");
+    let ran = fuzz("boasts")
+        .notes("declares `raw()`, but a `Pointer` cannot have that")
+        .notes("does not implement `allocate_weak`")
+        .notes("does not implement `add_finalizer`")
+        .says("raw chunks: implement `Collector`")
+        .says("leaks: give `precise()` and `drops()`\n");
+    assert!(!ran.stdout.contains("give `minor()`"), "{ran:?}");
+    Subject::of::<Handles<Counted<DECLARES_TOO_MUCH>>>().assert_sound(300);
 }
 
 fn run(folder: &Folder, arguments: &str) -> Ran {
@@ -131,6 +183,8 @@ fn main() -> ExitCode {
             Subject::of::<Handles<Counted<SOUND>>>(),
             Subject::of::<Handles<Counted<PANICS_IN_STD>>>(),
             Subject::of::<Handles<Counted<WRITES_AFTER_FREE>>>(),
+            Subject::of::<Handles<Counted<DECLARES_TOO_MUCH>>>(),
+            Subject::of::<Stepless>(),
         ]);
     }
     // A runner that asks for a list of tests gets an empty one.
@@ -139,6 +193,7 @@ fn main() -> ExitCode {
         a_sound_collector_of_handles_passes();
         a_panic_in_std_names_the_user_s_frame_and_prints_a_test();
         a_write_to_freed_memory_is_a_finding();
+        an_ability_with_no_method_is_named_and_left_untested();
     }
     ExitCode::SUCCESS
 }

@@ -139,7 +139,7 @@ fn finding_section(report: &Report, finding: &Finding) -> Section {
         ("replay", report.replay_command(finding)),
         ("reproducer", finding.reproducer_path().unwrap_or_default()),
         ("script", finding.script().map(|(path, _)| path).unwrap_or_default()),
-        ("test", finding.test().unwrap_or_default()),
+        ("test", finding.test(&report.verdicts.findings).unwrap_or_default()),
         ("output", output),
     ];
     Section {

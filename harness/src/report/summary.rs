@@ -101,7 +101,7 @@ impl Report {
                 "backtrace": divergence.backtrace,
                 "reproducer": finding.reproducer_path(),
                 "script": finding.script().map(|(path, _)| path),
-                "test": finding.test(),
+                "test": finding.test(&self.verdicts.findings),
                 "cases_before": finding.history.before.len(),
                 "rounds": finding.history.rounds,
                 "shrink_cut": finding.was_shrink_cut,
@@ -174,7 +174,11 @@ impl Display for Report {
             row("output", finding.shown_output())?;
             row(
                 "test",
-                finding.test().iter().flat_map(|test| test.lines().map(printable)).collect(),
+                finding
+                    .test(&self.verdicts.findings)
+                    .iter()
+                    .flat_map(|test| test.lines().map(printable))
+                    .collect(),
             )?;
             let files = [
                 ("reproducer", finding.reproducer_path()),

@@ -1,6 +1,7 @@
 //! What [`fuzz_target!`](crate::fuzz_target) expands to. Not for direct use.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
 use std::{env, fmt, process};
 
 use arbitrary::{Arbitrary, Unstructured};
@@ -9,6 +10,7 @@ use crate::case::Case;
 use crate::check::Failure;
 use crate::fingerprint::fingerprint;
 use crate::generate::mutate::{ByteMutator, Mutator};
+use crate::generate::pacing::{Costs, Demand};
 use crate::generate::{Collections, Generator};
 use crate::subject::Subject;
 use crate::worker::{Bounds, FuzzOrders, Purpose, Reply, Server};
@@ -79,6 +81,8 @@ struct Session {
     signature: Option<String>,
     /// In a campaign, failures go to the parent and fuzzing goes on.
     campaign: Option<(Server, FuzzOrders)>,
+    /// For each subject.
+    costs: Vec<Costs>,
 }
 
 static SESSION: Mutex<Option<Session>> = Mutex::new(None);
@@ -97,7 +101,7 @@ pub fn start(offered: &[Subject], collections: Collections) {
     let bounds = Bounds {
         max_depth: number("max-depth"),
         max_referrers: number("max-referrers"),
-        without: Vec::new(),
+        ..Bounds::default()
     };
     let subjects = chosen.map_or_else(|| offered.to_vec(), |subject| vec![subject]);
     let subjects = subjects.iter().map(|subject| subject.backed().clone()).collect();
@@ -129,9 +133,18 @@ fn begin_session(
         .iter()
         .max_by_key(|subject| (subject.abilities.pairs, subject.abilities.atom_bits))
         .unwrap_or_else(|| refuse(&"a fuzz target needs a subject"));
-    let mutator =
+    let mut mutator =
         Mutator::new(Generator::new(richest, 0).max_objects(max_objects).collections(collections));
-    *session() = Some(Session { subjects, mutator, signature: option("signature"), campaign });
+    if campaign.as_ref().is_some_and(|(_, orders)| orders.case_time.is_some()) {
+        mutator.pace_by_time();
+    }
+    *session() = Some(Session {
+        costs: vec![Costs::default(); subjects.len()],
+        subjects,
+        mutator,
+        signature: option("signature"),
+        campaign,
+    });
 }
 
 /// libFuzzer passes over arguments that start with two dashes.
@@ -159,7 +172,7 @@ fn refuse(cause: &dyn fmt::Display) -> ! {
 /// Runs one input on each subject.
 pub fn run(input: &Input) -> Worth {
     let mut session = session();
-    let Session { subjects, campaign, signature, .. } =
+    let Session { subjects, campaign, signature, costs, .. } =
         session.as_mut().expect("libFuzzer calls `start` first");
     if campaign.as_ref().is_some_and(|(_, orders)| {
         !orders.fatal_inputs.is_empty() && orders.fatal_inputs.contains(&fingerprint(input.bytes))
@@ -184,10 +197,16 @@ pub fn run(input: &Input) -> Worth {
             }
             continue;
         };
+        let demand = Demand::of(case);
+        if orders.case_time.is_some_and(|time| !costs[position].allow(demand, time)) {
+            return Worth::Nothing;
+        }
         server.announce(input.bytes, position);
-        if let Err(failure) =
-            server.run(subject, case, orders.pace, Purpose::Search(input.bytes.len() as u64))
-        {
+        let began = Instant::now();
+        let outcome =
+            server.run(subject, case, orders.pace, Purpose::Search(input.bytes.len() as u64));
+        costs[position].learn(demand, began.elapsed());
+        if let Err(failure) = outcome {
             server.reply(&Reply::Failed(position as u64, failure), input.bytes);
             if !subject.abilities.shows_memory {
                 // What it did to this process is unknown. The parent starts another.

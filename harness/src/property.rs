@@ -37,6 +37,11 @@ impl Subject {
     #[track_caller]
     pub fn assert_sound(&self, cases: u64) {
         assert!(cases > 0, "a test of no cases checks nothing");
+        if self.profile().may_damage_process() && !crate::Poison::is_installed() && !cfg!(asan) {
+            eprintln!(
+                "Not tested: uses of freed memory. Make `gcdiff::Poison` the global allocator."
+            );
+        }
         let generator = Generator::new(self, 0).max_objects(TEST_OBJECTS);
         let failed = on_fresh_thread(|| {
             (0..cases).find_map(|index| Some((index, self.check(&generator.case(index)).err()?)))
@@ -59,10 +64,10 @@ impl Subject {
             _ => None,
         };
         let mut divergence = diverge(case)?;
-        let signature = divergence.signature();
+        let identity = divergence.identity();
         let case = shrink(case.clone(), &|| false, |case| {
             diverge(case)
-                .filter(|found| found.signature() == signature)
+                .filter(|found| found.identity() == identity)
                 .map(|found| divergence = found)
                 .is_some()
         });

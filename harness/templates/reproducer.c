@@ -66,8 +66,12 @@ static void unfinished(void) { expect(!"the collector leaves it to the program t
 #include <sys/resource.h>
 static void watch_memory(int signal) { struct rusage usage; getrusage(RUSAGE_SELF, &usage), expect(signal && usage.ru_maxrss < 1 << 19); }
 {%- endif %}
-{%- if has_dirty_malloc %}
+{%- if has_dirty_malloc || fills_freed %}
 #include <malloc.h>
+{%- endif %}
+{%- if fills_freed %}
+void __libc_free(void *); // What is freed is filled, so that a use of it shows.
+void free(void *block) { for (size_t i = 16, end = malloc_usable_size(block); i < end && end <= 1 << 20; i++) ((volatile char *)block)[i] = 0x5a; __libc_free(block); }
 {%- endif %}
 
 int main(void) {

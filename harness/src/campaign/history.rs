@@ -130,8 +130,7 @@ impl HistorySearch<'_> {
             else {
                 continue;
             };
-            if self.best.as_ref().is_some_and(|(.., known)| known.signature() != found.signature())
-            {
+            if self.best.as_ref().is_some_and(|(.., known)| known.identity() != found.identity()) {
                 break;
             }
             let rounds = turn / cases.len() + 1;

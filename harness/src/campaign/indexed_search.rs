@@ -1,8 +1,8 @@
 //! Searching cases that are known by their numbers, so that a worker's death loses none of them.
 
 use std::ops::Range;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
@@ -11,15 +11,15 @@ use super::RemoteSubject;
 use super::remote::unexpected;
 use super::search::{News, Search};
 use crate::check::Failure;
-use crate::generate::{Collections, Generator, LARGE_EVERY, ROUND, heap, program};
+use crate::generate::pacing::{Costs, Demand, Pacer};
+use crate::generate::{Collections, Generator, ROUND, heap, program};
 use crate::worker::{CaseSource, Launch, Reply, Request, Worker};
 
 /// A worker is replaced at this age, so that a subject's slow leak cannot add up over a night.
 const WORKER_LIFE: Duration = Duration::from_secs(5);
-/// A round with this many failures has spent its time on them rather than on cases.
-const TROUBLED_FAILURES: usize = 16;
-/// The rounds from here on are run only for their large cases. No night gets this far.
-const FIRST_LARGE_ROUND: u64 = 1 << 40;
+/// A batch takes about this share of the time so far, within these bounds.
+const BATCHES_SO_FAR: u32 = 64;
+const BATCH_TIME: [Duration; 2] = [Duration::from_millis(1), Duration::from_millis(200)];
 
 /// Which cases are enumerated: all heaps or all programs, up to this size.
 #[derive(Clone, Copy)]
@@ -39,6 +39,14 @@ impl Shard {
     const WHOLE: Self = Self { first: 0, count: 1 };
 }
 
+enum Progress {
+    Finished {
+        passed_over: u64,
+    },
+    /// This case failed, or was cut.
+    StoppedAt(u64),
+}
+
 /// A worker between two requests.
 struct IdleWorker {
     worker: Worker,
@@ -51,7 +59,14 @@ struct IdleWorker {
 pub(crate) struct IndexedSearch {
     sources: Vec<(CaseSource, u64)>,
     shard: Shard,
-    large_rounds: AtomicU64,
+    /// For each subject, if the search is bounded by time alone. Otherwise the cases come in order.
+    pacing: Vec<Mutex<Pacing>>,
+}
+
+struct Pacing {
+    pacer: Pacer,
+    costs: Costs,
+    spent: Duration,
 }
 
 impl IndexedSearch {
@@ -63,17 +78,26 @@ impl IndexedSearch {
         collections: Collections,
         cases: u64,
     ) -> Self {
-        let source = |subject: &RemoteSubject| {
-            CaseSource::Random(
-                Generator::for_abilities(subject.abilities.clone(), seed)
-                    .max_objects(max_objects)
-                    .collections(collections),
-            )
+        let generators = subjects.iter().map(|subject| {
+            Generator::for_abilities(subject.abilities.clone(), seed)
+                .max_objects(max_objects)
+                .collections(collections)
+        });
+        let pacing = |generator| {
+            Pacing {
+                pacer: Pacer::new(&generator, |_| 1),
+                costs: Costs::default(),
+                spent: Duration::ZERO,
+            }
+            .into()
         };
         Self {
-            sources: subjects.iter().map(|subject| (source(subject), cases)).collect(),
+            sources: generators
+                .clone()
+                .map(|generator| (CaseSource::Random(generator), cases))
+                .collect(),
             shard: Shard::WHOLE,
-            large_rounds: 0.into(),
+            pacing: generators.filter(|_| cases == u64::MAX).map(pacing).collect(),
         }
     }
 
@@ -88,7 +112,7 @@ impl IndexedSearch {
                 (CaseSource::Programs(universe.clone()), universe.len())
             }
         };
-        Self { sources: subjects.iter().map(source).collect(), shard, large_rounds: 0.into() }
+        Self { sources: subjects.iter().map(source).collect(), shard, pacing: Vec::new() }
     }
 
     /// How many cases each subject gets.
@@ -98,8 +122,41 @@ impl IndexedSearch {
             .map(|&(_, end)| end.saturating_sub(self.shard.first).div_ceil(self.shard.count))
     }
 
-    /// The subjects take turns, a round of cases each.
     pub(super) fn run_lane(&self, search: &Search) -> Result<()> {
+        if self.pacing.is_empty() { self.run_in_order(search) } else { self.run_paced(search) }
+    }
+
+    fn pacing(&self, subject: usize) -> Option<MutexGuard<'_, Pacing>> {
+        Some(self.pacing.get(subject)?.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    /// The subject that has had the least time is next, with the class that is furthest behind its share.
+    fn run_paced(&self, search: &Search) -> Result<()> {
+        let mut worker = None;
+        let pacing = |subject| self.pacing(subject).expect("each subject has its pacing");
+        while search.goes_on() {
+            let subject =
+                (0..self.pacing.len()).min_by_key(|&subject| pacing(subject).spent).unwrap_or(0);
+            let time = (search.elapsed() / BATCHES_SO_FAR).clamp(BATCH_TIME[0], BATCH_TIME[1]);
+            let batch = pacing(subject).pacer.next(time);
+            let began = Instant::now();
+            let passed_over =
+                self.run_all(search, subject, batch.numbers.clone(), 1, &mut worker)?;
+            let cases = batch.numbers.end - batch.numbers.start - passed_over;
+            let mut pacing = pacing(subject);
+            pacing.spent += began.elapsed();
+            pacing.pacer.settle(
+                &batch,
+                cases,
+                began.elapsed(),
+                search.case_time().unwrap_or_default() / 8,
+            );
+        }
+        Ok(())
+    }
+
+    /// The subjects take turns, a round of cases each.
+    fn run_in_order(&self, search: &Search) -> Result<()> {
         let mut worker = None;
         let subjects = self.sources.len() as u64;
         // A worker counts the programs anew for each request.
@@ -113,36 +170,18 @@ impl IndexedSearch {
                 break;
             }
             let end = self.sources[subject].1;
-            let began = Instant::now();
-            let failures = self.run_all(
+            self.run_all(
                 search,
                 subject,
                 start..start.saturating_add(span).min(end),
                 self.shard.count,
                 &mut worker,
             )?;
-            // A bug in every other case slows a round so much that its few large cases, and the bugs
-            // that need them, would hardly come up. So an endless search gives them as long again.
-            let spent = began.elapsed();
-            while failures >= TROUBLED_FAILURES
-                && end == u64::MAX
-                && began.elapsed() < 2 * spent
-                && search.goes_on()
-            {
-                let first = (FIRST_LARGE_ROUND + self.large_rounds.fetch_add(1, Relaxed)) * ROUND;
-                self.run_all(
-                    search,
-                    subject,
-                    first + LARGE_EVERY - 1..first + ROUND,
-                    LARGE_EVERY,
-                    &mut worker,
-                )?;
-            }
         }
         Ok(())
     }
 
-    /// Runs every `step`th of these cases, and returns how many failed.
+    /// Runs every `step`th of these cases, and returns how many were passed over as too costly.
     fn run_all(
         &self,
         search: &Search,
@@ -150,20 +189,16 @@ impl IndexedSearch {
         mut indices: Range<u64>,
         step: u64,
         worker: &mut Option<IdleWorker>,
-    ) -> Result<usize> {
-        let mut failures = 0;
+    ) -> Result<u64> {
         while !indices.is_empty() && search.goes_on() {
-            let Some(failed) =
-                self.run_until_failure(search, subject, indices.clone(), step, worker)?
-            else {
-                break;
-            };
-            (indices.start, failures) = (failed + step, failures + 1);
+            match self.run_until_failure(search, subject, indices.clone(), step, worker)? {
+                Progress::Finished { passed_over } => return Ok(passed_over),
+                Progress::StoppedAt(number) => indices.start = number + step,
+            }
         }
-        Ok(failures)
+        Ok(0)
     }
 
-    /// Returns the number of the case that failed or was cut, if there was one.
     fn run_until_failure(
         &self,
         search: &Search,
@@ -171,7 +206,7 @@ impl IndexedSearch {
         indices: Range<u64>,
         step: u64,
         idle: &mut Option<IdleWorker>,
-    ) -> Result<Option<u64>> {
+    ) -> Result<Progress> {
         let subject = &search.plan.subjects[position];
         let source = &self.sources[position].0;
         // A user's collector has its process to itself, as it may have one heap for the life of that.
@@ -197,6 +232,9 @@ impl IndexedSearch {
                 source: source.clone(),
                 indices: indices.clone(),
                 step,
+                allowance: search
+                    .case_time()
+                    .zip(self.pacing(position).map(|pacing| pacing.costs.clone())),
             },
             &[],
         );
@@ -204,14 +242,30 @@ impl IndexedSearch {
         let index = worker.page().position.load(Relaxed).clamp(indices.start, indices.end - 1);
         let case = || Some(source.case(index));
         let replied = match news {
-            News::Over => return Ok(None),
+            News::Over => return Ok(Progress::Finished { passed_over: 0 }),
             News::Slow(time) => {
-                return search.record_slow(subject, time, case).map(|()| Some(index));
+                let case = source.case(index);
+                if let Some(mut pacing) = self.pacing(position) {
+                    pacing.costs.learn_from_cut(Demand::of(&case));
+                }
+                return search
+                    .record_slow(subject, time, || Some(case))
+                    .map(|()| Progress::StoppedAt(index));
             }
-            News::Reply(Reply::Passed, _) => {
-                runs.push((indices, step));
+            News::Reply(Reply::Searched(passed_over, costs), _) => {
+                if let Some(mut pacing) = self.pacing(position) {
+                    pacing.costs.merge(costs);
+                }
+                let starts = [indices.start]
+                    .into_iter()
+                    .chain(passed_over.iter().map(|number| number + step));
+                runs.extend(
+                    starts
+                        .zip(passed_over.iter().copied().chain([indices.end]))
+                        .map(|(start, end)| (start..end, step)),
+                );
                 *idle = Some(IdleWorker { worker, subject: position, runs });
-                return Ok(None);
+                return Ok(Progress::Finished { passed_over: passed_over.len() as u64 });
             }
             News::Reply(Reply::Failed(_, Failure::Diverged(divergence)), _) => Some(*divergence),
             News::Reply(reply, _) => bail!(unexpected(reply)),
@@ -224,6 +278,6 @@ impl IndexedSearch {
             Some((source.clone(), runs)).filter(|_| subject.profile.may_damage_process())
         })?;
         *idle = is_reusable.then(|| IdleWorker { worker, subject: position, runs: Vec::new() });
-        Ok(Some(index))
+        Ok(Progress::StoppedAt(index))
     }
 }

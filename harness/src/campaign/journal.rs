@@ -224,6 +224,10 @@ impl Journal {
         &self.folder
     }
 
+    pub(crate) fn failure_count(&self) -> u64 {
+        self.contents.failures.iter().map(|tally| tally.count).sum()
+    }
+
     pub(crate) fn totals(&mut self) -> &mut Totals {
         &mut self.contents.totals
     }
@@ -263,7 +267,7 @@ impl Journal {
         divergence: &Divergence,
         case: impl FnOnce() -> Option<Case>,
     ) -> Result<()> {
-        let signature = divergence.signature();
+        let signature = divergence.identity();
         let failures = &mut self.contents.failures;
         let index =
             failures.iter().position(|tally| tally.signature == signature).unwrap_or_else(|| {

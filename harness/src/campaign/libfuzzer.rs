@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 
+use super::guided_build::Sanitizer;
 use super::remote::unexpected;
 use super::search::{News, Search};
 use super::{RemoteSubject, file_stem};
@@ -45,6 +46,7 @@ struct Corpus<'a> {
 pub(crate) struct Fuzzers {
     /// The program that has libFuzzer, unless this one loads it beside the subject.
     pub(crate) executable: Option<PathBuf>,
+    pub(crate) sanitizer: Sanitizer,
     /// Holds a folder for each corpus.
     pub(crate) corpus: PathBuf,
     pub(crate) seed: u64,
@@ -141,6 +143,7 @@ impl Fuzzers {
             flags.split(' ').map(OsString::from).chain([std::path::absolute(corpus)?.into()]);
         Ok(Launch {
             executable: self.executable.clone(),
+            has_sanitizer: self.executable.is_some() && self.sanitizer == Sanitizer::Address,
             arguments: arguments.collect(),
             ..Launch::default()
         })
@@ -160,6 +163,7 @@ impl Fuzzers {
             max_objects: self.max_objects,
             collections: *collections,
             bounds: self.bounds.clone(),
+            case_time: search.case_time().filter(|_| self.cases == u64::MAX),
             fatal_inputs: self.fatal_inputs.lock().unwrap_or_else(PoisonError::into_inner).clone(),
         };
         worker.send(&Request::Fuzz(orders), &[]);

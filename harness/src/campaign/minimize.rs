@@ -4,12 +4,13 @@ use std::time::Instant;
 
 use anyhow::Result;
 
+use super::group::{by_ingredients, family, stated_cause};
 use super::triage::{Finding, Reproduction, Triage, is_overdue};
 use super::{History, Replayer};
 use crate::case::file::CaseFile;
 use crate::case::program::Statement;
 use crate::case::{Case, Form};
-use crate::check::{Failure, Violation};
+use crate::check::{Divergence, Failure, Violation};
 use crate::generate::Generator;
 use crate::limits;
 use crate::shrink::shrink;
@@ -21,6 +22,8 @@ use crate::worker::{Launch, Pace};
 const SMALL_ENOUGH: usize = 3;
 /// But only a program, or a heap this small, as it shrinks in a moment.
 const QUICK_CELLS: usize = 200;
+/// No bug needs all of a case this long, so if nothing could be taken from it, it fails only now and then.
+const UNSHRUNK_WEIGHT: usize = 200;
 const STARTS: usize = 4;
 
 impl Triage<'_> {
@@ -29,13 +32,13 @@ impl Triage<'_> {
         let best = &group[0];
         let deadline = Instant::now() + self.shrink_time;
         let subject = &best.subject;
-        let signature = best.divergence.signature();
+        let signature = best.divergence.identity();
         let load = |one: &Reproduction| {
             CaseFile::load(&one.suspect.path)
                 .and_then(|file| Ok(file.case_for(&subject.abilities)?.into_owned()))
         };
         let same_bug = |outcome| match outcome {
-            Err(Failure::Diverged(divergence)) if divergence.signature() == signature => {
+            Err(Failure::Diverged(divergence)) if divergence.identity() == signature => {
                 Some(*divergence)
             }
             _ => None,
@@ -43,7 +46,7 @@ impl Triage<'_> {
         let mut replayer = Replayer::new(subject, best.aid.launch());
         let mut trouble = None;
         // A subject that is merely slow must not run out of time on every candidate.
-        let pace = if subject.abilities.shows_memory || is_overdue(&best.divergence) {
+        let mut pace = if subject.abilities.shows_memory || is_overdue(&best.divergence) {
             Pace::HURRIED
         } else {
             Pace::BRISK
@@ -61,6 +64,10 @@ impl Triage<'_> {
                 }
             }
         }
+        // On a subject with slow pauses, a hurried call ends as a hang before the bug can show.
+        if same_bug(replayer.run(&original, pace, None)?.outcome).is_none() {
+            pace = self.pace;
+        }
         replayer.deadline = Some(deadline);
         let must_stop = || self.interrupt.has_come() || Instant::now() >= deadline;
         let mut shrunk = |case| {
@@ -75,7 +82,7 @@ impl Triage<'_> {
             })
         };
         let mut smallest = shrunk(original.clone());
-        let was_shrink_cut = must_stop();
+        let mut was_shrink_cut = must_stop();
         for other in group.iter().take(STARTS).skip(1) {
             let size = |case: &Case| case.statement_count().unwrap_or(case.object_count());
             if size(&smallest) > SMALL_ENOUGH
@@ -87,29 +94,73 @@ impl Triage<'_> {
         }
         trouble.map_or(Ok(()), Err)?;
         let count = group.iter().map(|one| one.suspect.count).fold(0, u64::saturating_add);
-        let finding = |divergence, case| Finding {
-            was_shrink_cut,
-            ..Finding::new(subject, divergence, count, case, best.aid.clone())
-        };
+
         // Shrinking was hurried, so its result must stand up at the usual pace.
-        for case in
-            [with_margin(smallest.clone(), best.divergence.kind), smallest, original.clone()]
-        {
+        let is_unshrunk = |case: &Case| {
+            *case == original
+                && (case.statement_count().is_some() && case.weight() > UNSHRUNK_WEIGHT
+                    || smallest != original)
+        };
+        for case in [
+            with_margin(smallest.clone(), best.divergence.kind),
+            smallest.clone(),
+            original.clone(),
+        ] {
             let replay = Replayer::new(subject, best.aid.explaining_launch()).run(
                 &case,
                 self.pace,
                 Some(Detail::Excerpt),
             )?;
             if let Some(divergence) = same_bug(replay.outcome) {
-                return Ok(Finding {
+                was_shrink_cut |= is_unshrunk(&case);
+                let finding = Finding {
                     snapshots: replay.snapshots,
                     output: replay.output,
-
-                    ..finding(divergence, case)
-                });
+                    was_shrink_cut,
+                    ..Finding::new(subject, divergence, count, case, best.aid.clone())
+                };
+                return Ok(Finding { group: self.group_of(&finding, pace)?, ..finding });
             }
         }
-        Ok(finding(best.divergence.clone(), original))
+        Ok(Finding {
+            was_shrink_cut: true,
+            ..Finding::new(subject, best.divergence.clone(), count, original, best.aid.clone())
+        })
+    }
+
+    /// Shrinks a finding's case further, while it fails in any way that one bug might.
+    fn group_of(&self, finding: &Finding, pace: Pace) -> Result<String> {
+        let Finding { subject, divergence, case, aid, .. } = finding;
+        if let Some(cause) = stated_cause(divergence) {
+            return Ok(cause);
+        }
+        let deadline = Instant::now() + self.shrink_time / 4;
+        let mut replayer = Replayer::new(subject, aid.launch());
+        replayer.deadline = Some(deadline);
+        let is_alike = |other: &Divergence| {
+            family(other.kind) == family(divergence.kind)
+                && stated_cause(other).is_none()
+                && (!is_overdue(other) || is_overdue(divergence))
+                && (!subject.abilities.shows_memory || other.phase == divergence.phase)
+        };
+        let mut latest = divergence.clone();
+        let mut trouble = Ok(());
+        let core = shrink(
+            case.clone(),
+            &|| self.interrupt.has_come() || Instant::now() >= deadline,
+            |case| {
+                match replayer.run(case, pace, None).map(|replay| replay.outcome) {
+                    Ok(Err(Failure::Diverged(other))) if is_alike(&other) => {
+                        latest = *other;
+                        return true;
+                    }
+                    Ok(_) => {}
+                    Err(error) => trouble = Err(error),
+                }
+                false
+            },
+        );
+        trouble.map(|()| by_ingredients(subject, &core, &latest))
     }
 
     /// Learns what a reproducer in C, or a test in Rust, needs to show a finding.

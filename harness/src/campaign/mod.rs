@@ -1,8 +1,10 @@
 //! Searching for failures in worker processes, and making findings of them.
 
 pub(crate) mod gather;
+pub(crate) mod group;
 pub(crate) mod guided_build;
 mod history;
+mod ignore;
 mod indexed_search;
 mod interrupt;
 mod journal;
@@ -16,6 +18,7 @@ mod search;
 pub(crate) mod triage;
 
 pub(crate) use history::{History, Sighting};
+pub(crate) use ignore::Ignored;
 pub(crate) use indexed_search::{Bound, IndexedSearch, Shard};
 pub(crate) use interrupt::Interrupt;
 pub(crate) use journal::{CampaignStart, Journal, SlowCase, Totals, VERSION, file_stem};

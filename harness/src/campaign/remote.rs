@@ -10,7 +10,7 @@ use crate::coverage::Reach;
 
 use crate::files::shown;
 use crate::subject::{Abilities, Profile, Subject, Unbacked, library};
-use crate::worker::{Event, Launch, Linkage, Pace, Reply, Request, Selector, Worker};
+use crate::worker::{Description, Event, Launch, Linkage, Pace, Reply, Request, Selector, Worker};
 
 /// Writes a case as a script for the subject's own language, if that can show it.
 #[derive(Clone, Copy, Debug)]
@@ -27,6 +27,8 @@ pub(crate) struct RemoteSubject {
     /// What it declares, and has been taken out of `abilities` for want of a method.
     pub(crate) unbacked: Vec<Unbacked>,
     pub(crate) linkage: Linkage,
+    /// Whether a use of freed memory would read what was there before.
+    leaves_freed_memory: bool,
     /// Whether `--collector` can name it.
     pub(crate) is_offered: bool,
     pub(crate) translator: Option<Translator>,
@@ -39,8 +41,9 @@ impl From<&Subject> for RemoteSubject {
             abilities: subject.abilities.clone(),
             profile: subject.profile(),
             unbacked: Vec::new(),
-            linkage: Linkage::of_this_program(),
+            linkage: Linkage::of_this_program(subject.profile().may_damage_process()),
             is_offered: true,
+            leaves_freed_memory: false,
             translator: None,
         }
     }
@@ -54,9 +57,12 @@ impl RemoteSubject {
         let selector = Selector::Library(path.clone().into());
         let linkage = Linkage::of_library(&path).with_context(cannot_use)?;
         // If that kills the worker, every case will die in the same way, and that is the finding.
-        let abilities = describe(&selector, &linkage, pace)?.map_or_else(
+        let description = describe(&selector, &linkage, pace)?;
+        let leaves_freed_memory = linkage.fills_freed
+            && description.as_ref().is_some_and(|description| !description.fills_freed_memory);
+        let abilities = description.map_or_else(
             || Abilities::new(library::name_of(&path)).raw().pairs(),
-            |(abilities, _)| abilities,
+            |description| description.abilities,
         );
         Ok(Self {
             selector,
@@ -65,21 +71,28 @@ impl RemoteSubject {
             unbacked: Vec::new(),
             linkage,
             is_offered: false,
+            leaves_freed_memory,
             translator: None,
         })
     }
 
     /// Has a worker try a Rust subject's methods, and withdraws the abilities that have none.
     pub(crate) fn backed(mut self, pace: Pace) -> Result<Self> {
-        if self.profile.rust_type().is_some() && self.abilities.contradiction().is_none() {
-            self.unbacked = describe(&self.selector, &self.linkage, pace)?
-                .map(|(_, unbacked)| unbacked)
-                .unwrap_or_default();
+        if self.profile.rust_type().is_some()
+            && self.abilities.contradiction().is_none()
+            && let Some(description) = describe(&self.selector, &self.linkage, pace)?
+        {
+            self.unbacked = description.unbacked;
+            self.leaves_freed_memory = !description.fills_freed_memory;
             let features: Vec<_> = self.unbacked.iter().map(|unbacked| unbacked.feature).collect();
             features.iter().for_each(|feature| feature.withdraw_from(&mut self.abilities));
             self.selector = Selector::Named(self.name().into(), features);
         }
         Ok(self)
+    }
+
+    pub(crate) fn offered(self) -> Self {
+        Self { is_offered: true, ..self }
     }
 
     pub(crate) fn name(&self) -> &str {
@@ -104,6 +117,19 @@ impl RemoteSubject {
         Ok(divergence)
     }
 
+    /// One sentence for each thing that no case can test on it.
+    pub(crate) fn untested(&self) -> Vec<String> {
+        let advice = self.abilities.interface.spell(
+            "install a C compiler, or build with -fsanitize=address",
+            "make `gcdiff::Poison` the global allocator",
+        );
+        let freed = self
+            .leaves_freed_memory
+            .then(|| format!("uses of freed memory, which could not be filled: {advice}"));
+        let unbacked = self.unbacked.iter().map(|unbacked| unbacked.warning.clone());
+        unbacked.chain(self.abilities.untested()).chain(freed).collect()
+    }
+
     /// The reach counters that a run on this subject can move.
     pub(super) fn counters(&self) -> impl Iterator<Item = &'static str> {
         Reach::names_open_to(&self.abilities, self.profile)
@@ -111,18 +137,14 @@ impl RemoteSubject {
 }
 
 /// Returns `None` if asking killed the worker.
-fn describe(
-    selector: &Selector,
-    linkage: &Linkage,
-    pace: Pace,
-) -> Result<Option<(Abilities, Vec<Unbacked>)>> {
+fn describe(selector: &Selector, linkage: &Linkage, pace: Pace) -> Result<Option<Description>> {
     let mut worker = Worker::spawn(&Launch::default(), linkage)?;
     worker.send(&Request::Describe(selector.clone(), pace), &[]);
     loop {
         match worker.poll() {
             Event::Silence => {}
-            Event::Reply(Reply::Described(abilities, unbacked), _) => {
-                return Ok(Some((abilities, unbacked)));
+            Event::Reply(Reply::Described(description), _) => {
+                return Ok(Some(description));
             }
             Event::Reply(reply, _) => return Err(unexpected(reply)),
             Event::Died => return worker.cause_of_death("").map(|_| None),

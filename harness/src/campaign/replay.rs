@@ -25,7 +25,12 @@ pub(crate) enum Aid {
 impl Aid {
     pub(super) fn launch(&self) -> Launch {
         let executable = if let Self::Sanitizer(build) = self { Some(build.clone()) } else { None };
-        Launch { executable, has_dirty_malloc: *self == Self::DirtyMalloc, ..Launch::default() }
+        Launch {
+            has_sanitizer: executable.is_some(),
+            executable,
+            has_dirty_malloc: *self == Self::DirtyMalloc,
+            ..Launch::default()
+        }
     }
 
     /// For a replay whose output the user will read.

@@ -13,7 +13,7 @@ use anyhow::Result;
 use super::history::Earlier;
 use super::journal::{Journal, Point};
 use super::triage::is_overdue;
-use super::{Fuzzers, IndexedSearch, Interrupt, RemoteSubject, Sighting, in_parallel};
+use super::{Fuzzers, Ignored, IndexedSearch, Interrupt, RemoteSubject, Sighting, in_parallel};
 use crate::case::Case;
 use crate::check::Divergence;
 use crate::limits;
@@ -31,11 +31,12 @@ pub(crate) enum Engine {
 
 pub(crate) struct Plan<'a> {
     pub(crate) subjects: &'a [RemoteSubject],
-    pub(crate) engine: Engine,
+    pub(crate) engine: &'a Engine,
     pub(crate) jobs: usize,
     pub(crate) pace: Pace,
     pub(crate) time: Option<Duration>,
     pub(crate) stop_at_first: bool,
+    pub(crate) ignored: &'a Ignored,
 }
 
 /// How far this search has got. It leaves out earlier starts of the campaign.
@@ -109,7 +110,7 @@ pub(crate) fn search(
         state: state.into(),
     };
     let lane = |(): &()| {
-        let outcome = match &plan.engine {
+        let outcome = match plan.engine {
             Engine::Indexed(cases) => cases.run_lane(&search),
             Engine::LibFuzzer(fuzzers) => fuzzers.run_lane(&search),
         };
@@ -198,6 +199,15 @@ impl<'a> Search<'a> {
         }
     }
 
+    /// What a case should be expected to take at most, so that it is not cut.
+    pub(super) fn case_time(&self) -> Option<Duration> {
+        self.plan.time.map(|_| self.share().mul_f64(0.6))
+    }
+
+    pub(super) fn elapsed(&self) -> Duration {
+        self.started.elapsed()
+    }
+
     /// What one case may take. It shrinks with each case that is cut, as there may be many.
     fn share(&self) -> Duration {
         let Some(time) = self.plan.time else { return Duration::MAX };
@@ -248,9 +258,12 @@ impl<'a> Search<'a> {
         // A hurried worker may take a slow call for a hang.
         let is_proven =
             !is_overdue(&divergence) || state.hanging.insert(divergence.collector.clone());
-        let signature = divergence.signature();
+        if self.plan.ignored.covers(&divergence) {
+            return state.journal.record(&divergence, case);
+        }
+        let signature = divergence.identity();
         if is_proven
-            && state.sightings.iter().all(|known| known.divergence.signature() != signature)
+            && state.sightings.iter().all(|known| known.divergence.identity() != signature)
             && let Some(case) = case()
         {
             let mut divergence = divergence.clone();

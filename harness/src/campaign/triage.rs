@@ -8,7 +8,8 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::gather::Suspect;
-use super::{Aid, History, Interrupt, RemoteSubject, Replayer, Sighting, in_parallel};
+use super::group::stated_cause;
+use super::{Aid, History, Ignored, Interrupt, RemoteSubject, Replayer, Sighting, in_parallel};
 use crate::case::Case;
 use crate::case::file::{CaseFile, Format};
 use crate::check::{Divergence, Failure, Violation};
@@ -21,6 +22,7 @@ pub(crate) struct Triage<'a> {
     /// The subjects for a case with no record of its own.
     pub(crate) subjects: &'a [RemoteSubject],
     pub(crate) choice: Choice,
+    pub(crate) ignored: &'a Ignored,
     pub(crate) jobs: usize,
     pub(crate) pace: Pace,
     pub(crate) shrink_time: Duration,
@@ -48,6 +50,8 @@ pub(crate) enum Stage {
 pub(crate) struct Finding {
     pub(crate) subject: RemoteSubject,
     pub(crate) divergence: Divergence,
+    /// Findings with the same one are taken for one bug.
+    pub(crate) group: String,
     pub(crate) count: u64,
     pub(crate) case: Case,
     pub(crate) snapshots: Snapshots,
@@ -72,6 +76,7 @@ impl Finding {
     ) -> Self {
         Self {
             subject: subject.clone(),
+            group: stated_cause(&divergence).unwrap_or_else(|| divergence.identity()),
             divergence,
             count,
             case,
@@ -99,6 +104,8 @@ pub(crate) struct Verdicts {
     /// The most frequent first.
     pub(crate) findings: Vec<Finding>,
     pub(crate) dismissed: Vec<(PathBuf, Dismissal)>,
+    /// For each identity that was ignored, how often it was seen.
+    pub(crate) ignored: BTreeMap<String, u64>,
 }
 
 /// A suspect that failed again. Its case is not kept, as there may be thousands of large ones.
@@ -130,7 +137,7 @@ impl Triage<'_> {
         let mut groups = BTreeMap::<String, Vec<Reproduction>>::new();
         let mut verdicts = Verdicts::default();
         let is_elusive = |sighting: &&Sighting| {
-            let signature = Some(sighting.divergence.signature());
+            let signature = Some(sighting.divergence.identity());
             let own = suspects
                 .iter()
                 .zip(&replayed)
@@ -142,8 +149,26 @@ impl Triage<'_> {
         for (suspect, outcome) in suspects.iter().zip(replayed) {
             match outcome {
                 Ok(reproductions) => reproductions.into_iter().for_each(|one| {
-                    groups.entry(one.divergence.signature()).or_default().push(one)
+                    match self.ignored.covers(&one.divergence) {
+                        true => {
+                            *verdicts.ignored.entry(one.divergence.identity()).or_default() +=
+                                suspect.count
+                        }
+                        false => groups.entry(one.divergence.identity()).or_default().push(one),
+                    }
                 }),
+                // What needs earlier cases to fail is not looked into, once it is ignored.
+                Err(Dismissal::Passes)
+                    if suspect
+                        .signature
+                        .as_ref()
+                        .is_some_and(|seen| self.ignored.covers_text(seen)) =>
+                {
+                    *verdicts
+                        .ignored
+                        .entry(suspect.signature.clone().unwrap_or_default())
+                        .or_default() += suspect.count
+                }
                 Err(dismissal) => verdicts.dismissed.push((suspect.path.clone(), dismissal)),
             }
         }
@@ -153,7 +178,7 @@ impl Triage<'_> {
             self.minimize(group).inspect(|_| (self.advance)(Stage::Shrinking, groups.len()))
         })?;
         let investigated = in_parallel(self.jobs, &elusive, |sighting| {
-            let signature = Some(sighting.divergence.signature());
+            let signature = Some(sighting.divergence.identity());
             let count = suspects
                 .iter()
                 .filter(|suspect| suspect.signature == signature)
@@ -170,19 +195,24 @@ impl Triage<'_> {
             .zip(investigated)
             .filter_map(|(sighting, finding)| Some((sighting, finding?)))
         {
-            let seen = Some(sighting.divergence.signature());
-            let signature = finding.divergence.signature();
+            let seen = Some(sighting.divergence.identity());
+            let signature = finding.divergence.identity();
             verdicts.dismissed.retain(|(path, _)| {
                 !suspects.iter().any(|suspect| suspect.path == *path && suspect.signature == seen)
             });
             match verdicts
                 .findings
                 .iter_mut()
-                .find(|known| known.divergence.signature() == signature)
+                .find(|known| known.divergence.identity() == signature)
             {
                 Some(known) => known.count += finding.count,
                 None => verdicts.findings.push(finding),
             }
+        }
+        for finding in verdicts.findings.extract_if(.., |finding| {
+            self.ignored.covers_text(&finding.group) || self.ignored.covers(&finding.divergence)
+        }) {
+            *verdicts.ignored.entry(finding.divergence.identity()).or_default() += finding.count;
         }
         verdicts.findings.iter_mut().try_for_each(|finding| self.prepare_for_export(finding))?;
         verdicts.findings.sort_by_key(|finding| std::cmp::Reverse(finding.count));
@@ -224,7 +254,7 @@ impl Triage<'_> {
         let mut dismissal = Dismissal::Passes;
         let came_from_fuzzer = file.format == Format::Bytes || suspect.collector.is_some();
         let has_foreign_code = subjects.iter().any(|subject| subject.profile.may_damage_process());
-        let aids: [&dyn Fn() -> Option<Aid>; 3] =
+        let mut aids: [&dyn Fn() -> Option<Aid>; 3] =
             [&|| Some(Aid::Nothing), &|| has_foreign_code.then_some(Aid::DirtyMalloc), &|| {
                 // That build takes minutes, which a case that no fuzzer found is not worth.
                 came_from_fuzzer
@@ -232,6 +262,10 @@ impl Triage<'_> {
                     .clone()
                     .map(Aid::Sanitizer)
             }];
+        // Without the sanitizer that saw it, the same bug may be a crash somewhere else.
+        if suspect.signature.as_ref().is_some_and(|seen| seen.contains("/sanitizer")) {
+            aids.rotate_right(1);
+        }
         for aid in aids.into_iter().filter_map(|aid| aid()) {
             for subject in &subjects {
                 let case = match file.case_for(&subject.abilities) {
@@ -281,7 +315,7 @@ impl Triage<'_> {
                 .map(|replay| replay.outcome)
         };
         let overdue = |outcome: &Result<(), Failure>| match outcome {
-            Err(Failure::Diverged(found)) if is_overdue(found) => Some(found.signature()),
+            Err(Failure::Diverged(found)) if is_overdue(found) => Some(found.identity()),
             _ => None,
         };
         let proven = || knowledge.proven.lock().unwrap_or_else(PoisonError::into_inner);
@@ -295,4 +329,5 @@ impl Triage<'_> {
 
 pub(super) fn is_overdue(divergence: &Divergence) -> bool {
     matches!(divergence.kind, Violation::Hang | Violation::OutOfMemory)
+        && !divergence.found.contains("nothing to wake them")
 }

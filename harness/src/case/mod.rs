@@ -10,7 +10,9 @@ use std::fmt;
 use std::str::FromStr;
 
 use arbitrary::{Arbitrary, Unstructured};
-pub(crate) use fit_program::{fitted as fitted_program, is_known_to};
+pub(crate) use fit_program::fitted as fitted_program;
+#[cfg(feature = "proptest")]
+pub(crate) use fit_program::is_known_to;
 pub use gcdiff_case::{DecodeError, ParseError};
 pub(crate) use gcdiff_case::{Names, Policy, heap, program};
 use gcdiff_naive::Heap;

@@ -192,6 +192,12 @@ pub struct Divergence {
     /// For a call that did not return in a worker process, its frames from the innermost out.
     #[serde(default)]
     pub backtrace: Vec<String>,
+    /// For a failed assertion or a panic, its message without numbers and addresses, or else its caller.
+    #[serde(default)]
+    pub message: Option<String>,
+    /// For a use of freed memory that a sanitizer saw, the frames that freed it.
+    #[serde(default)]
+    pub freed_at: Vec<String>,
 }
 
 impl Divergence {
@@ -213,6 +219,8 @@ impl Divergence {
             during: None,
             origin: None,
             backtrace: Vec::new(),
+            message: None,
+            freed_at: Vec::new(),
         }
     }
 
@@ -223,6 +231,12 @@ impl Divergence {
         let origin =
             origin.as_deref().or(line).map_or(String::new(), |origin| format!("@{origin}"));
         format!("{collector}/{}/{}{origin}", self.phase_name().replace(' ', "-"), kind.name())
+    }
+
+    /// Failures count as one while they have one signature and one message.
+    pub(crate) fn identity(&self) -> String {
+        self.signature()
+            + &self.message.as_ref().map_or(String::new(), |message| format!(": {message}"))
     }
 
     pub(crate) fn phase_name(&self) -> &str {
@@ -245,6 +259,7 @@ impl Divergence {
             ("found", self.found.clone()),
             ("path", self.path.clone().unwrap_or_default()),
             ("backtrace", self.backtrace.join("\n")),
+            ("freed at", self.freed_at.join("\n")),
         ];
         facts.into_iter().filter(|(_, text)| !text.is_empty()).collect()
     }

@@ -6,6 +6,7 @@ pub(crate) mod expectation;
 pub(crate) mod flaw;
 pub(crate) mod graph;
 pub(crate) mod memory;
+pub(crate) mod message;
 pub(crate) mod promises;
 pub(crate) mod reports;
 

@@ -7,7 +7,7 @@ use anyhow::{Result, anyhow, ensure};
 use super::console::{Meter, note, print};
 use super::options::SubjectOptions;
 use super::{Offer, Status};
-use crate::campaign::{Aid, Interrupt, RemoteSubject, Replayer};
+use crate::campaign::{Aid, Ignored, Interrupt, RemoteSubject, Replayer};
 use crate::case::file::{self, CaseFile};
 use crate::check::Failure;
 use crate::files::shown;
@@ -58,6 +58,7 @@ impl Arguments {
             .iter()
             .map(|subject| (subject, Replayer::new(subject, aid.explaining_launch())))
             .collect();
+        let ignored = self.subject.ignored()?;
         let meter = Meter::new();
         let mut statuses = Vec::new();
         let mut rounds = 0..self.repeat;
@@ -67,12 +68,14 @@ impl Arguments {
                 meter.show(statuses.len() as f64 / files.len() as f64, || {
                     format!("checked {} of {}", statuses.len(), files.len())
                 });
-                statuses.push(check(path, &mut replayers, &self.subject, &meter).unwrap_or_else(
-                    |error| {
-                        meter.aside(|| note(format_args!("error: {error:#}")));
-                        Status::Unusable
-                    },
-                ));
+                statuses.push(
+                    check(path, &mut replayers, &self.subject, &ignored, &meter).unwrap_or_else(
+                        |error| {
+                            meter.aside(|| note(format_args!("error: {error:#}")));
+                            Status::Unusable
+                        },
+                    ),
+                );
             }
         }
         drop(meter);
@@ -96,6 +99,7 @@ fn check(
     path: &Path,
     replayers: &mut [(&RemoteSubject, Replayer)],
     options: &SubjectOptions,
+    ignored: &Ignored,
     meter: &Meter,
 ) -> Result<Status> {
     let is_elsewhere = |name: &String| {
@@ -128,6 +132,15 @@ fn check(
             Err(Failure::Unfit(_)) if options.may_pass_over(subject) => {}
             Err(Failure::Unfit(cause)) => {
                 _ = misfit.get_or_insert(anyhow!("{}: {cause}", shown(path)))
+            }
+            Err(Failure::Diverged(divergence)) if ignored.covers(&divergence) => {
+                meter.aside(|| {
+                    print(format_args!(
+                        "{}: ignored {}",
+                        shown(path),
+                        printable(&divergence.signature())
+                    ))
+                })?;
             }
             Err(Failure::Diverged(divergence)) => {
                 status = Status::Diverged;

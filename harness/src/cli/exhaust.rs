@@ -63,7 +63,8 @@ impl Arguments {
         let pace = self.reporting.subject.pace();
         let plan = Plan {
             subjects: &subjects,
-            engine: Engine::Indexed(cases),
+            engine: &Engine::Indexed(cases),
+            ignored: &self.reporting.subject.ignored()?,
             jobs,
             pace,
             time: None,
@@ -105,6 +106,12 @@ impl Arguments {
             grouped(progress.cases),
             counted(total, noun)
         );
+        if let count @ 1.. = journal.failure_count() {
+            print(format_args!(
+                "Ignored {}, which are counted below as passed.",
+                counted(count, "failure")
+            ))?;
+        }
         for (subject, len) in subjects.iter().zip(lens) {
             print(format_args!("{}: {} passed", subject.name(), counted(len, noun)))?;
         }

@@ -153,6 +153,7 @@ impl Arguments {
                 (
                     Engine::LibFuzzer(Fuzzers {
                         executable: Some(guided.into()),
+                        sanitizer: Sanitizer::Address,
                         bounds: Bounds::default(),
                         corpus,
                         seed,
@@ -178,7 +179,8 @@ impl Arguments {
         let time = self.cases.is_none().then_some(self.time.unwrap_or(time));
         let plan = Plan {
             subjects: &subjects,
-            engine,
+            engine: &engine,
+            ignored: &Default::default(),
             jobs: 1,
             pace: Pace::patient(limits::CALL_TIME),
             time,

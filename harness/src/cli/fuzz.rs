@@ -48,9 +48,10 @@ pub(super) struct Arguments {
     /// Generate no case of more objects than this
     #[arg(long, value_name = "N")]
     max_objects: Option<usize>,
-    /// Leave these out of the cases, to look past a known bug
+    /// Leave these out of the cases, to look past a known bug: an action by its name, or minor, steps,
+    /// copies, pins, actions, raw, pairs, weak, ephemerons or finalizers
     #[arg(long, value_name = "FEATURE", value_delimiter = ',')]
-    without: Vec<Feature>,
+    without: Vec<String>,
     /// Generate only one kind of case [default: both]
     #[arg(long, value_name = "KIND")]
     only: Option<CaseKind>,
@@ -64,6 +65,20 @@ pub(super) struct Arguments {
 impl Arguments {
     pub(super) fn run(self, offered: &Offer) -> Result<Status> {
         let mut subjects = self.reporting.subject.subjects(offered)?;
+        let actions: Vec<&str> =
+            subjects.iter().flat_map(|subject| subject.abilities.offered_actions()).collect();
+        if let Some(unknown) =
+            self.bounds().without_actions.iter().find(|name| !actions.contains(&name.as_str()))
+        {
+            let names: Vec<&str> =
+                Feature::ALL.iter().map(|feature| feature.name()).chain(actions).collect();
+            anyhow::bail!(
+                "--without takes one of {}, not `{}`",
+                names.join(", "),
+                crate::text::excerpt(unknown, 60)
+            );
+        }
+        let mut ignored = self.reporting.subject.ignored()?;
         let gaps: Vec<Vec<String>> =
             subjects.iter().map(|subject| self.untested(subject)).collect();
         subjects.iter_mut().for_each(|subject| self.bounds().impose_on(&mut subject.abilities));
@@ -94,66 +109,81 @@ impl Arguments {
         }
         journal.totals().runs.push(CampaignStart { engine: name.name().into(), seed, collectors });
 
-        let plan = Plan {
-            subjects: &subjects,
-            engine,
-            jobs,
-            pace: self.reporting.subject.pace(),
-            time: Some(self.time),
-            stop_at_first: self.stop_at_first,
+        let mut searched = Progress::default();
+        let report = loop {
+            let time = self.time.saturating_sub(searched.elapsed);
+            let pace = self.reporting.subject.pace();
+            let plan = Plan {
+                subjects: &subjects,
+                engine: &engine,
+                jobs,
+                pace,
+                time: Some(time),
+                stop_at_first: self.stop_at_first,
+                ignored: &ignored,
+            };
+            let meter = Meter::new();
+            let progress = search(&plan, &mut journal, &interrupt, |progress| {
+                meter.show(progress.elapsed.div_duration_f64(time), || status_line(progress, time))
+            })?;
+            drop(meter);
+            searched = Progress {
+                elapsed: searched.elapsed + progress.elapsed,
+                cases: searched.cases + progress.cases,
+                ..progress
+            };
+            let was_cut_short = self.stop_at_first && searched.first.is_some();
+            let evidence = Evidence {
+                was_cut_short,
+                latest: Some(searched.cases),
+                sightings: std::mem::take(&mut searched.sightings),
+                ..Evidence::gather(&[journal.folder().to_owned()])?
+            };
+            let report = self.reporting.triage(
+                evidence,
+                (offered, &subjects),
+                Choice::Recorded,
+                journal.folder(),
+                &interrupt,
+            )?;
+            // That a failure is of an ignored group shows only once it has been shrunk.
+            match searched.first.take_if(|_| {
+                report.verdicts.findings.is_empty() && !report.verdicts.ignored.is_empty()
+            }) {
+                Some((first, ..)) if was_cut_short && !interrupt.has_come() => {
+                    ignored.add(first.identity())
+                }
+                _ => break report,
+            }
         };
-        let meter = Meter::new();
-        let progress = search(&plan, &mut journal, &interrupt, |progress| {
-            meter.show(progress.elapsed.div_duration_f64(self.time), || self.status_line(progress))
-        })?;
-        drop(meter);
-
-        let was_cut_short = self.stop_at_first && progress.first.is_some();
-        let evidence = Evidence {
-            was_cut_short,
-            latest: Some(progress.cases),
-            sightings: progress.sightings,
-            ..Evidence::gather(&[journal.folder().to_owned()])?
-        };
-        let status = self.reporting.conclude(
-            evidence,
-            (offered, &subjects),
-            Choice::Recorded,
-            journal.folder(),
-            &interrupt,
-        )?;
+        let status = self.reporting.publish(&report)?;
         // A failure counts even if it does not come back in a fresh process.
-        if progress.first.is_some() || status == Status::Diverged {
+        if searched.first.is_some() || status == Status::Diverged {
             return Ok(Status::Diverged);
         }
-        ensure!(progress.cases > 0, "the search ended before it had checked a single case");
+        ensure!(searched.cases > 0, "the search ended before it had checked a single case");
         Ok(status)
-    }
-
-    fn status_line(&self, progress: &Progress) -> String {
-        let Progress { elapsed, cases, coverage, signatures, .. } = *progress;
-        let left = clock(self.time.saturating_sub(elapsed));
-        let rate = grouped((cases as f64 / elapsed.as_secs_f64()) as u64);
-        format!(
-            "{left} left, {}, {rate}/s, coverage {coverage}, {}",
-            counted(cases, "case"),
-            counted(signatures, "finding")
-        )
     }
 
     fn untested(&self, subject: &RemoteSubject) -> Vec<String> {
         let kind = self.only.map(|only| format!("{}: leave out --only", only.other().name()));
-        let features =
-            self.without.iter().map(|feature| format!("{}: leave out --without", feature.name()));
-        let unbacked = subject.unbacked.iter().map(|unbacked| unbacked.warning.clone());
-        unbacked.chain(subject.abilities.untested()).chain(kind).chain(features).collect()
+        let features = self.without.iter().map(|feature| format!("{feature}: leave out --without"));
+        subject.untested().into_iter().chain(kind).chain(features).collect()
     }
 
     fn bounds(&self) -> Bounds {
+        let feature =
+            |name: &String| Feature::ALL.iter().copied().find(|feature| feature.name() == name);
         Bounds {
             max_depth: self.max_depth,
             max_referrers: self.max_referrers,
-            without: self.without.clone(),
+            without: self.without.iter().filter_map(feature).collect(),
+            without_actions: self
+                .without
+                .iter()
+                .filter(|name| feature(name).is_none())
+                .cloned()
+                .collect(),
         }
     }
 
@@ -179,6 +209,7 @@ impl Arguments {
                 let cases = cases.saturating_mul(subjects.len() as u64);
                 let fuzzers = Fuzzers {
                     executable,
+                    sanitizer: self.sanitizer,
                     bounds: self.bounds(),
                     corpus,
                     seed,
@@ -209,4 +240,15 @@ impl Arguments {
             Engine::Indexed(IndexedSearch::random(subjects, seed, max_objects, collections, cases)),
         ))
     }
+}
+
+fn status_line(progress: &Progress, time: Duration) -> String {
+    let Progress { elapsed, cases, signatures, .. } = *progress;
+    let left = clock(time.saturating_sub(elapsed));
+    let rate = grouped((cases as f64 / elapsed.as_secs_f64()) as u64);
+    format!(
+        "{left} left, {}, {rate}/s, {}",
+        counted(cases, "case"),
+        counted(signatures, "signature")
+    )
 }

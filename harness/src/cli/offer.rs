@@ -70,9 +70,7 @@ impl Offer {
 
     pub(super) fn subject(&self, name: &str, pace: Pace) -> Result<RemoteSubject> {
         let mut subject = match self.libraries.iter().find(|(known, _)| known == name) {
-            Some((_, path)) => {
-                RemoteSubject { is_offered: true, ..RemoteSubject::library(path, pace)? }
-            }
+            Some((_, path)) => RemoteSubject::library(path, pace)?.offered(),
             None => RemoteSubject::from(
                 &Subject::find_among(name, &self.subjects, &self.names())
                     .map_err(|unknown| anyhow!(unknown))?,

@@ -8,7 +8,7 @@ use anyhow::{Result, bail, ensure};
 use clap::Args;
 
 use super::Offer;
-use crate::campaign::RemoteSubject;
+use crate::campaign::{Ignored, RemoteSubject};
 use crate::generate::Collections;
 use crate::limits;
 use crate::worker::Pace;
@@ -24,6 +24,12 @@ pub(super) struct SubjectOptions {
     /// The processor time after which one call on a small heap counts as a hang [default: 1s]
     #[arg(long, value_name = "TIME", value_parser = duration)]
     timeout: Option<Duration>,
+    /// Pass over each failure whose signature, group, message or backtrace holds this text
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true, value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    ignore: Vec<String>,
+    /// A file of such texts, one on each line
+    #[arg(long, value_name = "FILE")]
+    ignore_file: Vec<PathBuf>,
     /// The features and --config with which cargo built this program, if gcdiff asks for them
     #[arg(long, value_name = "FLAGS", allow_hyphen_values = true)]
     pub(super) cargo_flags: Option<String>,
@@ -56,6 +62,13 @@ impl SubjectOptions {
     /// A case that is too much for 32-bit cells is no error while other subjects can run it.
     pub(super) fn may_pass_over(&self, subject: &RemoteSubject) -> bool {
         !self.names_one() && subject.abilities.has_small_heap()
+    }
+
+    pub(super) fn ignored(&self) -> Result<Ignored> {
+        let mut ignored = Ignored::default();
+        self.ignore.iter().cloned().for_each(|text| ignored.add(text));
+        self.ignore_file.iter().try_for_each(|path| ignored.add_file(path))?;
+        Ok(ignored)
     }
 
     pub(super) fn names_one(&self) -> bool {

@@ -113,11 +113,22 @@ impl Reporting {
     pub(super) fn conclude(
         &self,
         evidence: Evidence,
-        (offered, subjects): (&Offer, &[RemoteSubject]),
+        subjects: (&Offer, &[RemoteSubject]),
         choice: Choice,
         folder: &Path,
         interrupt: &Interrupt,
     ) -> Result<Status> {
+        self.publish(&self.triage(evidence, subjects, choice, folder, interrupt)?)
+    }
+
+    pub(super) fn triage(
+        &self,
+        evidence: Evidence,
+        (offered, subjects): (&Offer, &[RemoteSubject]),
+        choice: Choice,
+        folder: &Path,
+        interrupt: &Interrupt,
+    ) -> Result<Report> {
         let Evidence { suspects, mut totals, was_cut_short, latest, sightings } = evidence;
         let started = Instant::now();
         let meter = Meter::new();
@@ -160,6 +171,7 @@ impl Reporting {
         let verdicts = Triage {
             subjects,
             choice,
+            ignored: &self.subject.ignored()?,
             jobs,
             pace,
             shrink_time,
@@ -192,7 +204,7 @@ impl Reporting {
         names.retain(|name| seen.insert(name.clone()));
         let check_command =
             format!("{} check{}", shell_word(&invocation()), self.subject.for_replay());
-        let report = Report {
+        Ok(Report {
             check_command,
             subjects: names,
             latest,
@@ -200,9 +212,12 @@ impl Reporting {
             totals,
             verdicts,
             was_cut_short,
-        };
+        })
+    }
+
+    pub(super) fn publish(&self, report: &Report) -> Result<Status> {
         // The findings are printed first, so that they are seen even if the disk is full.
-        print(&report)?;
+        print(report)?;
         report.write()?;
         if let Some(folder) = &self.keep {
             let corpus = || Checkout::find().map_or("corpus".into(), |checkout| checkout.corpus());

@@ -1,17 +1,20 @@
 //! Making cases: from a seed, by mutation, by enumeration and for proptest.
 //! Nothing here knows of any particular fault.
 
+mod class;
 pub(crate) mod constants;
 mod dice;
 pub(crate) mod heap;
 pub(crate) mod mutate;
+pub(crate) mod pacing;
 pub(crate) mod program;
 #[cfg(feature = "proptest")]
 pub(crate) mod strategy;
 
+pub(crate) use class::Class;
 use heap::Texture;
 #[cfg(feature = "cli")]
-pub(crate) use heap::schedule::{LARGE_EVERY, ROUND};
+pub(crate) use heap::schedule::ROUND;
 use serde::{Deserialize, Serialize};
 
 use crate::case::Case;
@@ -84,6 +87,13 @@ impl Generator {
 
     /// The case with this number.
     pub fn case(&self, index: u64) -> Case {
+        match Class::of(index) {
+            Some((class, turn)) if class.is_of_programs() => {
+                return self.program_of(class, turn).into();
+            }
+            Some(_) => return self.draw(index, Texture::Any),
+            None => {}
+        }
         match (self.collections, Turn::of(index, &self.subject)) {
             (Collections::Programs, _) => self.program(index).into(),
             (Collections::Any, Turn::Program(turn)) => self.program(turn).into(),
@@ -100,21 +110,14 @@ enum Turn {
 }
 
 impl Turn {
-    /// Programs take the place of small heaps, whose numbers are even. They get about a fifth of the
-    /// time on a built-in collector, half on another, and most of it on one that has features which
-    /// only they can use.
+    /// Programs take the place of small heaps, whose numbers are even.
     fn of(index: u64, subject: &Abilities) -> Self {
         const ROUND: u64 = heap::schedule::ROUND;
         const ROUNDS_PER_HEAP_ROUND: u64 = 3;
         if subject.is_costly_per_cell() {
             return if index % 16 == 2 { Self::Program(index / 16) } else { Self::Heap(index) };
         }
-        let has_history = subject.minor
-            || subject.incremental
-            || subject.weak
-            || subject.ephemerons
-            || subject.finalizers;
-        let span = if has_history { ROUNDS_PER_HEAP_ROUND * ROUND } else { ROUND };
+        let span = if subject.has_history() { ROUNDS_PER_HEAP_ROUND * ROUND } else { ROUND };
         let earlier = index / span;
         let offset = index % span;
         let first_program = earlier * (span - ROUND / 2);

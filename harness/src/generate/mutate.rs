@@ -1,9 +1,13 @@
 //! A structure-aware mutator for coverage-guided fuzzers. An input stays a heap or a program, and
 //! now and then a new case of either kind takes its place.
 
+use std::time::{Duration, Instant};
+
 use super::dice::Dice;
+use super::heap::Texture;
+use super::pacing::{Batch, Pacer};
 use super::program::mutate::reduce;
-use super::{Collections, Generator};
+use super::{Class, Collections, Generator};
 use crate::case::program::Program;
 
 /// A fuzzer's own mutation of bytes: the buffer, the size in use, and the most that may be.
@@ -14,11 +18,38 @@ pub(crate) struct Mutator {
     /// Follows the generator's schedules, so that a fuzzer meets large cases as the random engine does.
     pub(super) heap_turn: Option<u64>,
     program_turn: u64,
+    /// In a search that is bounded by time alone: the pacer, and the input that it is waiting for.
+    paced: Option<(Pacer, Option<(Batch, Instant)>)>,
 }
 
 impl Mutator {
     pub(crate) fn new(generator: Generator) -> Self {
-        Self { generator, heap_turn: None, program_turn: 0 }
+        Self { generator, heap_turn: None, program_turn: 0, paced: None }
+    }
+
+    /// From now on the large classes get their share by the clock, and not only by turns.
+    pub(crate) fn pace_by_time(&mut self) {
+        // The time of the small classes goes to mutation.
+        let weight = |class: Class| if class.next_smaller().is_none() { 6 } else { 1 };
+        self.paced = Some((Pacer::new(&self.generator, weight), None));
+    }
+
+    /// A new large case, if a class of them is behind its share.
+    fn large_case(&mut self, max_size: usize, dice: &mut Dice) -> Option<Vec<u8>> {
+        let (pacer, running) = self.paced.as_mut()?;
+        if let Some((batch, began)) = running.take() {
+            pacer.settle(&batch, 1, began.elapsed(), Duration::ZERO);
+        }
+        let (Batch { class, numbers, .. }, _) =
+            running.insert((pacer.next(Duration::ZERO), Instant::now()));
+        class.next_smaller()?;
+        self.generator.seed = dice.bits();
+        let case = if class.is_of_programs() {
+            self.generator.case(numbers.start)
+        } else {
+            self.generator.draw(numbers.start, Texture::Regular)
+        };
+        Some(case.to_bytes()).filter(|bytes| bytes.len() <= max_size)
     }
 
     /// Rewrites the first `size` bytes of `data` into at most `max_size`, and returns the new size.
@@ -39,12 +70,13 @@ impl Mutator {
             Collections::Any => Program::is_encoded_in(input) != dice.one_in(8),
             _ => false,
         };
-        let bytes = match (max_size < size, wants_program) {
+        let large = if max_size < size { None } else { self.large_case(max_size, dice) };
+        let bytes = large.unwrap_or_else(|| match (max_size < size, wants_program) {
             (true, _) if Program::is_encoded_in(input) => smaller_program(input, max_size, dice),
             (true, _) => self.smaller_heap(input, max_size, dice),
             (false, true) => self.different_program(input, max_size, dice, mutate_bytes),
             (false, false) => self.different_heap(input, max_size, dice, mutate_bytes),
-        };
+        });
         let len = bytes.len().min(max_size).min(data.len());
         data[..len].copy_from_slice(&bytes[..len]);
         len

@@ -22,7 +22,15 @@ const SHOWN_OUTPUT_LINES: usize = 12;
 impl Finding {
     /// Where one of its files is in the report's folder.
     pub(super) fn path(&self, extension: &str) -> String {
-        format!("findings/{}.{extension}", file_stem(&self.divergence.signature()))
+        format!("findings/{}.{extension}", self.stem())
+    }
+
+    /// A message is too long for the name of a file, but two findings may differ in nothing else.
+    fn stem(&self) -> String {
+        let message = self.divergence.message.as_ref().map(|message| {
+            format!("-{:04x}", crate::fingerprint::fingerprint(message.as_bytes()) as u16)
+        });
+        file_stem(&self.divergence.signature()) + &message.unwrap_or_default()
     }
 
     pub(super) fn reproducer_path(&self) -> Option<String> {

@@ -9,6 +9,7 @@ use super::drawing::{Row, Side};
 use super::graph_drawing::{Drawing, NodeBox};
 use super::notation::collections;
 use super::trace::Trace;
+use crate::campaign::group::groups;
 use crate::campaign::triage::Finding;
 use crate::case::program::Statement;
 use crate::case::{Case, Form};
@@ -23,6 +24,7 @@ use crate::trace::snapshot::{Frame, Graph};
 struct ReportPage {
     headline: String,
     runs: Vec<String>,
+    ignored: Option<String>,
     charts: Vec<Chart>,
     findings: Vec<Section>,
     dismissed: Vec<(String, String)>,
@@ -100,10 +102,10 @@ pub(super) fn report(report: &Report) -> Result<String> {
             })
             .collect(),
         charts: charts.into_iter().flatten().collect(),
-        findings: verdicts
-            .findings
+        ignored: report.ignored(),
+        findings: groups(&verdicts.findings)
             .iter()
-            .map(|finding| finding_section(report, finding))
+            .map(|group| finding_section(report, group))
             .collect(),
         dismissed: verdicts
             .dismissed
@@ -125,7 +127,8 @@ pub(super) fn report(report: &Report) -> Result<String> {
     Ok(page.render()?)
 }
 
-fn finding_section(report: &Report, finding: &Finding) -> Section {
+fn finding_section(report: &Report, group: &[&Finding]) -> Section {
+    let finding = group[0];
     let output = finding.output.lines().map(printable).collect::<Vec<_>>().join("\n");
     let graph = finding.snapshots.graphs.last();
     let frames = &finding.snapshots.frames;
@@ -136,6 +139,8 @@ fn finding_section(report: &Report, finding: &Finding) -> Section {
     let is_heap = finding.case.statement_count().is_none();
     let listings = [
         ("case", if is_heap { finding.shown_case() } else { String::new() }),
+        ("group", printable(&finding.group)),
+        ("also as", super::summary::other_ways(group).join("\n")),
         ("replay", report.replay_command(finding)),
         ("reproducer", finding.reproducer_path().unwrap_or_default()),
         ("script", finding.script().map(|(path, _)| path).unwrap_or_default()),

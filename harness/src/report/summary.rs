@@ -8,6 +8,7 @@ use serde_json::json;
 
 use super::html;
 use crate::campaign::gather::REPORT_FILE;
+use crate::campaign::group::groups;
 use crate::campaign::triage::{Dismissal, Finding, Verdicts};
 use crate::campaign::{SlowCase, Totals, VERSION, file_stem};
 use crate::files::{self, shown};
@@ -70,6 +71,17 @@ impl Report {
         format!("{} {}", self.check_command, finding.replay_arguments(&self.folder))
     }
 
+    pub(super) fn ignored(&self) -> Option<String> {
+        let ignored = &self.verdicts.ignored;
+        (!ignored.is_empty()).then(|| {
+            format!(
+                "Ignored {}, with {}.",
+                counted(ignored.values().sum::<u64>(), "failure"),
+                counted(ignored.len(), "signature")
+            )
+        })
+    }
+
     /// One line for each case that was cut and kept.
     pub(super) fn slow_cases(&self) -> Vec<String> {
         let line = |slow: &SlowCase| {
@@ -88,6 +100,9 @@ impl Report {
             let divergence = &finding.divergence;
             json!({
                 "signature": divergence.signature(),
+                "group": finding.group,
+                "message": divergence.message,
+                "freed_at": divergence.freed_at,
                 "collector": divergence.collector,
                 "phase": divergence.phase_name(),
                 "kind": divergence.kind,
@@ -119,6 +134,8 @@ impl Report {
         report["version"] = VERSION.into();
         report["findings"] = findings.collect();
         report["not_reproduced"] = dismissed.collect();
+        report["ignored"] = self.verdicts.ignored.values().sum::<u64>().into();
+        report["ignored_signatures"] = json!(self.verdicts.ignored);
         report["not_tested"] = self.totals.not_tested().collect();
         report["never_reached"] =
             if self.was_cut_short { json!([]) } else { self.totals.never_reached().into() };
@@ -126,7 +143,7 @@ impl Report {
     }
 
     pub(super) fn headline(&self) -> String {
-        let Verdicts { findings, dismissed } = &self.verdicts;
+        let Verdicts { findings, dismissed, .. } = &self.verdicts;
         let unreplayed =
             dismissed.iter().filter(|(_, dismissal)| *dismissal != Dismissal::Passes).count();
         let subjects = printable(&self.subjects.join(", "));
@@ -136,7 +153,7 @@ impl Report {
             self.totals.seconds
         );
         let passed = dismissed.len() - unreplayed;
-        match (findings.len(), unreplayed) {
+        match (groups(findings).len(), unreplayed) {
             (0, 0) if passed > 0 && !self.totals.runs.is_empty() => {
                 let latest = self.latest.map_or(String::new(), |cases| {
                     format!(" in the {} of this start", counted(cases, "case"))
@@ -160,7 +177,8 @@ impl Report {
 
 impl Display for Report {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
-        for finding in &self.verdicts.findings {
+        for group in groups(&self.verdicts.findings) {
+            let finding = group[0];
             writeln!(f, "{}\n  {:<10} {}\n", finding.divergence, "case", finding.extent())?;
             finding.shown_case().lines().try_for_each(|line| writeln!(f, "    {line}"))?;
             writeln!(f)?;
@@ -171,6 +189,8 @@ impl Display for Report {
                     writeln!(f, "  {label:<10} {}", lines.join("\n             "))
                 }
             };
+            row("group", vec![printable(&finding.group)])?;
+            row("also as", other_ways(&group))?;
             row("output", finding.shown_output())?;
             row(
                 "test",
@@ -202,6 +222,9 @@ impl Display for Report {
             )?;
         }
         writeln!(f, "{}", self.headline())?;
+        if let Some(ignored) = self.ignored() {
+            writeln!(f, "{ignored}")?;
+        }
         if self.totals.cases_cut > 0 {
             writeln!(
                 f,
@@ -226,6 +249,19 @@ impl Display for Report {
         }
         write!(f, "Report: {}", shown(&self.page()))
     }
+}
+
+/// One line for each finding of a group after its first.
+pub(super) fn other_ways(group: &[&Finding]) -> Vec<String> {
+    let line = |finding: &&Finding| {
+        format!(
+            "{}, seen {}: {}",
+            printable(&finding.divergence.signature()),
+            counted(finding.count, "time"),
+            finding.path("heap")
+        )
+    };
+    group[1..].iter().map(line).collect()
 }
 
 /// `word` as a POSIX shell will read it back.

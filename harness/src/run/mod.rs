@@ -19,6 +19,7 @@ use attempt::{Maker, play};
 pub(crate) use watch::{CRASH_RECORD, CrashRecord, Monitor, Scene, Seen, Watcher};
 
 use crate::case::{Case, Form};
+use crate::check::message::without_numbers;
 use crate::check::reports::Reports;
 use crate::check::{Divergence, Failure, Violation};
 use crate::coverage::Reach;
@@ -87,7 +88,11 @@ impl Subject {
                     Violation::Panic,
                     message,
                 );
-                let mut divergence = Divergence { place: location, ..panicked };
+                let mut divergence = Divergence {
+                    place: location,
+                    message: Some(without_numbers(panicked.found.trim_start_matches("a panic: "))),
+                    ..panicked
+                };
                 if let Some(reports) = observer.and_then(|observer| observer.detach::<Reports>()) {
                     reports.phase_notes().amend(&mut divergence);
                 }

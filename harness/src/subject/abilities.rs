@@ -237,6 +237,18 @@ impl Abilities {
         self.max_referrers.map_or(usize::MAX, |most| most.saturating_sub(OWN_REFERRERS))
     }
 
+    /// An action that is left out loses its name, so that the others keep their numbers.
+    pub(crate) fn leave_out_action(&mut self, name: &str) {
+        self.actions.iter_mut().filter(|action| *action == name).for_each(String::clear);
+        if self.offered_actions().is_empty() {
+            self.actions.clear();
+        }
+    }
+
+    pub(crate) fn offered_actions(&self) -> Vec<&str> {
+        self.actions.iter().map(String::as_str).filter(|name| !name.is_empty()).collect()
+    }
+
     pub(crate) fn leaves_no_garbage(&self) -> bool {
         self.exact || self.precise
     }
@@ -260,7 +272,9 @@ impl Abilities {
             "it needs at least one collection".into()
         } else if self.exact && !self.drops && !self.free_pointer {
             "it promises `exact`, which cannot be checked without `drops` or `free_pointer`".into()
-        } else if (1..self.actions.len()).any(|at| self.actions[..at].contains(&self.actions[at])) {
+        } else if (1..self.actions.len()).any(|at| {
+            !self.actions[at].is_empty() && self.actions[..at].contains(&self.actions[at])
+        }) {
             "two of its actions have one name".into()
         } else {
             return None;

@@ -9,7 +9,7 @@ use super::{Abilities, Interface};
 named_enum! {
     /// Something that a subject may have, and that cases can do without.
     #[derive(Serialize, Deserialize)]
-    #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+
     pub(crate) enum Feature {
         Minor = "minor",
         Steps = "steps",

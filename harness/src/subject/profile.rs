@@ -106,6 +106,11 @@ impl Abilities {
         !self.shows_memory
     }
 
+    /// Whether it has features that only a program can use.
+    pub(crate) fn has_history(&self) -> bool {
+        self.minor || self.incremental || self.weak || self.ephemerons || self.finalizers
+    }
+
     /// Whether its heap is so small that some stored cases do not fit.
     pub(crate) fn has_small_heap(&self) -> bool {
         self.width == super::Width::Narrow

@@ -4,7 +4,8 @@ use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
 
 use super::shared_memory::Verdict;
-use super::stack::{Stack, is_in_std};
+use super::stack::{Stack, freeing_frames, is_in_std};
+use crate::check::message::without_numbers;
 use crate::check::{Divergence, Violation};
 use crate::subject::Phase;
 use crate::text::excerpt;
@@ -58,7 +59,7 @@ pub(super) fn cause(
         || ["fatal runtime error: stack overflow", "Sanitizer: stack-overflow"]
             .iter()
             .any(|report| reports.contains(report));
-    died(match (report, verdict, status.signal()) {
+    let mut divergence = died(match (report, verdict, status.signal()) {
         _ if has_overflowed => (Violation::StackOverflow, "a stack overflow".into()),
         (Some("SEGV"), ..) => signal(libc::SIGSEGV),
         (Some(report), ..) => {
@@ -78,7 +79,28 @@ pub(super) fn cause(
             Violation::Crash,
             format!("it ended the process with status {}", status.code().unwrap_or_default()),
         ),
-    })
+    });
+    divergence.freed_at = freeing_frames(reports);
+    let is_on_purpose = status
+        .signal()
+        .is_none_or(|signal| [libc::SIGABRT, libc::SIGILL, libc::SIGTRAP].contains(&signal));
+    if divergence.kind == Violation::Crash && is_on_purpose && report.is_none() {
+        let said = last_complaint(output);
+        if let Some(said) = said {
+            divergence.found += &format!(", after it said: {}", excerpt(said, 300));
+        }
+        divergence.message = Some(said.map_or(String::new(), without_numbers));
+    }
+    divergence
+}
+
+/// The line with which a subject gave up. A dump of its state may follow that.
+pub(crate) fn last_complaint(output: &str) -> Option<&str> {
+    const WORDS: [&str; 9] =
+        ["assert", "check", "fatal", "panic", "[bug]", "fail", "error", "invalid", "corrupt"];
+    let lines = || output.lines().map(str::trim).filter(|line| !line.is_empty()).rev();
+    let complains = |line: &&str| WORDS.iter().any(|word| line.to_ascii_lowercase().contains(word));
+    lines().take(40).find(complains).or(lines().next())
 }
 
 /// The column would split one line's report into several findings.
@@ -110,7 +132,14 @@ pub(super) fn place(divergence: &mut Divergence, stack: &Stack) {
             &format!(": `{function}` calls itself, so the stack grows with the chain of objects");
         return divergence.origin = Some(function.into());
     }
-    let Some(frame) = stack.culprit() else { return };
+    let is_on_purpose = divergence.message.is_some();
+    let mut callers = stack.callers(is_on_purpose);
+    let frame = callers.next();
+    // With no message, only its caller tells one use of a handler from another.
+    if divergence.message.as_ref().is_some_and(String::is_empty) {
+        divergence.message = callers.next().map(|caller| format!("called by {}", caller.function));
+    }
+    let Some(frame) = frame else { return };
     match divergence.kind {
         Violation::Panic if is_in_std(&divergence.place) => {
             divergence.origin = frame.location.is_none().then(|| frame.function.clone());

@@ -22,11 +22,13 @@ const DIRTY_MALLOC: &str = "glibc.malloc.perturb=165:glibc.malloc.tcache_count=0
 pub(crate) struct Launch {
     /// Another build of it, such as a fuzz target.
     pub(crate) executable: Option<PathBuf>,
+    /// Whether that has AddressSanitizer, which must see each block freed.
+    pub(crate) has_sanitizer: bool,
     /// For libFuzzer.
     pub(crate) arguments: Vec<OsString>,
     /// Whether memory from `malloc` is never zero, as in a process that has run for long.
     pub(crate) has_dirty_malloc: bool,
-    /// Whether [`Poison`](crate::Poison) is switched off, as in a test that lacks it.
+    /// Whether freed memory is left as it is, as in a test that lacks [`Poison`](crate::Poison).
     pub(crate) has_no_poison: bool,
     /// Whether a sanitizer's report names functions and says who freed what, which takes a second.
     pub(crate) is_explaining: bool,
@@ -48,7 +50,7 @@ impl Launch {
             command.env(crate::subject::poison::OFF_VARIABLE, "1");
         }
         let detail = if self.is_explaining {
-            "symbolize=1:malloc_context_size=12"
+            "symbolize=1:malloc_context_size=24"
         } else {
             "symbolize=0:malloc_context_size=0"
         };
@@ -59,7 +61,8 @@ impl Launch {
             let theirs = env::var(variable).unwrap_or_default();
             command.env(variable, format!("{theirs}:{ours}:{detail}:{COMMON_OPTIONS}"));
         }
-        linkage.prepare(&mut command);
+
+        linkage.prepare(&mut command, self.has_no_poison || self.has_sanitizer);
         Ok(command)
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, LazyLock, OnceLock};
 use std::{env, fs};
 
 use anyhow::{Context, Result, ensure};
@@ -26,6 +26,8 @@ pub(crate) struct Linkage {
     /// In the order in which they must be loaded.
     preloads: Vec<Arc<Preload>>,
     driver: Arc<OnceLock<Preload>>,
+    /// Whether what is freed is to be filled, which is for a user's collector that has no sanitizer.
+    pub(crate) fills_freed: bool,
     /// The commands that may be the compiler that built it.
     compilers: Vec<OsString>,
     pub(crate) is_by_root: bool,
@@ -42,8 +44,12 @@ struct Needs {
 }
 
 impl Linkage {
-    pub(crate) fn of_this_program() -> Self {
-        Self { counts_lines: env::var_os("LLVM_PROFILE_FILE").is_some(), ..Self::default() }
+    pub(crate) fn of_this_program(is_user_s: bool) -> Self {
+        Self {
+            fills_freed: is_user_s && !cfg!(asan) && !crate::Poison::is_installed(),
+            counts_lines: env::var_os("LLVM_PROFILE_FILE").is_some(),
+            ..Self::default()
+        }
     }
 
     /// A file that is no library has no needs, and the loader will say what is wrong with it.
@@ -105,6 +111,7 @@ impl Linkage {
                 linkage.sanitizers.push((sanitizer, runtime.with_context(missing)?));
             }
         }
+        linkage.fills_freed = !calls("__asan_");
         linkage.has_hooks = calls("__sanitizer_cov_");
         linkage.has_counters = calls("__sanitizer_cov_8bit_counters_init");
         // A sanitizer's runtime has hooks too, which do nothing, so ours come first.
@@ -201,8 +208,20 @@ impl Linkage {
         Ok(())
     }
 
-    pub(super) fn prepare(&self, command: &mut Command) {
-        let ours = self.preloads.iter().map(|preload| preload.path.clone().into());
+    /// With `is_plain`, the worker has nothing that a user's own program would lack.
+    pub(super) fn prepare(&self, command: &mut Command, is_plain: bool) {
+        static FREED: LazyLock<Option<Preload>> = LazyLock::new(|| {
+            let compilers: Vec<OsString> =
+                env::var_os("CC").into_iter().chain(["cc".into()]).collect();
+            Preload::compile(&compilers, include_str!("freed.c"), &["-fno-builtin".into()]).ok()
+        });
+        let freed = (self.fills_freed && !is_plain).then(|| FREED.as_ref()).flatten();
+        let ours = self
+            .preloads
+            .iter()
+            .map(Arc::as_ref)
+            .chain(freed)
+            .map(|preload| preload.path.clone().into());
         let preloads: Vec<OsString> = ours.chain(env::var_os("LD_PRELOAD")).collect();
         if !preloads.is_empty() {
             command.env("LD_PRELOAD", preloads.join(":".as_ref()));

@@ -8,6 +8,7 @@
 mod call_log;
 #[cfg(feature = "cli")]
 pub(crate) mod child;
+mod deadlock;
 #[cfg(feature = "cli")]
 mod exit_cause;
 #[cfg(feature = "cli")]
@@ -37,7 +38,7 @@ pub(crate) use linkage::Linkage;
 pub(crate) use process::{Event, Worker};
 pub(crate) use protocol::{Bounds, FuzzOrders, Reply};
 #[cfg(feature = "cli")]
-pub(crate) use protocol::{CaseSource, Pace, Request, Selector};
+pub(crate) use protocol::{CaseSource, Description, Pace, Request, Selector};
 pub(crate) use serve::{Purpose, Server};
 
 /// Holds the file descriptor of the shared page.

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::case::{Case, Names};
 use crate::check::Failure;
+use crate::generate::pacing::Costs;
 use crate::generate::{Collections, Generator, heap, program};
 use crate::limits;
 use crate::subject::{Abilities, Feature, Unbacked};
@@ -72,12 +73,14 @@ pub(crate) struct Bounds {
     pub(crate) max_depth: Option<usize>,
     pub(crate) max_referrers: Option<usize>,
     pub(crate) without: Vec<Feature>,
+    pub(crate) without_actions: Vec<String>,
 }
 
 impl Bounds {
     pub(crate) fn impose_on(&self, subject: &mut Abilities) {
         subject.max_depth = self.max_depth.or(subject.max_depth);
         subject.max_referrers = self.max_referrers.or(subject.max_referrers);
+        self.without_actions.iter().for_each(|name| subject.leave_out_action(name));
         self.without.iter().for_each(|feature| feature.withdraw_from(subject));
     }
 }
@@ -89,6 +92,8 @@ pub(crate) struct FuzzOrders {
     pub(crate) max_objects: usize,
     pub(crate) bounds: Bounds,
     pub(crate) collections: Collections,
+    /// In a search that is bounded by time alone, the most that a case should take.
+    pub(crate) case_time: Option<Duration>,
     /// The fingerprints of inputs that have killed a worker. One in the corpus would kill them all.
     pub(crate) fatal_inputs: HashSet<u64>,
 }
@@ -110,19 +115,31 @@ pub(crate) enum Request {
         source: CaseSource,
         indices: Range<u64>,
         step: u64,
+        /// With this, a case is passed over if it is likely to take longer.
+        allowance: Option<(Duration, Costs)>,
     },
     /// Hands a fuzz target over to libFuzzer.
     Fuzz(FuzzOrders),
 }
 
+/// What only a process that runs a subject can tell of it.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Description {
+    pub(crate) abilities: Abilities,
+    pub(crate) unbacked: Vec<Unbacked>,
+    pub(crate) fills_freed_memory: bool,
+}
+
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Reply {
-    Described(Abilities, Vec<Unbacked>),
+    Described(Description),
     /// A part of the log of calls is attached.
     Calls,
     /// Any number of these come before the end of a traced run.
     Snapshot(Snapshot),
     Passed,
+    /// All passed that were run. These were passed over, and the others cost this.
+    Searched(Vec<u64>, Costs),
     /// At this [`Page::position`](super::shared_memory::Page::position). A fuzz target attaches its input.
     Failed(u64, Failure),
     /// The request could not be carried out.

@@ -7,15 +7,17 @@ use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::sync::Once;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
 use std::{io, process};
 
 use super::call_log::SharedLog;
-use super::protocol::{self, FuzzOrders, Pace, Reply, Request, Selector};
+use super::protocol::{self, CaseSource, Description, FuzzOrders, Pace, Reply, Request, Selector};
 use super::shared_memory::{Page, SharedPage};
 use super::{PAGE_VARIABLE, watchdog};
 use crate::case::Case;
 use crate::check::Failure;
 use crate::coverage::Reach;
+use crate::generate::pacing::{Costs, Demand};
 use crate::limits;
 use crate::run::{CRASH_RECORD, Monitor, Watcher};
 use crate::subject::{CallLog, Phase, Subject, library};
@@ -97,7 +99,11 @@ impl Server {
                     self.page.pulse.enter(Phase::Create);
                     let unbacked = subject.unbacked();
                     self.page.pulse.leave();
-                    Reply::Described(subject.abilities, unbacked)
+                    Reply::Described(Description {
+                        abilities: subject.abilities,
+                        unbacked,
+                        fills_freed_memory: fills_freed_memory(),
+                    })
                 }),
                 Request::Run { subject, pace, detail, names } => {
                     self.subject(&subject, pace).and_then(|subject| {
@@ -110,23 +116,15 @@ impl Server {
                             .map_or_else(|failure| Reply::Failed(0, failure), |()| Reply::Passed))
                     })
                 }
-                Request::Search { subject, pace, source, indices, step } => {
+                Request::Search { subject, pace, source, indices, step, allowance } => {
                     self.load_for_search(&subject, pace, indices.start).map(|subject| {
-                        let failed = indices.step_by(step as usize).find_map(|index| {
-                            self.exit_if_dismissed();
-                            self.page.position.store(index, Relaxed);
-                            Some(Reply::Failed(
-                                index,
-                                self.run(
-                                    &subject,
-                                    &source.case(index),
-                                    pace,
-                                    Purpose::Search(index),
-                                )
-                                .err()?,
-                            ))
-                        });
-                        failed.unwrap_or(Reply::Passed)
+                        self.search(
+                            &subject,
+                            pace,
+                            &source,
+                            indices.step_by(step as usize),
+                            allowance,
+                        )
                     })
                 }
                 Request::Fuzz(orders) => match orders
@@ -142,6 +140,40 @@ impl Server {
             self.page.publish(&mut self.reach);
             self.reply(&reply.unwrap_or_else(Reply::Refused), &[]);
         }
+    }
+
+    /// Stops at the first case that fails.
+    fn search(
+        &mut self,
+        subject: &Subject,
+        pace: Pace,
+        source: &CaseSource,
+        numbers: impl Iterator<Item = u64>,
+        allowance: Option<(Duration, Costs)>,
+    ) -> Reply {
+        let mut passed_over = Vec::new();
+        let mut learned = Costs::default();
+        for number in numbers {
+            self.exit_if_dismissed();
+            self.page.position.store(number, Relaxed);
+            let case = source.case(number);
+            let mut timing = None;
+            if let Some((time, costs)) = &allowance {
+                let demand = Demand::of(&case);
+                if !costs.allow(demand, *time) {
+                    passed_over.push(number);
+                    continue;
+                }
+                timing = Some((demand, Instant::now()));
+            }
+            if let Err(failure) = self.run(subject, &case, pace, Purpose::Search(number)) {
+                return Reply::Failed(number, failure);
+            }
+            if let Some((demand, began)) = timing {
+                learned.learn(demand, began.elapsed());
+            }
+        }
+        Reply::Searched(passed_over, learned)
     }
 
     /// If loading kills the worker, the parent must find the first case in progress.
@@ -245,6 +277,21 @@ impl Server {
         self.exit_if_dismissed();
         protocol::send(&mut self.socket, reply, attachment).unwrap_or_else(|error| leave(&error));
     }
+}
+
+/// Whether the blocks of Rust's allocator come to `freed.c`, or to something better.
+fn fills_freed_memory() -> bool {
+    // SAFETY: the name is a C string. If the symbol is there, it is the function of freed.c.
+    let count: Option<extern "C" fn() -> usize> = unsafe {
+        std::mem::transmute(libc::dlsym(libc::RTLD_DEFAULT, c"gcdiff_freed_blocks".as_ptr()))
+    };
+    cfg!(asan)
+        || crate::Poison::is_installed()
+        || count.is_some_and(|count| {
+            let before = count();
+            drop(std::hint::black_box(Box::new(0u64)));
+            count() > before
+        })
 }
 
 fn leave(error: &io::Error) -> ! {

@@ -58,6 +58,7 @@ named_enum! {
     pub(super) enum Verdict {
         Spinning = "it was still running when its time was up",
         Asleep = "it was asleep when its time was up, as in a deadlock",
+        Deadlocked = "all its threads were asleep, with nothing to wake them: a deadlock",
         Runaway = "it kept taking more memory",
 Abandoned = "it waited for a thread that had panicked",
     }

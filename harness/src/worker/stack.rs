@@ -42,6 +42,8 @@ const SYSTEM_FUNCTIONS: [&str; 12] = [
 ];
 const HARNESS_FUNCTIONS: [&str; 4] =
     ["gcdiff::", "gcdiff_case::", "gcdiff_run_thread", "backtrace::"];
+const HANDLER_WORDS: [&str; 7] =
+    ["assert", "abort", "fatal", "panic", "fail", "unreachable", "crash"];
 /// A function that is on the stack this often is taken to call itself without bound.
 const RECURSION: usize = 6;
 
@@ -105,9 +107,29 @@ impl Stack {
         )
     }
 
-    /// The innermost frame of the subject's own code.
-    pub(super) fn culprit(&self) -> Option<&Frame> {
-        self.0.iter().find(|frame| frame.owner == Owner::Subject)
+    /// The frames of the subject's own code, from the innermost out. If it gave up on purpose, those of
+    /// its handler of failed assertions are left out.
+    pub(super) fn callers(&self, is_on_purpose: bool) -> impl Iterator<Item = &Frame> {
+        let own = || self.0.iter().filter(|frame| frame.owner == Owner::Subject);
+        let is_handler = |frame: &&Frame| {
+            let name = frame
+                .function
+                .split('(')
+                .next()
+                .unwrap_or_default()
+                .rsplit("::")
+                .next()
+                .unwrap_or_default()
+                .to_ascii_lowercase();
+            is_on_purpose
+                && (HANDLER_WORDS.iter().any(|word| name.contains(word))
+                    || name.split('_').any(|word| ["die", "bug"].contains(&word)))
+        };
+        own().skip(
+            Some(own().take_while(is_handler).count())
+                .filter(|&count| count < own().count())
+                .unwrap_or(0),
+        )
     }
 
     /// Of the functions that recur, the same one wherever in their cycle the stack ran out.
@@ -131,6 +153,41 @@ impl Stack {
         };
         self.0.iter().take(limits::SHOWN_FRAMES).map(Frame::to_string).chain(more).collect()
     }
+}
+
+/// Where AddressSanitizer says that a block was freed.
+pub(super) fn freeing_frames(report: &str) -> Vec<String> {
+    let lines =
+        report.rsplit_once("\nfreed by thread ").map_or("", |(_, rest)| rest).lines().skip(1);
+    let frames = lines
+        .map_while(|line| line.trim().strip_prefix('#')?.splitn(3, ' ').nth(2))
+        .flat_map(|text| {
+            // It names the function if it has a symbolizer, and otherwise the file and an offset.
+            let unnamed = text
+                .trim()
+                .strip_prefix('(')
+                .and_then(|rest| rest.split(')').next()?.rsplit_once("+0x"));
+            match unnamed.and_then(|(file, offset)| {
+                Some((Path::new(file), u64::from_str_radix(offset, 16).ok()?))
+            }) {
+                Some((file, offset)) => frames_at(Loader::new(file).ok().as_ref(), file, offset),
+                None => {
+                    let text = text.trim().trim_start_matches("in ");
+                    let (function, location) = text.rsplit_once(' ').unwrap_or((text, ""));
+                    vec![Frame {
+                        function: excerpt(function, 200),
+                        location: Some(excerpt(location, 300)),
+                        owner: owner("", function, location),
+                    }]
+                }
+            }
+        });
+    frames
+        .take_while(|frame| frame.owner != Owner::Harness)
+        .filter(|frame| frame.owner == Owner::Subject)
+        .take(limits::SHOWN_FRAMES / 2)
+        .map(|frame| frame.to_string())
+        .collect()
 }
 
 /// The function at an address, after those that were inlined there.

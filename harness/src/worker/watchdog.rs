@@ -10,12 +10,17 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::Duration;
 
+use super::deadlock;
 use super::shared_memory::{Page, Verdict};
 use crate::limits;
 
 const TICK: Duration = Duration::from_millis(4);
 /// How long a call may sleep once another thread has panicked.
 const SLEEP_AFTER_PANIC: Duration = Duration::from_millis(24);
+/// Threads that take turns can each be seen asleep. So all must be, for this many ticks in a row, and
+/// take next to no processor time in those.
+const STUCK_TICKS: u32 = 4;
+const STUCK_TIME: Duration = Duration::from_micros(100);
 /// A call that has run out of time and also grown by this much is a runaway rather than a hang.
 const NOTICEABLE_BYTES: u64 = 2 << 20;
 const NOTICEABLE_BYTES_PER_CELL: u64 = 32;
@@ -56,9 +61,14 @@ fn await_verdict(
         let first_time = processor_time();
         let first_bytes = resident();
         let mut slept = Duration::ZERO;
+        let mut stuck_since = None;
         loop {
             thread::sleep(TICK);
-            slept += if is_runnable() { Duration::ZERO } else { TICK };
+            let is_asleep = !is_runnable();
+            slept += if is_asleep { TICK } else { Duration::ZERO };
+            let others_time = processor_time().saturating_sub(clock(libc::CLOCK_THREAD_CPUTIME_ID));
+            stuck_since = (is_asleep && deadlock::are_all_threads_stuck())
+                .then(|| stuck_since.unwrap_or((slept, others_time)));
             let time = processor_time().saturating_sub(first_time);
             let bytes = resident().saturating_sub(first_bytes);
             if page.pulse.read() != beat {
@@ -76,6 +86,15 @@ fn await_verdict(
             if slept > SLEEP_AFTER_PANIC && page.stray_panics.load(Relaxed) > 0 {
                 return Verdict::Abandoned;
             }
+            if let Some((first_slept, first_time)) = stuck_since
+                && slept >= first_slept + TICK * STUCK_TICKS
+                && page.stray_panics.load(Relaxed) == 0
+            {
+                if others_time.saturating_sub(first_time) < STUCK_TIME {
+                    return Verdict::Deadlocked;
+                }
+                stuck_since = None;
+            }
             if slept > allowed * limits::SLEEP_FACTOR {
                 return Verdict::Asleep;
             }
@@ -91,9 +110,13 @@ fn is_runnable(stat: &File) -> bool {
 }
 
 fn processor_time() -> Duration {
+    clock(libc::CLOCK_PROCESS_CPUTIME_ID)
+}
+
+fn clock(which: libc::clockid_t) -> Duration {
     let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
     // SAFETY: `time` is valid for the write.
-    unsafe { libc::clock_gettime(libc::CLOCK_PROCESS_CPUTIME_ID, &mut time) };
+    unsafe { libc::clock_gettime(which, &mut time) };
     Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }
 

@@ -4,13 +4,14 @@
 //! sizes the measures and powers take turns, so none is left to luck.
 
 use super::large::Measure;
+use crate::generate::Class;
 use crate::generate::dice::Dice;
 use crate::limits::LARGEST_POWER;
 
 /// After this many cases, the pattern of small and large repeats.
 pub(crate) const ROUND: u64 = 1024;
 /// The last of every so many cases has a measure of thousands or more.
-pub(crate) const LARGE_EVERY: u64 = 256;
+pub(super) const LARGE_EVERY: u64 = 256;
 
 /// Every `period`th case is large in one of these powers of two.
 struct Band {
@@ -32,12 +33,28 @@ const MEASURES: [Measure; 13] = {
     [Gap, Length, Depth, Offset, FanIn, Gap, FanOut, Length, Offset, Depth, FanIn, Gap, Count]
 };
 
-/// What case `index` is to be large in, unless it is small.
-pub(super) fn large(index: u64, max_len: usize, dice: &mut Dice) -> Option<(Measure, usize)> {
+/// The band of a case and its turn there, unless it is small.
+fn band_of(index: u64) -> Option<(&'static Band, u64)> {
+    let [huge, thousands, hundreds, tens] = &BANDS;
+    match Class::of(index) {
+        Some((Class::HugeHeaps, turn)) => return Some((huge, turn)),
+        Some((Class::HeapsOfThousands, turn)) => return Some((thousands, turn)),
+        Some((Class::HeapsOfHundreds, turn)) => return Some((hundreds, turn)),
+        Some((_, turn)) => {
+            return (turn % tens.period == tens.period - 1).then_some((tens, turn / tens.period));
+        }
+        None => {}
+    }
     let band = BANDS.iter().find(|band| (index % band.period) == band.period - 1)?;
     // Cases that belong to a rarer band are skipped in this one, so they do not count as turns.
     let rarer = BANDS.iter().rfind(|rarer| rarer.period > band.period);
-    let turn = (index / band.period - rarer.map_or(0, |rarer| index / rarer.period)) as usize;
+    Some((band, index / band.period - rarer.map_or(0, |rarer| index / rarer.period)))
+}
+
+/// What case `index` is to be large in, unless it is small.
+pub(super) fn large(index: u64, max_len: usize, dice: &mut Dice) -> Option<(Measure, usize)> {
+    let (band, turn) = band_of(index)?;
+    let turn = turn as usize;
     let power = 1usize << (band.powers.end() - (turn % band.powers.clone().count()) as u32);
     let base = match dice.below(16) {
         0 => 2 * power,

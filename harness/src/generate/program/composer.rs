@@ -17,7 +17,12 @@ pub(super) const FRESH: Name = Name(18);
 pub(super) const OTHER: Name = Name(19);
 pub(super) const CURSOR: Name = Name(20);
 pub(super) const ELEMENT: Name = Name(21);
-pub(super) const NAMES: usize = 22;
+/// Those of a blend, which the idioms and themes inside it leave alone.
+pub(super) const CROWD: Name = Name(22);
+pub(super) const PLACE: Name = Name(23);
+pub(super) const MEMBER: Name = Name(24);
+pub(super) const WATCHERS: Name = Name(25);
+pub(super) const NAMES: usize = 26;
 
 /// A loop is begun on an estimate, and may overrun the budget this many times.
 const OVERRUN: usize = 4;
@@ -349,8 +354,8 @@ impl<'a> Composer<'a> {
             }
             Pause::Collect => self.emit(Statement::Collect),
             Pause::Act => {
-                let action =
-                    self.subject.actions[self.dice.below(self.subject.actions.len())].clone();
+                let actions = self.subject.offered_actions();
+                let action = self.dice.pick(&actions).to_owned();
                 let object = (!self.dice.one_in(4)).then(|| self.any_object()).flatten();
                 self.emit(Statement::Act { action, object });
             }

@@ -180,9 +180,9 @@ impl Universe {
             choices.extend(subject.pins.then_some((Statement::Pin(object), sorts)));
         }
         let actions = subject
-            .actions
-            .iter()
-            .map(|action| Statement::Act { action: action.clone(), object: None });
+            .offered_actions()
+            .into_iter()
+            .map(|action| Statement::Act { action: action.into(), object: None });
         let pauses = [
             Some(Statement::Collect),
             subject.minor.then_some(Statement::Minor),

@@ -60,12 +60,24 @@ impl Generator {
         let spacing = if self.subject.shows_memory { LINK_SPACING } else { SPACING };
         let number =
             turn.checked_sub(FIRST_TURN).filter(|offset| offset.is_multiple_of(spacing))? / spacing;
+        self.nth_extreme(number)
+    }
+
+    pub(in crate::generate) fn extreme_count(&self) -> u64 {
         if self.subject.shows_memory {
-            let count = LINK_EXTREMES.len() as u64;
-            let is_due = number < LINK_ROUNDS * count && self.max_objects > 2 * LINK_SIZES as usize;
-            return is_due.then(|| self.write(LINK_EXTREMES[(number % count) as usize]))?;
+            LINK_ROUNDS * LINK_EXTREMES.len() as u64
+        } else {
+            EXTREMES.len() as u64
         }
-        self.write(*EXTREMES.get(usize::try_from(number).ok()?)?)
+    }
+
+    pub(super) fn nth_extreme(&self, number: u64) -> Option<Program> {
+        let number = (number < self.extreme_count()).then_some(number as usize)?;
+        if !self.subject.shows_memory {
+            return self.write(EXTREMES[number]);
+        }
+        (self.max_objects > 2 * LINK_SIZES as usize)
+            .then(|| self.write(LINK_EXTREMES[number % LINK_EXTREMES.len()]))?
     }
 
     /// The long chains, each of which is one `repeat`.

@@ -83,6 +83,14 @@ pub(super) struct Mix {
 
 impl Mix {
     pub(super) fn draw(dice: &mut Dice, subject: &Abilities, theme: Theme, budget: usize) -> Self {
+        // A blend takes its pauses and its lengths from some other theme.
+        let theme = match theme {
+            Theme::Blend if subject.incremental && dice.one_in(3) => Theme::Marking,
+            Theme::Blend if budget >= 1 << 16 && dice.one_in(3) => {
+                dice.pick(&[Theme::Nursery, Theme::LongObjects, Theme::Crowd])
+            }
+            theme => theme,
+        };
         let open = Idiom::WEIGHTS.into_iter().filter(|(idiom, _)| idiom.is_open_to(subject));
         let outruns = |idiom: Idiom| theme == Theme::Marking && idiom.can_outrun_a_marker();
         let offered =

@@ -1,5 +1,6 @@
 //! Making programs: from a seed, by mutation, by enumeration and for proptest.
 
+mod blend;
 mod composer;
 pub(crate) mod exhaust;
 pub(super) mod extremes;
@@ -16,8 +17,8 @@ use composer::{Composer, NAMES};
 use mix::Mix;
 use schedule::Theme;
 
-use super::Generator;
 use super::dice::Dice;
+use super::{Class, Generator};
 use crate::case::Policy;
 use crate::case::program::{Builder, Program, Settings};
 use crate::subject::RootOrder;
@@ -31,8 +32,19 @@ impl Generator {
         if let Some(extreme) = self.extreme(turn) {
             return extreme;
         }
-        let mut dice = Dice::new(self.seed, turn | PROGRAM_DICE);
-        let (theme, budget) = schedule::plan(turn, &self.subject, &mut dice);
+        let (class, turn_in_class) = schedule::class_of(turn, &self.subject);
+        self.composed(class, turn_in_class, Dice::new(self.seed, turn | PROGRAM_DICE))
+    }
+
+    pub(super) fn program_of(&self, class: Class, turn: u64) -> Program {
+        let extreme = (class == Class::Extremes).then(|| self.nth_extreme(turn)).flatten();
+        extreme.unwrap_or_else(|| {
+            self.composed(class, turn, Dice::new(self.seed, class.number(turn) | PROGRAM_DICE))
+        })
+    }
+
+    fn composed(&self, class: Class, turn: u64, mut dice: Dice) -> Program {
+        let (theme, budget) = schedule::plan(class, turn, &self.subject, &mut dice);
         let mix = Mix::draw(&mut dice, &self.subject, theme, budget);
         let builder = Builder::new(NAMES, settings(&mut dice, &mix, theme, budget), Policy::Repair);
         let mut composer = Composer::new(dice, self, mix, budget, builder);

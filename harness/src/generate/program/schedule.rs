@@ -3,6 +3,7 @@
 //! A program that costs eight times as much comes an eighth as often, so each band of costs gets
 //! about the same time. Within a band the themes take turns, so none is left to luck.
 
+use crate::generate::Class;
 use crate::generate::dice::Dice;
 use crate::subject::Abilities;
 
@@ -29,52 +30,77 @@ pub(super) enum Theme {
     LongObjects,
     /// One object of over 32 MiB.
     HugeObject,
+    /// A crowd of any sort in any form, which several other themes act on in turn.
+    Blend,
 }
 
 /// The themes whose bugs most often need a coincidence come more often.
-const THEMES: [Theme; 13] = {
+const THEMES: [Theme; 21] = {
     use Theme::*;
     [
         Nursery,
+        Blend,
         Crowd,
         Ladder,
+        Blend,
         Counter,
         Growth,
+        Blend,
         Nursery,
         LongObjects,
+        Blend,
         Ramble,
         Crowd,
+        Blend,
         Nursery,
         Growth,
+        Blend,
         Counter,
+        Blend,
         LongObjects,
+        Blend,
     ]
 };
 
-/// Every `period`th program may cost up to 2 to this power, and the next two below.
-const BANDS: [(u64, usize); 3] = [(512, 21), (48, 18), (7, 15)];
+/// In the sequence that mixes all classes, every `period`th program is of this one.
+const BANDS: [(u64, Class); 3] =
+    [(512, Class::HugePrograms), (48, Class::CostlyPrograms), (7, Class::ModestPrograms)];
 const CHEAP_POWER: usize = 13;
 /// For a subject that is costly per cell.
 const COSTLY_POWER: usize = 16;
-/// The giants come this rarely, and first at these turns.
-const GIANTS: [(u64, u64, Theme); 2] =
-    [(4096, 700, Theme::HugeNursery), (1 << 15, 2300, Theme::HugeObject)];
+/// There the giants come this rarely, first at these turns, and as the giant with this turn.
+const GIANTS: [(u64, u64, u64); 2] = [(4096, 700, 0), (1 << 15, 2300, 1)];
 
-/// The theme of the program with this turn, and its budget as `Extent::cost` counts.
-pub(super) fn plan(turn: u64, subject: &Abilities, dice: &mut Dice) -> (Theme, usize) {
+/// The class of a program in the sequence that mixes them all, and its turn in that class.
+pub(super) fn class_of(turn: u64, subject: &Abilities) -> (Class, u64) {
     let giant = GIANTS.iter().find(|&&(period, first, _)| turn % period == first);
-    if let Some(&(.., theme)) = giant.filter(|_| subject.may_have_nursery()) {
-        return (theme, 1 << 22);
+    if let Some(&(.., giant)) = giant.filter(|_| subject.may_have_nursery()) {
+        return (Class::Giants, giant);
     }
-    let Some(&(period, power)) = BANDS.iter().find(|&&(period, _)| turn % period == period - 1)
-    else {
-        let theme =
-            if subject.incremental && dice.one_in(3) { Theme::Marking } else { Theme::Ramble };
-        return (
-            theme,
-            1 << (CHEAP_POWER - dice.below(if theme == Theme::Marking { 2 } else { 5 })),
-        );
+    let band = BANDS.iter().find(|&&(period, _)| turn % period == period - 1);
+    band.map_or((Class::CheapPrograms, turn), |&(period, class)| (class, turn / period))
+}
+
+/// The theme of a program, and its budget as `Extent::cost` counts.
+pub(super) fn plan(
+    class: Class,
+    turn: u64,
+    subject: &Abilities,
+    dice: &mut Dice,
+) -> (Theme, usize) {
+    let power = match class {
+        Class::Giants => {
+            return (if turn % 8 == 1 { Theme::HugeObject } else { Theme::HugeNursery }, 1 << 22);
+        }
+        Class::HugePrograms => 21,
+        Class::CostlyPrograms => 18,
+        Class::ModestPrograms => 15,
+        _ if subject.incremental && dice.one_in(3) => {
+            return (Theme::Marking, 1 << (CHEAP_POWER - dice.below(2)));
+        }
+        _ if dice.one_in(16) => return (Theme::Blend, 1 << CHEAP_POWER),
+        _ => return (Theme::Ramble, 1 << (CHEAP_POWER - dice.below(5))),
     };
     let power = if subject.is_costly_per_cell() { power.min(COSTLY_POWER) } else { power };
-    (THEMES[(turn / period) as usize % THEMES.len()], 1 << (power - dice.below(3)))
+    (THEMES[turn as usize % THEMES.len()], 1 << (power - dice.below(3)))
 }

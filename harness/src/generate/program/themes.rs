@@ -44,14 +44,8 @@ impl Composer<'_> {
                 self.ramble(MOST_IDIOMS)
             }
             Theme::Marking => self.marking(),
-            Theme::Crowd => self.between_idioms(around, Self::crowd),
-            Theme::Growth if self.dice.one_in(2) => {
-                self.between_idioms(around, Self::growth_from_old)
-            }
-            Theme::Growth => self.between_idioms(around, Self::growth),
-            Theme::Counter => self.between_idioms(around, Self::counter),
             Theme::Ladder => self.ladder(),
-            Theme::HugeObject => self.between_idioms(around, Self::huge_object),
+            _ => self.between_idioms(around, theme),
         }
         // What the last stores broke shows only after a collection, and after its space is reused.
         self.budget += self.budget / 2;
@@ -62,14 +56,31 @@ impl Composer<'_> {
         self.overwrite();
     }
 
-    fn between_idioms(&mut self, idioms: usize, large: fn(&mut Self)) {
+    fn between_idioms(&mut self, idioms: usize, theme: Theme) {
         let budget = self.budget;
         self.budget /= 8;
         self.ramble(idioms);
         self.budget = budget;
-        large(self);
+        self.part(theme);
         self.budget += budget / 4;
         self.ramble(idioms);
+    }
+
+    /// Spends what is left of the budget on one theme, among whatever the names hold.
+    pub(super) fn part(&mut self, theme: Theme) {
+        match theme {
+            Theme::Ramble | Theme::Nursery | Theme::HugeNursery | Theme::LongObjects => {
+                self.ramble(MOST_IDIOMS / 16)
+            }
+            Theme::Marking => self.marking(),
+            Theme::Crowd => self.crowd(),
+            Theme::Growth if self.dice.one_in(2) => self.growth_from_old(),
+            Theme::Growth => self.growth(),
+            Theme::Counter => self.counter(),
+            Theme::Ladder => self.ladder(),
+            Theme::HugeObject => self.huge_object(),
+            Theme::Blend => self.blend(),
+        }
     }
 
     /// Changes come between the steps of one long run, or in short cycles that are each seen to their end.

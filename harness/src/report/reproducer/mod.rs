@@ -40,6 +40,7 @@ struct Source {
     is_by_root: bool,
     has_hooks: bool,
     has_dirty_malloc: bool,
+    fills_freed: bool,
     is_observed: bool,
     is_ordered: bool,
     checks_addresses: bool,
@@ -61,11 +62,14 @@ pub(super) fn source(finding: &Finding) -> Result<String> {
     if finding.history.is_none() {
         pruned.heaps.drain(..pruned.heaps.len().saturating_sub(1));
     }
-    let short = render(finding, &pruned)?;
-    if fails(finding, &short) == Some(true) {
-        return Ok(short);
+    let fills_freed = finding.subject.linkage.fills_freed;
+    for fills_freed in [false].into_iter().chain(fills_freed.then_some(true)) {
+        let short = render(finding, &pruned, fills_freed)?;
+        if fails(finding, &short) == Some(true) {
+            return Ok(short);
+        }
     }
-    let whole = render(finding, &all)?;
+    let whole = render(finding, &all, fills_freed)?;
     Ok(match fails(finding, &whole) {
         Some(false) => format!(
             "// This did not fail when gcdiff tried it. The finding's `replay` line does.\n{whole}"
@@ -74,7 +78,7 @@ pub(super) fn source(finding: &Finding) -> Result<String> {
     })
 }
 
-fn render(finding: &Finding, steps: &Steps) -> Result<String> {
+fn render(finding: &Finding, steps: &Steps, fills_freed: bool) -> Result<String> {
     let Finding { subject, divergence, .. } = finding;
     let mut spelling = Spelling { is_by_root: subject.linkage.is_by_root, ..Spelling::default() };
     let mut folder = Folder::default();
@@ -105,6 +109,7 @@ fn render(finding: &Finding, steps: &Steps) -> Result<String> {
         is_by_root: spelling.is_by_root,
         has_hooks: subject.linkage.has_hooks(),
         has_dirty_malloc: finding.aid == Aid::DirtyMalloc,
+        fills_freed,
         is_observed: subject.abilities.observed,
         is_ordered: subject.abilities.ordered,
         checks_addresses: matches!(steps.due, Some(Due::Addresses)),

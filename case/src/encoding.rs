@@ -5,7 +5,9 @@
 #[non_exhaustive]
 pub enum DecodeError {
     /// They were written by a later release.
-    #[error("this gcdiff reads version 1 of the fuzzer's encoding, not {0}")]
+    #[error(
+        "this gcdiff reads version 1 of the fuzzer's encoding, not {0}; only programs have a version 2"
+    )]
     Version(u8),
     /// They ask for too large a case.
     #[error("the bytes ask for a case past the limits on cells and work")]

@@ -10,6 +10,8 @@ pub const CASE_WORK: usize = 1 << 27;
 pub const STATEMENTS_RUN: usize = 1 << 26;
 /// How deep a program's `repeat`s may nest.
 pub const REPEAT_NESTING: usize = 16;
+/// How deep `on-death` blocks may nest in the text, and how many bodies may be running at once.
+pub const BODY_NESTING: usize = 8;
 /// The cells that all of a program's `churn`s allocate.
 pub const CHURNED_CELLS: usize = 1 << 30;
 /// The cells that its other statements allocate or copy.

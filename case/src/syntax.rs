@@ -63,12 +63,12 @@ pub(crate) fn code_of(line: &str) -> Result<&str, String> {
 }
 
 /// Checks the operand of a first statement such as `heap 1`.
-pub(crate) fn check_version(keyword: &str, rest: &str, known: u32) -> Result<(), String> {
+pub(crate) fn check_version(keyword: &str, rest: &str, newest: u32) -> Result<u32, String> {
     let [version] = operands(rest, &format!("{keyword} VERSION"))?;
-    if number(version, u32::MAX)? == known {
-        return Ok(());
-    }
-    Err(format!("this gcdiff reads version {known} of the format, not {version}"))
+    let known = if newest == 1 { "version 1".into() } else { format!("versions 1 to {newest}") };
+    Some(number(version, u32::MAX)?)
+        .filter(|version| (1..=newest).contains(version))
+        .ok_or_else(|| format!("this gcdiff reads {known} of the format, not {version}"))
 }
 
 const MINUS: [char; 2] = ['-', '\u{2212}'];

@@ -11,6 +11,7 @@
 //! | a cargo-fuzz target | [`fuzz_target!`] |
 //! | campaigns, triage and reports | `cli::main`, with the default feature `cli` |
 //! | a collector whose pointers work like `Rc` | [`handles`], in place of [`Collector`] |
+//! | finalizers that run code, and memory that fails | [`host`] |
 //! | writes to freed memory | [`Poison`] |
 //! | a proptest strategy | `strategy`, with the feature `proptest` |
 //!
@@ -62,5 +63,5 @@ pub use property::Counterexample;
 pub use subject::poison::Poison;
 pub use subject::{
     Abilities, Collector, Full, Loaded, Observer, Phase, Root, Slot, Stored, Subject, Token,
-    UnknownSubject, handles,
+    UnknownSubject, handles, host,
 };

@@ -4,10 +4,12 @@ use std::{fmt, thread};
 
 use crate::case::Case;
 use crate::check::{Divergence, Failure};
-use crate::generate::Generator;
+use crate::coverage::Reach;
+use crate::generate::{Generator, sweep};
 use crate::limits;
+use crate::run::Monitor;
 use crate::shrink::shrink;
-use crate::subject::Subject;
+use crate::subject::{Pulse, Subject};
 
 /// Collectors that recurse overflow a test's stack long before this matters, and an overflow would
 /// end the whole test run. The `gcdiff fuzz` command goes to any size, in a process of its own.
@@ -43,9 +45,8 @@ impl Subject {
             );
         }
         let generator = Generator::new(self, 0).max_objects(TEST_OBJECTS);
-        let failed = on_fresh_thread(|| {
-            (0..cases).find_map(|index| Some((index, self.check(&generator.case(index)).err()?)))
-        });
+        let failed =
+            on_fresh_thread(|| (0..cases).find_map(|index| self.sweep(&generator, index).err()));
         let Some((index, failure)) = failed else { return };
         match self.shrink(&generator.case(index)) {
             Some(counterexample) => panic!("{counterexample}"),
@@ -54,6 +55,20 @@ impl Subject {
                 "{failure}\n\nThis case passes alone, so an earlier one left state behind:\n{}",
                 generator.case(index)
             ),
+        }
+    }
+
+    /// Runs the case with this number, and its sweep if it has one.
+    fn sweep(&self, generator: &Generator, mut number: u64) -> Result<(), (u64, Failure)> {
+        let (pulse, mut reach) = (Pulse::default(), Reach::default());
+        loop {
+            let case = generator.case(number);
+            let mut monitor = Monitor::new(&pulse, &mut reach);
+            self.backed().run(&case, &mut monitor).map_err(|failure| (number, failure))?;
+            let Some(next) = sweep::next(number, &case).filter(|_| monitor.has_refused) else {
+                return Ok(());
+            };
+            number = next;
         }
     }
 

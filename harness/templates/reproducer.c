@@ -47,6 +47,9 @@ static void scan(size_t root, size_t field, size_t end, int64_t due, size_t into
 {%- if addresses > 0 %}
 static int64_t address[{{ addresses }}];
 {%- endif %}
+{%- if is_hosted %}
+{% include "reproducer_host.c" %}
+{%- endif %}
 {%- if is_observed %}
 static uint64_t watched, moves[1 << 20][2]; static size_t move_count; static int was_reported, has_moved;
 static void phase(const char *name) { (void)name, move_count = has_moved = 0; }
@@ -83,11 +86,17 @@ int main(void) {
     signal(SIGALRM, watch_memory), ualarm(20000, 20000);
 {%- endif %}
     {% if has_dirty_malloc %}mallopt(M_PERTURB, 165), {% endif %}gc = {% if is_by_root %}gcdiff_rooted_entry{% else %}gcdiff_entry{% endif %}();
+{%- if is_hosted %}
+    base = __builtin_frame_address(0), gc->meet(&host);
+{%- endif %}
 {%- if is_observed %}
     gc->observe(&(gcdiff_observer){phase, marked, forwarded});
 {%- endif %}
 {%- for line in body.lines() %}
     {{ line }}
 {%- endfor %}
+{%- if is_hosted && kind == Violation::WriteAfterFree %}
+    for (size_t *block = freed; block; block = (size_t *)block[1]) for (size_t i = 0; i < *block; i++) expect(((unsigned char *)(block + 2))[i] == FREED);
+{%- endif %}
     assume(0);
 }

@@ -14,11 +14,13 @@ fn catalog() -> Vec<Value> {
     Folder::new().run("faults --list --json").exits(0).json()["faults"].as_array().unwrap().clone()
 }
 
-/// Those of the compactors, which are checked by phase, or those of tricolor.
-fn hosted_by(is_tricolor: bool) -> Vec<Value> {
+/// These are checked by phase.
+const COMPACTORS: &[&str] = &["jonkers", "jsw"];
+
+fn hosted_by(collectors: &[&str]) -> Vec<Value> {
     catalog()
         .into_iter()
-        .filter(|fault| (fault["collector"] == "tricolor") == is_tricolor)
+        .filter(|fault| collectors.contains(&fault["collector"].as_str().unwrap()))
         .collect()
 }
 
@@ -28,8 +30,9 @@ fn the_faults_cover_every_class_phase_and_collector() {
     let distinct = |field: &str| {
         catalog.iter().map(|fault| fault[field].to_string()).collect::<BTreeSet<_>>().len()
     };
-    assert_eq!((hosted_by(false).len(), hosted_by(true).len()), (41, 47));
-    assert_eq!([distinct("class"), distinct("phase"), distinct("collector")], [18, 10, 3]);
+    assert_eq!((hosted_by(COMPACTORS).len(), hosted_by(&["tricolor"]).len()), (41, 47));
+    assert_eq!(hosted_by(&["counting"]).len(), 23);
+    assert_eq!([distinct("class"), distinct("phase"), distinct("collector")], [23, 12, 4]);
 }
 
 #[test]
@@ -47,7 +50,8 @@ fn every_fault_is_found_within_a_budget_of_cases_and_blamed_on_its_phase() {
     assert_eq!(scores["found"], catalog().len());
     for fault in scores["faults"].as_array().unwrap() {
         assert!(
-            fault["collector"] == "tricolor" || fault["hunts"][0]["phase"] == fault["phase"],
+            !COMPACTORS.contains(&fault["collector"].as_str().unwrap())
+                || fault["hunts"][0]["phase"] == fault["phase"],
             "{fault}"
         );
     }
@@ -59,6 +63,8 @@ fn every_fault_is_found_within_a_budget_of_cases_and_blamed_on_its_phase() {
         "ephemeron-lost",
         "finalized-early",
         "revived-damaged",
+        "system-leak",
+        "system-growth",
     ] {
         assert!(kinds.contains(&format!("\"kind\":\"{kind}\"")), "no fault showed as {kind}");
     }
@@ -82,7 +88,8 @@ fn a_fault_that_is_missed_fails_the_score() {
 fn every_fault_shrinks_to_four_objects_or_to_its_threshold() {
     let folder = Folder::new();
     // How deep a stack goes depends on the compiler, so that threshold has no right value.
-    for fault in hosted_by(false).iter().filter(|fault| fault["threshold"]["stack_bytes"].is_null())
+    for fault in
+        hosted_by(COMPACTORS).iter().filter(|fault| fault["threshold"]["stack_bytes"].is_null())
     {
         let name = fault["name"].as_str().unwrap();
         folder.run(&format!("fuzz --collector faulty:{name} --only heaps --seed 1 -j1 --cases {BUDGET} --time 1h --shrink-time 1h --timeout 0.2 --stop-at-first --out {name}")).exits(1);
@@ -115,7 +122,7 @@ fn the_faults_of_tricolor_shrink_to_a_few_statements() {
     // The others need cases that are large, and so take long to shrink.
     let is_quick =
         |fault: &&Value| !["growth", "size-class"].contains(&fault["class"].as_str().unwrap());
-    let faults = hosted_by(true);
+    let faults = hosted_by(&["tricolor"]);
     let mut sizes = vec![u64::MAX; faults.iter().filter(|fault| !is_quick(fault)).count()];
     for name in faults.iter().filter(is_quick).map(|fault| fault["name"].as_str().unwrap()) {
         folder.run(&format!("fuzz --collector faulty:{name} --only programs --seed 1 -j1 --cases {BUDGET} --time 1h --shrink-time 1h --stop-at-first --out {name}")).exits(1);
@@ -153,7 +160,7 @@ fn a_thousand_artifacts_of_one_fault_are_one_finding() {
 fn no_fault_has_more_than_three_signatures() {
     // These three end their worker in one way each time, and would take long.
     let is_quick = |name: &&str| !["pair-cycle", "split-hang", "pair-requeued"].contains(name);
-    let (folder, catalog) = (Folder::new(), hosted_by(false));
+    let (folder, catalog) = (Folder::new(), hosted_by(COMPACTORS));
     for name in catalog.iter().filter_map(|fault| fault["name"].as_str()).filter(is_quick) {
         folder.run(&format!("fuzz --collector faulty:{name} --seed 5 --cases 2000 --max-objects 100 --time 1h --out {name}"));
         assert!(folder.blamed(name).len() <= 3, "{name}: {:?}", folder.blamed(name));

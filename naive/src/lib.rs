@@ -21,4 +21,4 @@ mod oracle;
 
 pub use heap::{Heap, Kind, Object, ObjectId, Value};
 pub use layout::{Layout, Placed, Stretch};
-pub use oracle::{Finalizer, Oracle, Strength};
+pub use oracle::{Finalizer, Oracle, PendingStore, Strength};

@@ -31,6 +31,19 @@ pub enum Finalizer {
     Done,
 }
 
+/// A store that a collector has been asked for, in a call that has not returned. Until then the field
+/// may read as old or new, and if the call gives up, it is old.
+#[derive(Clone, Copy, Debug)]
+pub struct PendingStore {
+    /// The object that is stored into.
+    pub holder: ObjectId,
+    /// Its field.
+    pub field: usize,
+    /// What that held.
+    pub old: Value,
+    was_in_doubt: bool,
+}
+
 /// A [`Heap`], and the doubts about its weak links and finalizers.
 ///
 /// Doubt is judged late. What has left the must set stays out of it until a weak link or a finalizer
@@ -100,6 +113,34 @@ impl Oracle {
         self.heap.set_field(id, field, value);
     }
 
+    /// Stores at once, so that what the field held may die inside the call. Do not collect before that ends.
+    pub fn begin_store(&mut self, holder: ObjectId, field: usize, value: Value) -> PendingStore {
+        if self.strength(holder) != Strength::Strong {
+            self.assess();
+        }
+        let pending = PendingStore {
+            holder,
+            field,
+            old: self.heap.fields(holder)[field],
+            was_in_doubt: self.is_in_doubt(holder, field),
+        };
+        self.set_field(holder, field, value);
+        pending
+    }
+
+    /// The call gave up. A doubt that arose in it stays, as the collector may have acted on it.
+    pub fn take_back(&mut self, PendingStore { holder, field, old, was_in_doubt }: PendingStore) {
+        self.set_field(holder, field, old);
+        if let Some((_, doubted)) = self.holders.get_mut(&holder) {
+            doubted[field] = was_in_doubt;
+        }
+    }
+
+    /// Takes a finalizer away again, as the call that was to give it gave up.
+    pub fn remove_finalizer(&mut self, id: ObjectId) {
+        self.finalizers.remove(&id);
+    }
+
     #[inline]
     fn let_go(&mut self, old: Value) {
         if let Value::Ref(id) = old {
@@ -153,7 +194,8 @@ impl Oracle {
         // A key that is to be finalized, or has been, is dead to some collectors though it came back.
         let is_suspect =
             |key| self.finalizers.get(&key).is_some_and(|&state| state != Finalizer::Barred);
-        let must = self.reach(|ephemeron, key| !self.is_in_doubt(ephemeron, 0) && !is_suspect(key));
+        let must =
+            self.reach(&[], |ephemeron, key| !self.is_in_doubt(ephemeron, 0) && !is_suspect(key));
         let is_outside = |id| self.heap.position(id).is_none_or(|position| !must[position]);
         for (&holder, (strength, doubted)) in &mut self.holders {
             for (field, &value) in self.heap.fields(holder).iter().enumerate() {
@@ -178,16 +220,30 @@ impl Oracle {
 
     /// For each of [`Heap::objects`], whether a collector that leaves no garbage may keep it.
     pub fn may_live(&self) -> Vec<bool> {
-        self.reach(|_, _| true)
+        self.reach(&[], |_, _| true)
+    }
+
+    /// The same for a collector that may put finalizers off: what those would see may live too.
+    pub fn may_live_until_finalized(&self) -> Vec<bool> {
+        self.reach(&self.unfinalized(), |_, _| true)
+    }
+
+    fn unfinalized(&self) -> Vec<Value> {
+        let due = self.finalizers.iter().filter(|&(_, &state)| state != Finalizer::Done);
+        due.map(|(&id, _)| Value::Ref(id)).collect()
     }
 
     /// What the roots reach through strong fields, and through the value of each ephemeron that is
     /// reached, whose key is too, and that `counts` with that key.
-    fn reach(&self, counts: impl Fn(ObjectId, ObjectId) -> bool) -> Vec<bool> {
+    fn reach(
+        &self,
+        more_roots: &[Value],
+        counts: impl Fn(ObjectId, ObjectId) -> bool,
+    ) -> Vec<bool> {
         let position = |id| self.heap.position(id).expect("a reference has a target");
         let mut is_reached = vec![false; self.heap.objects().len()];
         let mut waiting_for_key: BTreeMap<ObjectId, Vec<Value>> = BTreeMap::new();
-        let mut unscanned = self.heap.roots().to_vec();
+        let mut unscanned = [self.heap.roots(), more_roots].concat();
         while let Some(value) = unscanned.pop() {
             let Value::Ref(id) = value else { continue };
             if std::mem::replace(&mut is_reached[position(id)], true) {
@@ -215,9 +271,7 @@ impl Oracle {
     ///
     /// Returns, for each survivor, how many slots refer to it.
     pub fn collect(&mut self) -> Vec<u32> {
-        let due = self.finalizers.iter().filter(|&(_, &state)| state != Finalizer::Done);
-        let kept: Vec<Value> = due.map(|(&id, _)| Value::Ref(id)).collect();
-        let referrers = self.heap.collect_keeping(&kept);
+        let referrers = self.heap.collect_keeping(&self.unfinalized());
         self.holders.retain(|&id, _| self.heap.contains(id));
         self.finalizers.retain(|&id, _| self.heap.contains(id));
         referrers

@@ -40,7 +40,7 @@ impl<'s> Statement<'s> {
         let keyword = word.to_ascii_lowercase();
         Ok(Some(match keyword.as_str() {
             "" => return Ok(None),
-            "heap" => check_version("heap", rest, VERSION).map(|()| Self::Version)?,
+            "heap" => check_version("heap", rest, VERSION).map(|_| Self::Version)?,
             "program" => return Err("`program` must be the first statement".into()),
             "roots" => Self::Roots(Values(rest)),
             "collect" => operands(rest, "collect").map(|[]| Self::Collect)?,

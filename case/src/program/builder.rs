@@ -17,7 +17,7 @@ pub struct Builder {
     policy: Policy,
     settings: Settings,
     statements: Vec<Statement>,
-    /// The index of each open `repeat`.
+    /// The index of each open block.
     loops: Vec<usize>,
     rehearsal: Rehearsal<'static>,
     /// Statements that went wrong only in a later turn of a loop.
@@ -44,32 +44,40 @@ impl Builder {
     /// A repair leaves out a statement that has a problem. Loops must be balanced.
     pub fn push(&mut self, statement: Statement) -> Result<(), Invalid> {
         let index = self.statements.len();
-        let is_skipped =
-            self.loops.iter().any(|&start| self.statements[start] == Statement::Repeat(0));
-        let played = statement
-            .check_form()
-            .and_then(|()| if is_skipped { Ok(()) } else { self.rehearsal.play(&statement) });
-        if let Err(problem) = played {
-            return self.tolerate(index, problem);
-        }
-        match statement {
-            Statement::Repeat(_) => self.loops.push(index),
-            Statement::End => {
-                let start = self.loops.pop().expect("loops are balanced");
-                if !is_skipped {
-                    self.play_later_turns(start)?;
-                }
+        let is_open = |opens: fn(&Statement) -> bool| {
+            self.loops.iter().any(|&start| opens(&self.statements[start]))
+        };
+        let is_in_body = is_open(|start| matches!(start, Statement::OnDeath(_)));
+        let is_skipped = is_in_body || is_open(|start| *start == Statement::Repeat(0));
+        let played = statement.check_form().and_then(|()| match is_skipped {
+            _ if is_in_body => {
+                self.rehearsal.expect_at_any_time(&statement);
+                Ok(())
             }
-            _ => {}
+            true => Ok(()),
+            false => self.rehearsal.play(&statement),
+        });
+        if let Err(problem) = played {
+            self.tolerate(index, problem)?;
+            if !statement.opens_block() {
+                return Ok(());
+            }
+            // Its body goes with it, once that has come.
+            self.spoiled.push(index);
+        }
+        if statement.opens_block() {
+            self.loops.push(index);
+        } else if statement == Statement::End {
+            let start = self.loops.pop().expect("blocks are balanced");
+            if let (Statement::Repeat(turns), false) = (&self.statements[start], is_skipped) {
+                self.play_later_turns(start, *turns)?;
+            }
         }
         self.statements.push(statement);
         Ok(())
     }
 
-    fn play_later_turns(&mut self, start: usize) -> Result<(), Invalid> {
-        let Statement::Repeat(turns) = self.statements[start] else {
-            unreachable!("a loop starts here")
-        };
+    fn play_later_turns(&mut self, start: usize, turns: u32) -> Result<(), Invalid> {
         for _ in 1..turns {
             let mut cursor = Cursor::default();
             while let Some(offset) = cursor.advance(&self.statements[start + 1..]) {
@@ -104,7 +112,7 @@ impl Builder {
     /// The outer error has the statements that are left, if they need another rehearsal.
     fn finish_or_retry(mut self) -> Result<Result<Program, Invalid>, Vec<Statement>> {
         let mut indices = 0..;
-        self.statements.retain(|_| {
+        retain_with_blocks(&mut self.statements, |_| {
             indices.next().is_some_and(|index| self.spoiled.binary_search(&index).is_err())
         });
         let before = self.statements.len();
@@ -130,6 +138,9 @@ impl Program {
         mut statements: Vec<Statement>,
     ) -> Result<Self, Invalid> {
         Extent::of(&statements)?;
+        if let Some(statement) = outside_bodies(&statements).iter().position(|&is_stray| is_stray) {
+            return Err(Invalid { statement, problem: Problem::OutsideBody });
+        }
         let is_assigned = assigned_names(&mut statements);
         for (index, statement) in statements.iter_mut().enumerate() {
             if let Some(name) = unassigned_name(statement, &is_assigned) {
@@ -153,8 +164,12 @@ impl Program {
         if self.names != Names::default() {
             let mut is_seen = vec![false; self.name_count];
             let mut note = |name: &mut Name, _| {
-                order
-                    .extend((!std::mem::replace(&mut is_seen[name.index()], true)).then_some(*name))
+                order.extend(is_seen.get_mut(name.index()).filter(|is_seen| !**is_seen).map(
+                    |is_seen| {
+                        *is_seen = true;
+                        *name
+                    },
+                ))
             };
             statements.iter_mut().for_each(|statement| statement.visit_names(&mut note));
         }
@@ -172,6 +187,8 @@ impl Program {
     /// What this makes of a list of statements is part of the byte encoding.
     pub fn repaired(settings: Settings, mut statements: Vec<Statement>) -> Option<Self> {
         balance(&mut statements);
+        let mut strays = outside_bodies(&statements).into_iter();
+        retain_with_blocks(&mut statements, |_| strays.next() != Some(true));
         for _ in 0..REPAIR_ROUNDS {
             Extent::of(&statements).ok()?;
             let mut builder = Builder::new(tidy_names(&mut statements), settings, Policy::Repair);
@@ -188,11 +205,38 @@ impl Program {
 pub(super) fn balance(statements: &mut Vec<Statement>) {
     let mut depth = 0usize;
     statements.retain(|statement| match statement {
-        Statement::Repeat(_) => (depth += 1, true).1,
+        _ if statement.opens_block() => {
+            depth += 1;
+            true
+        }
         Statement::End => depth.checked_sub(1).inspect(|&outer| depth = outer).is_some(),
         _ => true,
     });
     statements.resize(statements.len() + depth, Statement::End);
+}
+
+/// `keeps` sees each statement. One that opens a block takes the whole block with it.
+pub fn retain_with_blocks(
+    statements: &mut Vec<Statement>,
+    mut keeps: impl FnMut(&mut Statement) -> bool,
+) {
+    let mut depth_left_out = 0usize;
+    statements.retain_mut(|statement| {
+        let is_kept = keeps(statement) && depth_left_out == 0;
+        if !is_kept {
+            depth_left_out += usize::from(statement.opens_block());
+            depth_left_out -= usize::from(*statement == Statement::End);
+        }
+        is_kept
+    });
+}
+
+/// For each statement, whether it makes sense only in a finalizer's body, and is in none.
+fn outside_bodies(statements: &[Statement]) -> Vec<bool> {
+    let is_stray = |(statement, is_in_body): (&Statement, bool)| {
+        !is_in_body && (*statement == Statement::Raise || statement.mentions(Name::SELF))
+    };
+    statements.iter().zip(Program::in_bodies(statements)).map(is_stray).collect()
 }
 
 /// Numbers the names in order of appearance, and says for each whether anything assigns it.
@@ -203,6 +247,9 @@ fn assigned_names(statements: &mut [Statement]) -> Vec<bool> {
     let mut is_assigned = Vec::with_capacity(FEW);
     for statement in statements {
         statement.visit_names(|name, role| {
+            if *name == Name::SELF {
+                return;
+            }
             let number =
                 few.get_mut(name.index()).unwrap_or_else(|| others.entry(*name).or_insert(None));
             *name = *number.get_or_insert_with(|| {
@@ -218,7 +265,7 @@ fn assigned_names(statements: &mut [Statement]) -> Vec<bool> {
 fn unassigned_name(statement: &mut Statement, is_assigned: &[bool]) -> Option<Name> {
     let mut unassigned = None;
     statement.visit_names(|&mut name, _| {
-        unassigned = unassigned.or((!is_assigned[name.index()]).then_some(name))
+        unassigned = unassigned.or((is_assigned.get(name.index()) == Some(&false)).then_some(name))
     });
     unassigned
 }
@@ -231,13 +278,13 @@ fn tidy_names(statements: &mut Vec<Statement>) -> usize {
     if !is_assigned.contains(&false) {
         return is_assigned.len();
     }
-    statements.retain_mut(|statement| {
+    retain_with_blocks(statements, |statement| {
         statement.map_values(|value| match value.name() {
-            Some(name) if !is_assigned[name.index()] => Operand::ZERO,
+            Some(name) if is_assigned.get(name.index()) == Some(&false) => Operand::ZERO,
             _ => value,
         });
         if let Statement::Drop(names) = statement {
-            names.retain(|name| is_assigned[name.index()]);
+            names.retain(|name| is_assigned.get(name.index()) != Some(&false));
             return !names.is_empty();
         }
         unassigned_name(statement, &is_assigned).is_none() && statement.check_form().is_ok()

@@ -2,19 +2,19 @@
 //! docs/reference.md defines it. Any change to what bytes mean needs a new version.
 
 use super::statement::DESCRIPTIONS;
-use super::{Constructor, Name, Operand, Program, Role, RootOrder, Settings, Statement};
+use super::{Constructor, Name, Operand, Program, Role, RootOrder, Settings, Statement, Version};
 use crate::encoding::{ByteReader, ByteWriter, DecodeError};
 use crate::limits;
 use crate::text::as_word;
 
 /// A heap's signature and a version that no heap will have, so these bytes never meant a heap.
 pub const SIGNATURE: &[u8] = b"\x9fgcP";
-const VERSION: u8 = 1;
 
-// The codes of the statements come before these.
+// No statement has one of these codes.
 const SLACK: u8 = 22;
 const NAMES_LAST: u8 = 23;
-const TAGS: u8 = 24;
+/// How many tags there are in versions 1 and 2.
+const TAGS: [u8; 2] = [24, 31];
 
 const ATOM: u8 = 0;
 const NAME: u8 = 1;
@@ -31,22 +31,26 @@ impl Program {
 
     /// Decodes what follows the signature, and does not rehearse it.
     fn decode_statements(bytes: &[u8]) -> Result<(Settings, Vec<Statement>), DecodeError> {
-        let mut reader = match bytes {
-            [] => ByteReader(&[]),
-            [VERSION, body @ ..] => ByteReader(body),
+        let (mut reader, version) = match bytes {
+            [] => (ByteReader(&[]), Version::One),
+            [1, body @ ..] => (ByteReader(body), Version::One),
+            [2, body @ ..] => (ByteReader(body), Version::Two),
             &[version, ..] => return Err(DecodeError::Version(version)),
         };
         let mut settings = Settings::default();
         let mut statements = Vec::new();
         while !reader.0.is_empty() {
-            match reader.byte() % TAGS {
+            match reader.byte() % TAGS[version as usize - 1] {
                 SLACK => settings.slack = Some((reader.number() as usize).min(limits::SLACK)),
                 NAMES_LAST => settings.root_order = RootOrder::CaseLast,
                 _ if statements.len() > limits::STATEMENTS_RUN => {
                     return Err(DecodeError::TooLarge);
                 }
-                tag => statements.push(reader.statement(tag)),
+                tag => statements.push(reader.statement(tag, version)),
             }
+        }
+        if version == Version::One {
+            rename_self(&mut statements);
         }
         Ok((settings, statements))
     }
@@ -61,15 +65,40 @@ impl Program {
     }
 
     pub fn encode(&self) -> Vec<u8> {
-        let mut writer = ByteWriter([SIGNATURE, &[VERSION]].concat());
+        let mut writer = ByteWriter([SIGNATURE, &[self.version() as u8]].concat());
         if let Some(slack) = self.settings.slack {
             writer.tagged(SLACK, &[slack as u32]);
         }
         if self.settings.root_order == RootOrder::CaseLast {
             writer.tagged(NAMES_LAST, &[]);
         }
-        self.statements.iter().for_each(|statement| writer.statement(statement));
+        self.statements.iter().for_each(|statement| writer.statement(statement, self.version()));
         writer.0
+    }
+}
+
+/// In version 1 the number of `self` is a name like any other.
+fn rename_self(statements: &mut [Statement]) {
+    let mut has_self = false;
+    statements
+        .iter_mut()
+        .for_each(|statement| statement.visit_names(|name, _| has_self |= *name == Name::SELF));
+    if has_self {
+        let mut taken = std::collections::HashSet::new();
+        statements
+            .iter_mut()
+            .for_each(|statement| statement.visit_names(|name, _| _ = taken.insert(*name)));
+        let unused = (0..)
+            .map(Name)
+            .find(|name| !taken.contains(name))
+            .expect("there are fewer names than numbers");
+        statements.iter_mut().for_each(|statement| {
+            statement.visit_names(|name, _| {
+                if *name == Name::SELF {
+                    *name = unused
+                }
+            })
+        });
     }
 }
 
@@ -79,7 +108,7 @@ impl ByteWriter {
         numbers.iter().for_each(|&number| self.unsigned(number));
     }
 
-    fn statement(&mut self, statement: &Statement) {
+    fn statement(&mut self, statement: &Statement, version: Version) {
         let start = self.0.len();
         self.0.push(statement.description().code);
         let mut last_word = None;
@@ -87,7 +116,7 @@ impl ByteWriter {
         statement.visit(|role| match role {
             Role::Assigned(name) | Role::Used(name) => self.unsigned(name.0),
             Role::MaybeAssigned(name) | Role::MaybeUsed(name) => {
-                self.unsigned(name.map_or(0, |name| name.0 + 1))
+                self.unsigned(name.map_or(0, |name| u64::from(name.0) + 1))
             }
             Role::Names(names) => {
                 self.unsigned(names.len() as u32);
@@ -105,7 +134,11 @@ impl ByteWriter {
             Role::Field(number) | Role::Length(number) | Role::Count(number) => {
                 self.unsigned(*number)
             }
-            Role::Word(word) => last_word = Some(word),
+            Role::Amount(amount) => self.signed(*amount),
+            Role::Word(word) => last_word = Some(word.as_str()),
+            Role::Form(form) => {
+                last_word = (version >= Version::Two).then(|| form.as_deref().unwrap_or_default())
+            }
         });
         if let Some(word) = last_word {
             self.unsigned(word.len() as u32);
@@ -134,7 +167,7 @@ impl ByteWriter {
 
 impl ByteReader<'_> {
     /// A word comes after the other operands, wherever the text has it.
-    fn statement(&mut self, tag: u8) -> Statement {
+    fn statement(&mut self, tag: u8, version: Version) -> Statement {
         let description = DESCRIPTIONS
             .iter()
             .rfind(|description| description.code <= tag)
@@ -144,7 +177,9 @@ impl ByteReader<'_> {
         statement.visit(|role| match role {
             Role::Assigned(name) | Role::Used(name) => *name = self.name(),
             Role::MaybeAssigned(name) | Role::MaybeUsed(name) => {
-                *name = self.number().checked_sub(1).map(Name)
+                let number =
+                    if version == Version::One { self.number().into() } else { self.unsigned() };
+                *name = number.checked_sub(1).map(|number| Name(number as u32))
             }
             Role::Names(names) => *names = self.list(Self::name),
             Role::Value(value) => *value = self.operand(),
@@ -158,10 +193,16 @@ impl ByteReader<'_> {
             Role::Field(number) | Role::Length(number) | Role::Count(number) => {
                 *number = self.number()
             }
-            Role::Word(word) => last_word = Some(word),
+            Role::Amount(amount) => *amount = self.signed(),
+            word @ (Role::Word(_) | Role::Form(_)) => last_word = Some(word),
         });
-        if let Some(word) = last_word {
-            *word = as_word(&String::from_utf8_lossy(&self.list(Self::byte)));
+        let mut text = || String::from_utf8_lossy(&self.list(Self::byte)).into_owned();
+        match last_word {
+            Some(Role::Word(word)) => *word = as_word(&text()),
+            Some(Role::Form(form)) if version >= Version::Two => {
+                *form = Some(text()).filter(|text| !text.is_empty()).map(|text| as_word(&text))
+            }
+            _ => {}
         }
         statement
     }

@@ -11,7 +11,27 @@ pub struct Cursor {
 }
 
 impl Cursor {
-    /// The index of the next statement to run, other than `repeat` and `end`.
+    /// For the statements from `first` to the end of the slice that `advance` is given.
+    pub fn from(first: usize) -> Self {
+        Self { next: first, loops: Vec::new() }
+    }
+
+    /// If `index` is the first statement of the outermost loop, how many of its turns have ended, and of how many.
+    pub fn turns_before(&self, statements: &[Statement], index: usize) -> Option<(u32, u32)> {
+        let &(start, left) = self.loops.first()?;
+        let is_first = self.loops.iter().zip(start..).all(|(&(own, left), at)| {
+            own == at && (at == start || statements[at - 1] == Statement::Repeat(left + 1))
+        });
+        match statements[start - 1] {
+            Statement::Repeat(turns) if is_first && index + 1 == start + self.loops.len() => {
+                Some((turns - 1 - left, turns))
+            }
+            _ => None,
+        }
+    }
+
+    /// The index of the next statement to run, other than `repeat` and `end`. It passes over
+    /// a finalizer's body.
     #[inline]
     pub fn advance(&mut self, statements: &[Statement]) -> Option<usize> {
         loop {
@@ -24,22 +44,26 @@ impl Cursor {
                     Some((start, left @ 1..)) => (self.next, *left) = (*start, *left - 1),
                     _ => _ = self.loops.pop(),
                 },
+                Statement::OnDeath(_) => {
+                    self.next = end_of(statements, index) + 1;
+                    return Some(index);
+                }
                 _ => return Some(index),
             }
         }
     }
 }
 
-/// The index of the `end` of the `repeat` at `start`.
+/// The index of the `end` of the block at `start`.
 pub fn end_of(statements: &[Statement], start: usize) -> usize {
     let mut depth = 0;
     let closes = |statement: &Statement| {
         match statement {
-            Statement::Repeat(_) => depth += 1,
+            _ if statement.opens_block() => depth += 1,
             Statement::End => depth -= 1,
             _ => {}
         }
         depth == 0
     };
-    start + statements[start..].iter().position(closes).expect("each `repeat` has its `end`")
+    start + statements[start..].iter().position(closes).expect("each block has its `end`")
 }

@@ -1,7 +1,7 @@
 //! How much a program asks for, as its text tells without running it.
 
 use super::problem::{Invalid, Limit, Problem};
-use super::{Constructor, Fields, Name, Operand, Pause, Place, Played, Player, Statement};
+use super::{Constructor, Fields, Name, Operand, Order, Pause, Place, Played, Player, Statement};
 use crate::limits;
 
 /// Each count includes every turn of a loop.
@@ -23,6 +23,11 @@ pub struct Extent {
     /// `minor`, `step`, `act` and `check`.
     pub other_pauses: usize,
     stepped: usize,
+    /// How many finalizers get a body.
+    pub bodies: usize,
+    /// How often it changes what the subject is to be answered.
+    pub orders: usize,
+    pub is_of_version_2: bool,
 }
 
 impl Extent {
@@ -30,12 +35,21 @@ impl Extent {
     pub(super) fn of(statements: &[Statement]) -> Result<Self, Invalid> {
         let mut extent = Self::default();
         let mut turns = 1usize;
+        let mut bodies = 0;
         let mut loops: Vec<(usize, usize)> = Vec::new();
         for (index, statement) in statements.iter().enumerate() {
             let invalid = |problem| Invalid { statement: index, problem };
             extent.add(statement, turns);
             match *statement {
-                Statement::Repeat(_) if loops.len() == limits::REPEAT_NESTING => {
+                Statement::OnDeath(_) if bodies == limits::BODY_NESTING => {
+                    return Err(invalid(Problem::Past(Limit::BodyNesting)));
+                }
+                // A body runs at most once for each time that it is given.
+                Statement::OnDeath(_) => {
+                    loops.push((index, turns));
+                    bodies += 1;
+                }
+                Statement::Repeat(_) if loops.len() - bodies == limits::REPEAT_NESTING => {
                     return Err(invalid(Problem::Past(Limit::Nesting)));
                 }
                 // Skipping a body takes time too.
@@ -43,13 +57,24 @@ impl Extent {
                     loops.push((index, turns));
                     turns = turns.saturating_mul(times.max(1) as usize);
                 }
-                Statement::End => (_, turns) = loops.pop().ok_or(invalid(Problem::StrayEnd))?,
+                Statement::End => {
+                    let (start, outer) = loops.pop().ok_or(invalid(Problem::StrayEnd))?;
+                    bodies -= usize::from(matches!(statements[start], Statement::OnDeath(_)));
+                    turns = outer;
+                }
                 _ => {}
             }
             extent.broken_limit().map_or(Ok(()), |limit| Err(invalid(Problem::Past(limit))))?;
         }
         loops.pop().map_or(Ok(extent), |(statement, _)| {
-            Err(Invalid { statement, problem: Problem::NoEnd })
+            Err(Invalid {
+                statement,
+                problem: if let Statement::Repeat(_) = statements[statement] {
+                    Problem::NoEnd
+                } else {
+                    Problem::BodyHasNoEnd
+                },
+            })
         })
     }
 
@@ -65,7 +90,7 @@ impl Extent {
 
     pub fn is_balanced(statements: &[Statement]) -> bool {
         let depth = statements.iter().try_fold(0usize, |depth, statement| match statement {
-            Statement::Repeat(_) => Some(depth + 1),
+            _ if statement.opens_block() => Some(depth + 1),
             Statement::End => depth.checked_sub(1),
             _ => Some(depth),
         });
@@ -74,6 +99,7 @@ impl Extent {
 
     pub fn add(&mut self, statement: &Statement, turns: usize) {
         let each = if let Statement::Drop(names) = statement { names.len() } else { 1 };
+        self.is_of_version_2 |= statement.version() == super::Version::Two;
         let mut counter = Counter { extent: self, turns };
         counter.add(|extent| &mut extent.statements_run, each);
         let Ok(()) = statement.play(&mut counter);
@@ -141,6 +167,16 @@ impl Player for Counter<'_> {
 
     fn copy(&mut self, _: Place, _: Place, count: u32) -> Played<Self> {
         self.add(|extent| &mut extent.copied_cells, count as usize);
+        Ok(())
+    }
+
+    fn on_death(&mut self, _: Name) -> Played<Self> {
+        self.add(|extent| &mut extent.bodies, 1);
+        Ok(())
+    }
+
+    fn order(&mut self, _: Order) -> Played<Self> {
+        self.add(|extent| &mut extent.orders, 1);
         Ok(())
     }
 

@@ -42,6 +42,15 @@ pub trait Player {
         Ok(())
     }
 
+    /// The body is the block that the statement opens.
+    fn on_death(&mut self, object: Name) -> Played<Self> {
+        Ok(())
+    }
+
+    fn order(&mut self, order: Order) -> Played<Self> {
+        Ok(())
+    }
+
     fn pin(&mut self, name: Name) -> Played<Self> {
         Ok(())
     }
@@ -61,6 +70,17 @@ pub trait Player {
 
 pub type Played<P> = Result<(), <P as Player>::Error>;
 
+/// How gcdiff is to answer the subject from here on. Questions and requests count from 1.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Order {
+    /// The finalizer that is running ends with an error.
+    Raise,
+    CollectAt(u32),
+    FailAt(u32),
+    FailFrom(u32),
+    Recover,
+}
+
 /// An operation that changes no name and no field.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Pause<'a> {
@@ -72,11 +92,11 @@ pub enum Pause<'a> {
 }
 
 impl Statement {
-    /// `repeat` and `end` are the [`Cursor`](super::Cursor)'s business.
+    /// `repeat` and `end` are the [`Cursor`](super::Cursor)'s business, and a setting holds from the start.
     #[inline(always)]
     pub fn play<P: Player>(&self, player: &mut P) -> Played<P> {
         match *self {
-            Self::New { name, constructor, ref fields } => {
+            Self::New { name, constructor, ref fields, .. } => {
                 player.construct(name, constructor, fields)
             }
             Self::Assign { name, value } => player.assign(name, value),
@@ -98,7 +118,13 @@ impl Statement {
             Self::Collect => player.pause(Pause::Collect),
             Self::Act { ref action, object } => player.pause(Pause::Act(action, object)),
             Self::Check => player.pause(Pause::Check),
-            Self::Repeat(_) | Self::End => Ok(()),
+            Self::OnDeath(object) => player.on_death(object),
+            Self::Raise => player.order(Order::Raise),
+            Self::CollectAt(question) => player.order(Order::CollectAt(question)),
+            Self::FailAt(request) => player.order(Order::FailAt(request)),
+            Self::FailFrom(request) => player.order(Order::FailFrom(request)),
+            Self::Recover => player.order(Order::Recover),
+            Self::Repeat(_) | Self::End | Self::With { .. } => Ok(()),
         }
     }
 
@@ -106,6 +132,10 @@ impl Statement {
     pub(super) fn check_form(&self) -> Result<(), Problem> {
         let is_for_raw = |value| matches!(value, Operand::Word(_) | Operand::AddressOf(..));
         match *self {
+            Self::New { constructor, form: Some(_), .. } if constructor != Constructor::Chunk => {
+                Err(Problem::FormOfOther)
+            }
+            Self::CollectAt(0) | Self::FailAt(0) | Self::FailFrom(0) => Err(Problem::CountsFromOne),
             Self::New { constructor: Constructor::Raw, .. } => Ok(()),
             Self::New { constructor, ref fields, .. } => match (constructor, fields.runs()) {
                 (Constructor::Pair | Constructor::Ephemeron, _) if fields.len() != 2 => {
@@ -180,7 +210,7 @@ impl Statement {
                 require(ephemeron, is_ephemeron, Mismatch::NotEphemeron)?;
                 held(key).map(drop)
             }
-            Self::Finalize { object, .. } => {
+            Self::Finalize { object, .. } | Self::OnDeath(object) => {
                 let is_first = !oracle.finalizers().contains_key(&regular(object, 1)?);
                 require(object, is_first, Mismatch::HasFinalizer)
             }

@@ -16,17 +16,17 @@ mod statement;
 
 use std::borrow::Cow;
 
-pub use builder::Builder;
+pub use builder::{Builder, retain_with_blocks};
 pub use cursor::{Cursor, end_of};
 pub use extent::Extent;
 use gcdiff_naive::Oracle;
 use lifetimes::Lifetimes;
-pub use meaning::{Pause, Place, Played, Player};
+pub use meaning::{Order, Pause, Place, Played, Player};
 pub use operand::{Constructor, Fields, Name, Operand};
 pub use rehearsal::{Housekeeping, may_revive, object_of};
 use rehearsal::{Outcome, Rehearsal};
 pub use role::{Access, Role};
-pub use statement::{Need, Statement};
+pub use statement::{Need, Statement, Version};
 
 use super::Names;
 use crate::Shape;
@@ -34,7 +34,7 @@ use crate::Shape;
 #[derive(Clone, Default)]
 pub struct Program {
     pub settings: Settings,
-    /// Each `repeat` has its `end`.
+    /// Each `repeat` and `on-death` has its `end`.
     pub statements: Vec<Statement>,
     pub name_count: usize,
     /// One for each name, or none at all.
@@ -86,7 +86,28 @@ impl Eq for Program {}
 
 impl Program {
     pub fn name(&self, name: Name) -> Cow<'_, str> {
-        self.names.spell(name.index())
+        if name == Name::SELF { "self".into() } else { self.names.spell(name.index()) }
+    }
+
+    /// The first version that can say it.
+    pub fn version(&self) -> Version {
+        if self.extent.is_of_version_2 { Version::Two } else { Version::One }
+    }
+
+    /// Whether each statement is in a finalizer's body.
+    pub fn in_bodies(statements: &[Statement]) -> Vec<bool> {
+        let mut blocks: Vec<bool> = Vec::new();
+        let is_in_body = |statement: &Statement| {
+            let is_inside = blocks.last() == Some(&true);
+            if *statement == Statement::End {
+                blocks.pop();
+            }
+            if statement.opens_block() {
+                blocks.push(is_inside || matches!(statement, Statement::OnDeath(_)));
+            }
+            is_inside
+        };
+        statements.iter().map(is_in_body).collect()
     }
 
     /// Its statements, not counting `end`.

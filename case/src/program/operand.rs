@@ -9,6 +9,9 @@ use crate::Shape;
 pub struct Name(pub u32);
 
 impl Name {
+    /// In a finalizer's body, the dying object. It has no number of its own.
+    pub const SELF: Self = Self(u32::MAX);
+
     #[inline]
     pub fn index(self) -> usize {
         self.0 as usize

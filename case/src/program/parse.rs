@@ -1,10 +1,12 @@
 //! Reading a program's text.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::problem::Invalid;
 use super::statement::{DESCRIPTIONS, Description};
-use super::{Constructor, Fields, Name, Operand, Program, Role, RootOrder, Settings, Statement};
+use super::{
+    Constructor, Fields, Name, Operand, Program, Role, RootOrder, Settings, Statement, Version,
+};
 use crate::Names;
 use crate::limits;
 use crate::syntax::{
@@ -12,8 +14,6 @@ use crate::syntax::{
     literal, operands, split_at_ascii, words,
 };
 use crate::text::{self, as_word, counted, excerpt};
-
-const VERSION: u32 = 1;
 
 /// Whether the first statement of `source` is `program`.
 pub fn is_program(source: &str) -> bool {
@@ -44,11 +44,13 @@ pub fn error_at_statement(source: &str, index: usize, cause: &str) -> ParseError
 
 #[derive(Default)]
 struct TextReader<'s> {
-    has_version: bool,
+    version: Option<Version>,
     settings: Settings,
     statements: Vec<Statement>,
     /// The line of each statement.
     lines: Vec<usize>,
+    /// The settings that have been given.
+    given: HashSet<String>,
     numbers: HashMap<&'s str, Name>,
     spellings: Vec<&'s str>,
 }
@@ -58,6 +60,9 @@ impl<'s> TextReader<'s> {
         let mut reader = Self::default();
         for (text, line) in text::lines(source).zip(1..) {
             let read = code_of(text).and_then(|code| reader.line(code));
+            let read = read.and_then(|statement| {
+                statement.map(|statement| reader.admit(statement)).transpose()
+            });
             if let Some(statement) = read.map_err(|cause| error_at(source, line, &cause))? {
                 reader.statements.push(statement);
                 reader.lines.push(line);
@@ -66,7 +71,19 @@ impl<'s> TextReader<'s> {
         Ok(reader)
     }
 
-    /// Returns `None` for a blank line or a setting.
+    fn admit(&mut self, statement: Statement) -> Result<Statement, String> {
+        if Some(statement.version()) > self.version {
+            return Err("this needs `program 2` as the first line".into());
+        }
+        match &statement {
+            Statement::With { setting, .. } if !self.given.insert(setting.clone()) => {
+                Err(format!("`{}` is given twice", excerpt(setting, 40)))
+            }
+            _ => Ok(statement),
+        }
+    }
+
+    /// Returns `None` for a blank line or a line of the header.
     fn line(&mut self, code: &'s str) -> Result<Option<Statement>, String> {
         if let Some((left, right)) = split_at_ascii(code, b'=') {
             return self.assignment(left.trim_matches(is_separator), right).map(Some);
@@ -74,11 +91,12 @@ impl<'s> TextReader<'s> {
         let (word, rest) = first_word(code);
         match word.to_ascii_lowercase().as_str() {
             "" => {}
-            "program" if self.has_version => {
+            "program" if self.version.is_some() => {
                 return Err("`program` must be the first statement".into());
             }
             "program" => {
-                self.has_version = check_version("program", rest, VERSION).map(|()| true)?
+                let is_first = check_version("program", rest, Version::Two as u32)? == 1;
+                self.version = Some(if is_first { Version::One } else { Version::Two });
             }
             "slack" if self.settings.slack.is_some() => return Err("`slack` is given twice".into()),
             "slack" => {
@@ -106,9 +124,14 @@ impl<'s> TextReader<'s> {
     fn assignment(&mut self, left: &'s str, right: &'s str) -> Result<Statement, String> {
         let name = self.name(left)?;
         let (word, rest) = first_word(right);
+        let (word, form) =
+            word.split_once(':').map_or((word, None), |(word, form)| (word, Some(form)));
+        if form == Some("") {
+            return Err("expected the name of a form after `:`".into());
+        }
         let mut statement = match (constructor(word), described(word).filter(|description| assigns(description))) {
-(Some(constructor), _) => self.operands(Statement::New { name, constructor, fields: Fields::default() }, rest)?,
-(_, Some(description)) => self.operands((description.blank)(), rest)?,
+(Some(constructor), _) => self.operands(Statement::New { name, constructor, form: form.map(as_word), fields: Fields::default() }, rest)?,
+(_, Some(description)) if form.is_none() => self.operands((description.blank)(), rest)?,
 _ if words(right).count() == 1 => self.operands(Statement::Assign { name, value: Operand::ZERO }, right)?,
 _ => return Err("expected one value, or `chunk`, `raw`, `pair`, `weak`, `ephemeron` or `get`, after `=`".into()),
 };
@@ -127,7 +150,7 @@ _ => return Err("expected one value, or `chunk`, `raw`, `pair`, `weak`, `ephemer
         let mut read = |role| -> Result<(), String> {
             let mut next = || left.next().unwrap_or_default();
             match role {
-                Role::Assigned(_) | Role::Constructor(_) => {}
+                Role::Assigned(_) | Role::Constructor(_) | Role::Form(_) => {}
                 Role::Used(name) => *name = self.name(next())?,
                 Role::MaybeAssigned(name) | Role::MaybeUsed(name) => {
                     *name = left.next().map(|word| self.name(word)).transpose()?
@@ -139,6 +162,12 @@ _ => return Err("expected one value, or `chunk`, `raw`, `pair`, `weak`, `ephemer
                 Role::Fields(fields) => *fields = self.fields(Values(text))?,
                 Role::Field(number) | Role::Length(number) | Role::Count(number) => {
                     *number = syntax::number(next(), u32::MAX)?
+                }
+                Role::Amount(amount) => {
+                    *amount = match self.operand(literal(next())?)? {
+                        Operand::Atom(atom) => atom,
+                        _ => return Err("the value of a setting is an integer of 64 bits".into()),
+                    }
                 }
                 Role::Word(word) => *word = as_word(next()),
             }
@@ -180,6 +209,9 @@ _ => return Err("expected one value, or `chunk`, `raw`, `pair`, `weak`, `ephemer
         if let Some(&name) = self.numbers.get(word) {
             return Ok(name);
         }
+        if self.version == Some(Version::Two) && word.eq_ignore_ascii_case("self") {
+            return Ok(Name::SELF);
+        }
         if constructor(word).is_some() || described(word).is_some_and(assigns) {
             return Err(format!("`{word}` is a keyword, so it cannot be a name"));
         }
@@ -215,7 +247,7 @@ fn check_operand_count(statement: &mut Statement, text: &str) -> Result<(), Stri
     let mut most = 0usize;
     statement.visit(|role| {
         let (needed, allowed) = match role {
-            Role::Assigned(_) | Role::Constructor(_) => (0, 0),
+            Role::Assigned(_) | Role::Constructor(_) | Role::Form(_) => (0, 0),
             Role::MaybeAssigned(_) | Role::MaybeUsed(_) => (0, 1),
             Role::Names(_) => (1, usize::MAX),
             Role::Fields(_) => (0, usize::MAX),

@@ -34,6 +34,12 @@ impl Program {
             Role::Field(number) | Role::Length(number) | Role::Count(number) => {
                 words.push(number.to_string())
             }
+            Role::Form(form) => {
+                if let (Some(form), Some(constructor)) = (form, words.last_mut()) {
+                    *constructor += &format!(":{form}");
+                }
+            }
+            Role::Amount(amount) => words.push(amount.to_string()),
             Role::Word(word) => words.push(word.clone()),
         });
         words.retain(|word| !word.is_empty());
@@ -52,11 +58,14 @@ impl Program {
 
     /// Whether the statement at `index` is in the body of a `repeat`.
     pub fn is_in_loop(&self, index: usize) -> bool {
-        let count = |is_it: fn(&Statement) -> bool| {
-            self.statements[..index].iter().filter(|&other| is_it(other)).count()
-        };
-        count(|other| matches!(other, Statement::Repeat(_)))
-            > count(|other| *other == Statement::End)
+        let mut blocks = Vec::new();
+        for statement in &self.statements[..index] {
+            if *statement == Statement::End {
+                blocks.pop();
+            }
+            blocks.extend(statement.opens_block().then_some(statement));
+        }
+        blocks.iter().any(|start| matches!(start, Statement::Repeat(_)))
     }
 
     /// The number and text of the statement that is running, for a finding.
@@ -68,7 +77,9 @@ impl Program {
         let mut cursor = Cursor::default();
         let run =
             std::iter::from_fn(|| cursor.advance(&self.statements)).take(elapsed as usize + 1);
-        let turn = if self.is_in_loop(index) {
+        let turn = if Program::in_bodies(&self.statements)[index] {
+            ", in a finalizer".into()
+        } else if self.is_in_loop(index) {
             format!(", in turn {}", run.filter(|&other| other == index).count())
         } else {
             String::new()
@@ -80,7 +91,11 @@ impl Program {
     pub fn header(&self) -> Vec<String> {
         let slack = self.settings.slack.map(|slack| format!("slack {slack}"));
         let order = (self.settings.root_order == RootOrder::CaseLast).then(|| "names last".into());
-        ["program 1".into()].into_iter().chain(slack).chain(order).collect()
+        [format!("program {}", self.version() as u8)]
+            .into_iter()
+            .chain(slack)
+            .chain(order)
+            .collect()
     }
 
     /// Each statement, indented by its loops.
@@ -89,7 +104,7 @@ impl Program {
         self.statements.iter().enumerate().map(move |(index, statement)| {
             depth -= usize::from(*statement == Statement::End);
             let line = "  ".repeat(depth) + &self.spell(index);
-            depth += usize::from(matches!(statement, Statement::Repeat(_)));
+            depth += usize::from(statement.opens_block());
             line
         })
     }

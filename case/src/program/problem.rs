@@ -20,8 +20,12 @@ pub enum Problem {
     NotTwoValues,
     AtomAsKey,
     OnlyInRaw,
+    FormOfOther,
+    CountsFromOne,
+    OutsideBody,
     StrayEnd,
     NoEnd,
+    BodyHasNoEnd,
     Past(Limit),
 }
 
@@ -42,6 +46,7 @@ pub enum Mismatch {
 pub enum Limit {
     Statements,
     Nesting,
+    BodyNesting,
     Churn,
     Written,
     Held,
@@ -59,7 +64,13 @@ impl Problem {
             Self::OnlyInRaw => {
                 "`&NAME` and a number past 2^63 - 1 can stand only in a raw chunk".into()
             }
+            Self::FormOfOther => "only a `chunk` can have a form".into(),
+            Self::CountsFromOne => "this counts from 1".into(),
+            Self::OutsideBody => {
+                "`self` and `raise` can stand only in the body of an `on-death`".into()
+            }
             Self::StrayEnd => "there is no `repeat` to end".into(),
+            Self::BodyHasNoEnd => "this `on-death` has no `end`".into(),
             Self::NoEnd => "this `repeat` has no `end`".into(),
             Self::Past(limit) => limit.explain(),
         }
@@ -86,6 +97,7 @@ impl Limit {
         let (what, most, unit) = match self {
             Self::Statements => ("runs", limits::STATEMENTS_RUN, "statements"),
             Self::Nesting => ("nests", limits::REPEAT_NESTING, "repeats"),
+            Self::BodyNesting => ("nests", limits::BODY_NESTING, "bodies"),
             Self::Churn => ("churns", limits::CHURNED_CELLS, "cells"),
             Self::Written => ("allocates and copies", limits::WRITTEN_CELLS, "cells"),
             Self::Held => ("holds", limits::CASE_CELLS, "cells at once"),

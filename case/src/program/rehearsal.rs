@@ -7,7 +7,9 @@ use gcdiff_naive::{Finalizer, Heap, Kind, ObjectId, Oracle, Strength, Value};
 
 use super::lifetimes::Lifetimes;
 use super::problem::{Limit, Mismatch, Problem};
-use super::{Constructor, Fields, Name, Operand, Pause, Place, Played, Player, Role, Statement};
+use super::{
+    Access, Constructor, Fields, Name, Operand, Pause, Place, Played, Player, Role, Statement,
+};
 use crate::limits;
 
 /// Says when the oracle should forget its garbage, so that this takes a constant share of the time.
@@ -104,6 +106,27 @@ impl Rehearsal<'_> {
         } else {
             Ok(())
         }
+    }
+
+    /// For a statement of a finalizer's body, which may run whenever the subject likes.
+    pub(super) fn expect_at_any_time(&mut self, statement: &Statement) {
+        self.is_heap_sure = false;
+        if let Statement::Set { value: Operand::Atom(atom), .. } = *statement {
+            self.note_stored(atom);
+        }
+        let is_drop = matches!(statement, Statement::Drop(_));
+        statement.clone().visit_names(|name, access| {
+            if let Some(certainty) =
+                self.names.get_mut(name.index()).filter(|_| is_drop || access == Access::Assigned)
+            {
+                *certainty = Certainty::Never;
+            }
+        });
+    }
+
+    fn note_stored(&mut self, atom: i64) {
+        let (least, greatest) = self.outcome.set_atoms;
+        self.outcome.set_atoms = (least.min(atom), greatest.max(atom));
     }
 
     fn make_room(&mut self, cells: usize) -> Result<(), Problem> {
@@ -226,8 +249,7 @@ impl Player for Rehearsal<'_> {
         if let Operand::Atom(atom) = value
             && self.oracle.object(id).kind != Kind::Raw
         {
-            let (least, greatest) = self.outcome.set_atoms;
-            self.outcome.set_atoms = (least.min(atom), greatest.max(atom));
+            self.note_stored(atom);
         }
         self.is_heap_sure &= self.is_sure(object) && self.is_sure_of(value);
         self.store(id, field as usize, self.value(value));
@@ -261,6 +283,10 @@ impl Player for Rehearsal<'_> {
             self.names[name.index()] = Certainty::Never;
         }
         Ok(())
+    }
+
+    fn on_death(&mut self, object: Name) -> Played<Self> {
+        self.finalize(object, None)
     }
 
     fn churn(&mut self, count: u32, len: u32) -> Played<Self> {

@@ -30,6 +30,8 @@ roles! {
     /// Something to store.
     Value: Operand,
     Constructor: super::Constructor,
+    /// The subject's name for what is to stand for a chunk.
+    Form: Option<String>,
     /// The values of a new object. They take the rest of the line.
     Fields: super::Fields,
     /// The number of a field.
@@ -37,6 +39,8 @@ roles! {
     /// How many fields an object has.
     Length: u32,
     Count: u32,
+    /// The value of a setting.
+    Amount: i64,
     /// The subject's own name for something.
     Word: String,
 }
@@ -66,6 +70,12 @@ impl Statement {
             }
             _ => {}
         });
+    }
+
+    pub fn mentions(&self, wanted: Name) -> bool {
+        let mut is_there = false;
+        self.clone().visit_names(|name, _| is_there |= *name == wanted);
+        is_there
     }
 
     /// Replaces each value that it stores.
@@ -107,10 +117,10 @@ impl Statement {
     /// The same with each operand that may be left out, left out.
     pub fn without_options(&self) -> Self {
         let mut plain = self.clone();
-        plain.visit(|role| {
-            if let Role::MaybeAssigned(name) | Role::MaybeUsed(name) = role {
-                *name = None;
-            }
+        plain.visit(|role| match role {
+            Role::MaybeAssigned(name) | Role::MaybeUsed(name) => *name = None,
+            Role::Form(form) => *form = None,
+            _ => {}
         });
         plain
     }

@@ -9,6 +9,15 @@ pub enum Need {
     Nothing,
     Ephemerons,
     Finalizers,
+    Bodies,
+    /// That it survives when system memory is refused.
+    Recovery,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Version {
+    One = 1,
+    Two = 2,
 }
 
 pub struct Description {
@@ -19,6 +28,8 @@ pub struct Description {
     /// The operands after the word, for an error message.
     pub usage: &'static str,
     pub needs: Need,
+    /// The first version of the text and of the bytes that has it.
+    pub since: Version,
     /// The statement with every operand at its default, for a reader to fill in.
     pub blank: fn() -> Statement,
 }
@@ -27,7 +38,7 @@ macro_rules! statements {
     ($($variant:ident
         $({ $($field:ident: $role:ident),* })?
         $(($only:ident: $only_role:ident))?
-        = $code:literal, $word:literal, $usage:literal, $needs:ident;
+        = $code:literal, $word:literal, $usage:literal, $needs:ident, $since:ident;
     )*) => {
         #[derive(Clone, Debug, PartialEq, Eq)]
         pub enum Statement {
@@ -41,6 +52,7 @@ macro_rules! statements {
             word: $word,
             usage: $usage,
             needs: Need::$needs,
+            since: Version::$since,
             blank: || Statement::$variant
                 $({ $($field: Default::default()),* })?
                 $((held::$only_role::default()))?,
@@ -67,23 +79,54 @@ macro_rules! statements {
 }
 
 statements! {
-    New { name: Assigned, constructor: Constructor, fields: Fields } = 0, "", "VALUE...", Nothing;
-    Assign { name: Assigned, value: Value } = 5, "", "VALUE", Nothing;
-    Get { name: Assigned, object: Used, field: Field } = 6, "get", "OBJECT FIELD", Nothing;
-    Set { object: Used, field: Field, value: Value } = 7, "set", "OBJECT FIELD VALUE", Nothing;
-    Drop(names: Names) = 8, "drop", "NAME...", Nothing;
+    New { name: Assigned, constructor: Constructor, form: Form, fields: Fields }
+        = 0, "", "VALUE...", Nothing, One;
+    Assign { name: Assigned, value: Value } = 5, "", "VALUE", Nothing, One;
+    Get { name: Assigned, object: Used, field: Field } = 6, "get", "OBJECT FIELD", Nothing, One;
+    Set { object: Used, field: Field, value: Value } = 7, "set", "OBJECT FIELD VALUE", Nothing, One;
+    Drop(names: Names) = 8, "drop", "NAME...", Nothing, One;
     Copy { to: Used, to_field: Field, from: Used, from_field: Field, count: Count }
-        = 9, "copy", "TO FIELD FROM FIELD COUNT", Nothing;
-    Link { ephemeron: Used, key: Used, value: Value } = 10, "link", "EPHEMERON KEY VALUE", Ephemerons;
-    Finalize { object: Used, into: MaybeAssigned } = 11, "finalize", "OBJECT [NAME]", Finalizers;
-    Pin(name: Used) = 12, "pin", "NAME", Nothing;
-    Unpin(name: Used) = 13, "unpin", "NAME", Nothing;
-    Churn { count: Count, len: Length } = 14, "churn", "COUNT FIELDS", Nothing;
-    Minor = 15, "minor", "", Nothing;
-    Step(amount: Count) = 16, "step", "AMOUNT", Nothing;
-    Collect = 17, "collect", "", Nothing;
-    Act { action: Word, object: MaybeUsed } = 18, "act", "ACTION [OBJECT]", Nothing;
-    Check = 19, "check", "", Nothing;
-    Repeat(times: Count) = 20, "repeat", "TIMES", Nothing;
-    End = 21, "end", "", Nothing;
+        = 9, "copy", "TO FIELD FROM FIELD COUNT", Nothing, One;
+    Link { ephemeron: Used, key: Used, value: Value } = 10, "link", "EPHEMERON KEY VALUE", Ephemerons, One;
+    Finalize { object: Used, into: MaybeAssigned } = 11, "finalize", "OBJECT [NAME]", Finalizers, One;
+    Pin(name: Used) = 12, "pin", "NAME", Nothing, One;
+    Unpin(name: Used) = 13, "unpin", "NAME", Nothing, One;
+    Churn { count: Count, len: Length } = 14, "churn", "COUNT FIELDS", Nothing, One;
+    Minor = 15, "minor", "", Nothing, One;
+    Step(amount: Count) = 16, "step", "AMOUNT", Nothing, One;
+    Collect = 17, "collect", "", Nothing, One;
+    Act { action: Word, object: MaybeUsed } = 18, "act", "ACTION [OBJECT]", Nothing, One;
+    Check = 19, "check", "", Nothing, One;
+    Repeat(times: Count) = 20, "repeat", "TIMES", Nothing, One;
+    End = 21, "end", "", Nothing, One;
+    OnDeath(object: Used) = 24, "on-death", "OBJECT", Bodies, Two;
+    Raise = 25, "raise", "", Bodies, Two;
+    CollectAt(question: Count) = 26, "collect-at", "NUMBER", Nothing, Two;
+    FailAt(request: Count) = 27, "fail-at", "NUMBER", Recovery, Two;
+    FailFrom(request: Count) = 28, "fail-from", "NUMBER", Recovery, Two;
+    Recover = 29, "recover", "", Nothing, Two;
+    With { setting: Word, value: Amount } = 30, "with", "SETTING NUMBER", Nothing, Two;
+}
+
+impl Statement {
+    /// Whether an `end` belongs to it.
+    #[inline]
+    pub fn opens_block(&self) -> bool {
+        matches!(self, Self::Repeat(_) | Self::OnDeath(_))
+    }
+
+    #[inline]
+    pub fn is_edge_of_block(&self) -> bool {
+        self.opens_block() || matches!(self, Self::End)
+    }
+
+    /// The first version that can say it.
+    #[inline]
+    pub fn version(&self) -> Version {
+        if let Self::New { form: Some(_), .. } = self {
+            Version::Two
+        } else {
+            self.description().since
+        }
+    }
 }

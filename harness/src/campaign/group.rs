@@ -12,16 +12,22 @@ use super::RemoteSubject;
 use super::triage::Finding;
 use crate::case::heap::{Datum, HeapCase, Step};
 use crate::case::program::{
-    Constructor, Fields, Name, Operand, Pause, Place, Played, Player, Program,
+    Constructor, Fields, Name, Operand, Order, Pause, Place, Played, Player, Program, Statement,
 };
 use crate::case::{Case, Form};
 use crate::check::{Divergence, Violation};
 
 /// Ways of failing that one bug can take by turns.
-pub(super) fn family(kind: Violation) -> &'static str {
+pub(super) fn family(divergence: &Divergence) -> &'static str {
     use Violation::*;
-    match kind {
+    let number = |text: &str| text.split(',').next()?.parse::<usize>().ok();
+    let footprints = number(&divergence.found).zip(number(&divergence.expected));
+    match divergence.kind {
+        FreePointer if footprints.is_some_and(|(used, live)| used < live) => "live data is damaged",
+        FreePointer if footprints.is_some() => "garbage is kept",
         Leak | WeakKept | EphemeronKept | NeverFinalized => "garbage is kept",
+        GaveUp => "a call gives up",
+        SystemLeak | SystemGrowth => "system memory is kept",
         Room => "room is misjudged",
         FreePointer => "the free pointer is wrong",
         StackOverflow => "the stack overflows",
@@ -72,12 +78,7 @@ pub(super) fn by_ingredients(
     // Only memory that is read after each phase shows where the damage was done.
     let is_blamed = subject.abilities.shows_memory || divergence.own_phase.is_some();
     let phase = if is_blamed { format!(" in {}", divergence.phase_name()) } else { String::new() };
-    format!(
-        "{}: {}{phase}, given {}",
-        subject.name(),
-        family(divergence.kind),
-        ingredients.describe()
-    )
+    format!("{}: {}{phase}, given {}", subject.name(), family(divergence), ingredients.describe())
 }
 
 /// The findings of each group, the smallest first, in the order of the groups' first findings.
@@ -133,7 +134,14 @@ impl Ingredients {
     fn add_program(&mut self, program: &Program) {
         self.objects = program.extent.named_objects;
         self.pauses = program.extent.collections + program.extent.other_pauses;
-        let Ok(()) = program.statements.iter().try_for_each(|statement| statement.play(self));
+        for statement in &program.statements {
+            if let Statement::New { form: Some(name), .. } | Statement::With { setting: name, .. } =
+                statement
+            {
+                self.special.insert(format!("`{name}`"));
+            }
+            let Ok(()) = statement.play(self);
+        }
     }
 
     fn add_object(&mut self, kind: Kind, len: usize) {
@@ -146,8 +154,10 @@ impl Ingredients {
     }
 
     fn describe(&self) -> String {
+        // Beside a special ingredient, a few dozen of anything are padding that starts a collection.
         let magnitude = |count: usize, what: &str| match count {
             ..16 => None,
+            16..1024 if !self.special.is_empty() => None,
             16..1024 => Some(format!("dozens of {what}")),
             _ => Some(format!("thousands of {what}")),
         };
@@ -190,6 +200,19 @@ impl Player for Ingredients {
 
     fn finalize(&mut self, _: Name, _: Option<Name>) -> Played<Self> {
         self.add("a finalizer")
+    }
+
+    fn on_death(&mut self, _: Name) -> Played<Self> {
+        self.add("a finalizer")
+    }
+
+    fn order(&mut self, order: Order) -> Played<Self> {
+        match order {
+            Order::Raise => self.add("`raise`"),
+            Order::CollectAt(_) => self.add("a collection inside a call"),
+            Order::FailAt(_) | Order::FailFrom(_) => self.add("refused memory"),
+            Order::Recover => Ok(()),
+        }
     }
 
     fn pin(&mut self, _: Name) -> Played<Self> {

@@ -12,7 +12,7 @@ use super::remote::unexpected;
 use super::search::{News, Search};
 use crate::check::Failure;
 use crate::generate::pacing::{Costs, Demand, Pacer};
-use crate::generate::{Collections, Generator, ROUND, heap, program};
+use crate::generate::{Collections, Generator, ROUND, heap, program, sweep};
 use crate::worker::{CaseSource, Launch, Reply, Request, Worker};
 
 /// A worker is replaced at this age, so that a subject's slow leak cannot add up over a night.
@@ -190,13 +190,19 @@ impl IndexedSearch {
         step: u64,
         worker: &mut Option<IdleWorker>,
     ) -> Result<u64> {
+        let is_single_use = search.plan.subjects[subject].abilities.inside.is_single_use;
+        let mut all_passed_over = 0;
         while !indices.is_empty() && search.goes_on() {
-            match self.run_until_failure(search, subject, indices.clone(), step, worker)? {
-                Progress::Finished { passed_over } => return Ok(passed_over),
+            let end = if is_single_use { indices.start + 1 } else { indices.end };
+            match self.run_until_failure(search, subject, indices.start..end, step, worker)? {
+                Progress::Finished { passed_over } => {
+                    all_passed_over += passed_over;
+                    indices.start = if is_single_use { indices.start + step } else { end };
+                }
                 Progress::StoppedAt(number) => indices.start = number + step,
             }
         }
-        Ok(0)
+        Ok(all_passed_over)
     }
 
     fn run_until_failure(
@@ -239,8 +245,10 @@ impl IndexedSearch {
             &[],
         );
         let news = search.await_news(&mut worker, |_, _| false);
-        let index = worker.page().position.load(Relaxed).clamp(indices.start, indices.end - 1);
-        let case = || Some(source.case(index));
+        let reached = worker.page().position.load(Relaxed);
+        let index = sweep::origin(reached).clamp(indices.start, indices.end - 1);
+        let case =
+            || Some(source.case(if sweep::origin(reached) == index { reached } else { index }));
         let replied = match news {
             News::Over => return Ok(Progress::Finished { passed_over: 0 }),
             News::Slow(time) => {
@@ -275,7 +283,9 @@ impl IndexedSearch {
         let divergence = subject.divergence(&mut worker, replied)?;
         runs.push((indices.start..index, step));
         search.record(divergence, &worker, case, || {
-            Some((source.clone(), runs)).filter(|_| subject.profile.may_damage_process())
+            Some((source.clone(), runs)).filter(|_| {
+                subject.profile.may_damage_process() && !subject.abilities.inside.is_single_use
+            })
         })?;
         *idle = is_reusable.then(|| IdleWorker { worker, subject: position, runs: Vec::new() });
         Ok(Progress::StoppedAt(index))

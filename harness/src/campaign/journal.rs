@@ -188,7 +188,7 @@ pub(super) fn read_versioned<T: DeserializeOwned>(path: &Path) -> Result<T> {
     let bytes = files::read(path, |file| file)?;
     let json = text::decode(&bytes);
     let damaged = || format!("{} is damaged", shown(path));
-    ensure!(!json.trim().is_empty(), "{} is empty", shown(path));
+    ensure!(!json.trim().is_empty(), "{}: the file is empty", shown(path));
     let version =
         serde_json::from_str::<Versioned>(&json).with_context(damaged)?.version.unwrap_or(VERSION);
     ensure!(

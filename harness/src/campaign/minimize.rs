@@ -138,7 +138,7 @@ impl Triage<'_> {
         let mut replayer = Replayer::new(subject, aid.launch());
         replayer.deadline = Some(deadline);
         let is_alike = |other: &Divergence| {
-            family(other.kind) == family(divergence.kind)
+            family(other) == family(divergence)
                 && stated_cause(other).is_none()
                 && (!is_overdue(other) || is_overdue(divergence))
                 && (!subject.abilities.shows_memory || other.phase == divergence.phase)

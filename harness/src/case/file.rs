@@ -39,7 +39,7 @@ impl CaseFile {
             && text::decode(&contents)
                 .trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}')
                 .is_empty();
-        anyhow::ensure!(!is_blank, "{} is empty", shown(path));
+        anyhow::ensure!(!is_blank, "{}: the file is empty", shown(path));
         let case = match format {
             Format::Text => Case::from_text(&contents).map_err(|error| located(path, &error))?,
             Format::Bytes => Case::from_bytes(&contents).with_context(|| shown(path))?,

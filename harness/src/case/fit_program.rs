@@ -26,8 +26,55 @@ fn lacking(statement: &Statement, subject: &Abilities) -> Option<&'static str> {
         Need::Nothing => return None,
         Need::Ephemerons => (subject.ephemerons, "ephemerons"),
         Need::Finalizers => (subject.finalizers, "finalizers"),
+        Need::Bodies => (subject.inside.bodies, "finalizers that run code"),
+        Need::Recovery => (subject.inside.recovers, "promise to recover from refused memory"),
     };
     (!is_there).then_some(what)
+}
+
+/// What the subject's finalizers lack for a statement of a body.
+fn lacking_in_body(statement: &Statement, subject: &Abilities) -> Option<&'static str> {
+    let inside = &subject.inside;
+    match statement {
+        _ if !inside.may_revive && statement.mentions(Name::SELF) => {
+            Some("finalizers that see their object")
+        }
+        Statement::New { .. } | Statement::Churn { .. } if !inside.may_allocate => {
+            Some("finalizers that may allocate")
+        }
+        Statement::Collect | Statement::Minor | Statement::Step(_) if !inside.may_collect => {
+            Some("finalizers that may collect")
+        }
+        Statement::Raise if !inside.may_raise => Some("finalizers that may raise"),
+        _ => None,
+    }
+}
+
+/// Says for each statement what the subject lacks for it.
+fn lacks<'a>(
+    program: &'a Program,
+    subject: &'a Abilities,
+) -> impl Iterator<Item = Option<&'static str>> {
+    let in_bodies = if program.extent.bodies > 0 {
+        Program::in_bodies(&program.statements)
+    } else {
+        Vec::new()
+    };
+    program.statements.iter().enumerate().map(move |(index, statement)| {
+        lacking(statement, subject).or_else(|| {
+            in_bodies
+                .get(index)
+                .filter(|&&is_inside| is_inside)
+                .and_then(|_| lacking_in_body(statement, subject))
+        })
+    })
+}
+
+fn range_of<'a>(
+    setting: &str,
+    subject: &'a Abilities,
+) -> Option<&'a std::ops::RangeInclusive<i64>> {
+    subject.inside.settings.iter().find(|(name, _)| name == setting).map(|(_, range)| range)
 }
 
 /// Refuses the kinds, lengths and atoms that a subject cannot represent.
@@ -160,13 +207,24 @@ impl Player for Referrers<'_> {
 /// Says why the subject cannot run the program, if it cannot, and at which statement.
 pub(crate) fn misfit(program: &Program, subject: &Abilities) -> Option<(usize, String)> {
     let mut admission = Admission { subject, set_atoms: program.outcome.set_atoms };
-    program.statements.iter().enumerate().find_map(|(index, statement)| {
-        let admitted = match lacking(statement, subject) {
-            Some(what) => admission.has_none(what),
-            None => statement.play(&mut admission),
-        };
-        Some((index, admitted.err()?))
-    })
+    program.statements.iter().zip(lacks(program, subject)).enumerate().find_map(
+        |(index, (statement, lack))| {
+            let admitted = match (lack, statement) {
+                (Some(what), _) => admission.has_none(what),
+                (_, Statement::With { setting, value }) => match range_of(setting, subject) {
+                    Some(range) if !range.contains(value) => Err(format!(
+                        "`{setting}` of {} is from {} to {}",
+                        subject.name,
+                        range.start(),
+                        range.end()
+                    )),
+                    _ => Ok(()),
+                },
+                _ => statement.play(&mut admission),
+            };
+            Some((index, admitted.err()?))
+        },
+    )
 }
 
 /// The nearest program that the subject can run, or `None` if that is this one.
@@ -179,8 +237,10 @@ pub(crate) fn fitted(program: &Program, subject: &Abilities) -> Option<Program> 
     if is_within_bounds(program) {
         misfit(program, subject)?;
     }
-    let statements =
-        program.statements.iter().cloned().filter_map(|statement| fit(statement, subject));
+    let mut statements = program.statements.clone();
+    let mut lacks = lacks(program, subject);
+    super::program::retain_with_blocks(&mut statements, |_| lacks.next().flatten().is_none());
+    let statements = statements.into_iter().map(|statement| fit(statement, subject));
     let mut program = Program::repaired(program.settings, statements.collect())?;
     while !is_within_bounds(&program) {
         program = Program::repaired(program.settings, halved(program.statements))?;
@@ -199,6 +259,9 @@ fn crowds(program: &Program, most: usize) -> bool {
         matches!(
             statement,
             Statement::Finalize { into: Some(_), .. }
+                | Statement::OnDeath(_)
+                | Statement::FailAt(_)
+                | Statement::FailFrom(_)
                 | Statement::New { constructor: Constructor::Weak | Constructor::Ephemeron, .. }
         )
     };
@@ -216,9 +279,11 @@ fn crowds(program: &Program, most: usize) -> bool {
     is_crowded
 }
 
-fn fit(mut statement: Statement, subject: &Abilities) -> Option<Statement> {
-    if lacking(&statement, subject).is_some() {
-        return None;
+fn fit(mut statement: Statement, subject: &Abilities) -> Statement {
+    if let Statement::With { setting, value } = &mut statement
+        && let Some(range) = range_of(setting, subject)
+    {
+        *value = (*value).clamp(*range.start(), *range.end());
     }
     let mut made = Constructor::Chunk;
     statement.visit(|role| match role {
@@ -241,7 +306,7 @@ fn fit(mut statement: Statement, subject: &Abilities) -> Option<Statement> {
             Operand::Word(_) | Operand::AddressOf(..) => Operand::ZERO,
         });
     }
-    Some(statement)
+    statement
 }
 
 /// Halves every loop, or with none left to halve, the program.

@@ -80,6 +80,12 @@ named_enum! {
         Refusal = "refusal",
         /// A failure did not come back in a fresh process.
         Unreproduced = "unreproduced",
+        /// A call gave up for want of system memory, though none was refused.
+        GaveUp = "gave-up",
+        /// System memory was still out when the heap was gone.
+        SystemLeak = "system-leak",
+        /// System memory grows with the number of objects that have died.
+        SystemGrowth = "system-growth",
     }
 }
 
@@ -149,6 +155,13 @@ impl Violation {
             }
             Self::Forwarding => {
                 "Each object that moves is given one place of its own, and ends up there."
+            }
+            Self::GaveUp => "A call gives up only if system memory was refused in it.",
+            Self::SystemLeak => {
+                "All system memory is back once the heap has been destroyed, or could not be made."
+            }
+            Self::SystemGrowth => {
+                "System memory does not grow with the number of objects that have died."
             }
             Self::Unreproduced => {
                 "A collector does not fail, even if the same cases pass when they are run again."
@@ -269,7 +282,7 @@ impl fmt::Display for Divergence {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(&self.signature())?;
         self.facts().iter().try_for_each(|(label, text)| {
-            write!(f, "\n  {label:<10} {}", text.replace('\n', "\n             "))
+            write!(f, "\n  {label:<9} {}", text.replace('\n', "\n            "))
         })
     }
 }

@@ -78,6 +78,11 @@ pub(crate) trait Labels {
     /// What to call a picture that is taken at this point.
     fn title(&self, moment: Moment, collection: usize) -> String;
 
+    /// The statement at this point, if the case has statements.
+    fn statement(&self, _moment: Moment) -> Option<String> {
+        None
+    }
+
     /// Whether the case itself has this word, which is then no address of a run.
     fn mentions(&self, word: i64) -> bool;
 }

@@ -9,5 +9,6 @@ pub(crate) mod memory;
 pub(crate) mod message;
 pub(crate) mod promises;
 pub(crate) mod reports;
+pub(crate) mod system;
 
 pub use divergence::{Divergence, Failure, Violation};

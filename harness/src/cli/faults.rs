@@ -7,18 +7,18 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 
-use super::Status;
 use super::console::{Meter, note, print};
 use super::options::{EngineName, Jobs, duration};
+use super::{Offer, Status};
 use crate::campaign::guided_build::{Checkout, Sanitizer};
 use crate::campaign::{
-    Engine, Fuzzers, IndexedSearch, Interrupt, Journal, Plan, RemoteSubject, in_parallel, search,
+    Engine, Fuzzers, IndexedSearch, Interrupt, Journal, Plan, in_parallel, search,
 };
 use crate::check::Divergence;
 use crate::fixtures::planted::{Needs, Planted};
 use crate::generate::Collections;
 use crate::limits;
-use crate::subject::Subject;
+
 use crate::text::{excerpt, grouped};
 use crate::worker::{Bounds, Pace};
 
@@ -143,7 +143,8 @@ impl Arguments {
         guided: Option<&Path>,
         interrupt: &Interrupt,
     ) -> Result<Catch> {
-        let subjects = [RemoteSubject::from(&format!("faulty:{}", fault.name).parse::<Subject>()?)];
+        let pace = Pace::patient(limits::CALL_TIME);
+        let subjects = [Offer::new(&[]).subject(&format!("faulty:{}", fault.name), pace)?];
         let scratch = tempfile::tempdir().context("cannot create a temporary folder")?;
         let max_objects = usize::MAX;
         let cases = self.cases.unwrap_or(u64::MAX);
@@ -182,7 +183,7 @@ impl Arguments {
             engine: &engine,
             ignored: &Default::default(),
             jobs: 1,
-            pace: Pace::patient(limits::CALL_TIME),
+            pace,
             time,
             stop_at_first: true,
         };

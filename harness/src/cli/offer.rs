@@ -7,6 +7,7 @@ use anyhow::{Result, anyhow};
 use crate::campaign::{RemoteSubject, Translator};
 use crate::case::Case;
 use crate::check::Divergence;
+use crate::fixtures::counting;
 use crate::subject::Subject;
 use crate::worker::Pace;
 
@@ -69,8 +70,14 @@ impl Offer {
     }
 
     pub(super) fn subject(&self, name: &str, pace: Pace) -> Result<RemoteSubject> {
-        let mut subject = match self.libraries.iter().find(|(known, _)| known == name) {
-            Some((_, path)) => RemoteSubject::library(path, pace)?.offered(),
+        let offered = self
+            .libraries
+            .iter()
+            .find(|(known, _)| known == name)
+            .map(|(_, path)| Ok(path.clone()));
+        let is_own = self.subjects.iter().any(|subject| subject.name() == name);
+        let mut subject = match offered.or_else(|| counting::library(name).filter(|_| !is_own)) {
+            Some(path) => RemoteSubject::library(&path?, pace)?.offered(),
             None => RemoteSubject::from(
                 &Subject::find_among(name, &self.subjects, &self.names())
                     .map_err(|unknown| anyhow!(unknown))?,

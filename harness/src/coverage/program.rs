@@ -11,6 +11,7 @@ use super::Reach;
 #[cfg(feature = "cli")]
 use crate::subject::Abilities;
 use crate::subject::Phase;
+use crate::subject::host::Events;
 
 /// A churn of this many cells fills the smallest nurseries, and one of the next two those of
 /// 256 KiB and 32 MiB.
@@ -48,6 +49,11 @@ named_enum! {
         Finalized = "finalizer/ran",
         FinalizerRevives = "finalizer/revived",
         FinalizedOutsideCollect = "finalizer/ran-outside-collect",
+        Body = "body/ran",
+        BodyInBody = "body/inside-another",
+        CollectedInside = "inside/collection-wanted",
+        Refused = "system/refused",
+        GaveUp = "system/gave-up",
     }
 }
 
@@ -67,6 +73,9 @@ impl Situation {
             Self::FinalizedOutsideCollect => {
                 subject.finalizers && (subject.minor || subject.incremental)
             }
+            Self::Body | Self::BodyInBody => subject.inside.bodies,
+            Self::CollectedInside => subject.inside.asks_to_collect,
+            Self::Refused | Self::GaveUp => subject.inside.recovers,
             Self::FarField => subject.max_len > MANY,
             Self::Length22 => subject.max_len >= CHURN_CELLS[2] && subject.may_have_nursery(),
             Self::Churn22 | Self::Growth => subject.may_have_nursery(),
@@ -186,6 +195,18 @@ impl Survey {
         self.note(Situation::Finalized, true);
         self.note(Situation::FinalizerRevives, revives);
         self.note(Situation::FinalizedOutsideCollect, phase != Phase::Collect);
+    }
+
+    pub(crate) fn body(&mut self, depth: usize, sees_object: bool, phase: Phase) {
+        self.note(Situation::Body, true);
+        self.note(Situation::BodyInBody, depth > 1);
+        self.finalized(sees_object, phase);
+    }
+
+    pub(crate) fn answered(&mut self, events: Events) {
+        self.note(Situation::CollectedInside, events.has_collected);
+        self.note(Situation::Refused, events.has_refused);
+        self.note(Situation::GaveUp, events.gave_up);
     }
 
     pub(crate) fn pause(&mut self, oracle: &Oracle, pause: PauseKind, has_pins: bool) {

@@ -11,6 +11,8 @@ pub(crate) mod program;
 #[cfg(feature = "proptest")]
 pub(crate) mod strategy;
 
+pub(crate) mod sweep;
+
 pub(crate) use class::Class;
 use heap::Texture;
 #[cfg(feature = "cli")]
@@ -87,6 +89,9 @@ impl Generator {
 
     /// The case with this number.
     pub fn case(&self, index: u64) -> Case {
+        if let Some(step) = self.swept(index) {
+            return step;
+        }
         match Class::of(index) {
             Some((class, turn)) if class.is_of_programs() => {
                 return self.program_of(class, turn).into();

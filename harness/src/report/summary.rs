@@ -179,14 +179,14 @@ impl Display for Report {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         for group in groups(&self.verdicts.findings) {
             let finding = group[0];
-            writeln!(f, "{}\n  {:<10} {}\n", finding.divergence, "case", finding.extent())?;
+            writeln!(f, "{}\n  {:<9} {}\n", finding.divergence, "case", finding.extent())?;
             finding.shown_case().lines().try_for_each(|line| writeln!(f, "    {line}"))?;
             writeln!(f)?;
             let mut row = |label: &str, lines: Vec<String>| {
                 if lines.is_empty() {
                     Ok(())
                 } else {
-                    writeln!(f, "  {label:<10} {}", lines.join("\n             "))
+                    writeln!(f, "  {label:<9} {}", lines.join("\n            "))
                 }
             };
             row("group", vec![printable(&finding.group)])?;

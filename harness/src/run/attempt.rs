@@ -10,7 +10,9 @@ use super::operations::{Run, Sliding};
 use super::phases::{CollectionMode, Phases, Repeat};
 use crate::check::drops::Drops;
 use crate::check::flaw::{Checked, Flaw, Labels};
+use crate::check::system::{check_all_back, needless_giving_up};
 use crate::check::{Divergence, Failure};
+use crate::subject::host::{self, Answers, Events, Session};
 use crate::subject::{
     Abilities, Algorithm, Blueprint, Call, Entry, Factory, Geometry, Instance, Machine, Moment,
     Observer, OwnWork, Phase, RootMap, RootOrder, Shape, SubjectHeap, Width,
@@ -28,6 +30,14 @@ pub(super) trait CasePlayer {
     fn demand(&self, abilities: &Abilities, size: &dyn Fn(Shape) -> usize) -> Demand;
     /// The orders in which a subject that has the registers among its roots is to get them.
     fn root_orders(&self) -> &'static [RootOrder];
+    /// The settings that it chooses.
+    fn settings(&self) -> Vec<(&str, i64)> {
+        Vec::new()
+    }
+    /// How `create` is to be answered.
+    fn first_answers(&self) -> Answers {
+        Answers::default()
+    }
     /// Plays its next step, and says whether there was one.
     fn advance(&mut self, run: &mut Run) -> Checked<bool>;
     /// Lets go of what only it knows of, before the heap is emptied.
@@ -99,23 +109,33 @@ pub(super) fn play<S: CasePlayer>(
         )));
     }
     let count = orders.len() * modes.len();
-    let ways = match monitor.turn {
+    let ways = match monitor.turn.filter(|_| !abilities.inside.is_single_use) {
         // A hash, so that the way does not keep step with anything that the turn decides.
         Some(turn) => {
             let way = (turn.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) as usize % count;
             way..way + 1
         }
         // A trace shows the last way, so if all pass, it goes on to the first again.
+        None if abilities.inside.is_single_use => 0..1,
         None => 0..count + usize::from(monitor.watcher.is_some() && modes.len() > 1),
     };
     let mut attempt = |attempt| {
         let player = player();
-        let run = start(&player, abilities, maker, attempt, monitor);
-        play_once(player, run)
+        let (run, created) = start(&player, abilities, maker, attempt, monitor);
+        play_once(player, run, created)
     };
     ways.into_iter().try_for_each(|way| {
         let order = orders[way % orders.len()];
         let mode = modes[way % modes.len()];
+        // There is no second try for a subject that cannot start again.
+        if abilities.inside.is_single_use {
+            return attempt(Attempt {
+                room: if abilities.exact { Room::Exact } else { Room::Ample },
+                order,
+                mode,
+                repeat,
+            });
+        }
         let first = Attempt { room: Room::Exact, order, mode, repeat };
         match (attempt(first), maker) {
             (Err(Failure::Unfit(_)), _) => attempt(Attempt { room: Room::Ample, ..first }),
@@ -130,19 +150,27 @@ pub(super) fn play<S: CasePlayer>(
     })
 }
 
+/// How `create` went.
+enum Creation {
+    Made,
+    GaveUp { was_refused: bool },
+}
+
 fn start<'a, 'p>(
     player: &impl CasePlayer,
     abilities: &'a Abilities,
     maker: Maker,
     attempt: Attempt,
     monitor: &'a mut Monitor<'p>,
-) -> Run<'a, 'p> {
+) -> (Run<'a, 'p>, Creation) {
     let pulse = monitor.pulse;
     pulse.begin(None);
     pulse.reach(Moment { statement: 0, elapsed: 0 });
     if let Some(watcher) = &mut monitor.watcher {
         watcher.restart();
     }
+    let mut session = None;
+    let mut events = Events::default();
     let (heap, phases, footprint, layout): (_, _, fn(Shape) -> usize, _) = match maker {
         Maker::Transparent(algorithm, _, make) => {
             let blueprint @ Blueprint { geometry, registers, .. } = player.blueprint(abilities);
@@ -166,24 +194,47 @@ fn start<'a, 'p>(
                 size
             });
             let roots = RootMap::new(layout.roots, layout.registers, attempt.order);
+            session = Some(Session::begin(abilities, &player.settings(), pulse));
+            let answers = player.first_answers();
             if let Some(calls) = monitor.calls {
+                calls.add(Entry::Answers(answers));
                 calls.add(Entry::Call(Call::Create { capacity: layout.capacity, roots }));
+                (0..abilities.inside.settings.len()).for_each(|number| {
+                    calls.add(Entry::Call(Call::Setting(number, host::setting(number))))
+                });
             }
             pulse.enter(Phase::Create);
-            let collector = factory.create(layout.capacity, roots.len());
-            (SubjectHeap::Opaque(ManuallyDrop::new(collector)), None, factory.footprint, layout)
+            let collector;
+            (collector, events) =
+                host::during(answers, None, || factory.create(layout.capacity, roots.len()));
+            let heap = collector.map_or(SubjectHeap::Absent, |collector| {
+                SubjectHeap::Opaque(ManuallyDrop::new(collector))
+            });
+            (heap, None, factory.footprint, layout)
         }
     };
+    let creation = match heap {
+        SubjectHeap::Absent => Creation::GaveUp { was_refused: events.has_refused },
+        _ => Creation::Made,
+    };
+    monitor.has_refused |= events.has_refused;
     let mut heap = Instance::new(heap, pulse, monitor.calls);
+    heap.note(|| Entry::Answered {
+        mattered: events.has_refused,
+        gave_up: !matches!(creation, Creation::Made),
+    });
     let observer = if let Maker::Opaque(_, observer) = maker { observer.cloned() } else { None };
-    if let Some(observer) = &observer {
+    if let (Some(observer), Creation::Made) = (&observer, &creation) {
         heap.unlogged(Phase::Create).observe(observer.clone());
     }
     let roots = RootMap::new(layout.roots, layout.registers, attempt.order);
     let drops = abilities.drops.then(Drops::default);
-    Run {
+    let run = Run {
         driver: Driver {
             heap,
+            session,
+            answers: events.answers,
+            may_keep_garbage: false,
             observer,
             abilities,
             roots,
@@ -197,7 +248,8 @@ fn start<'a, 'p>(
         sliding: layout.sliding.map(Sliding::from),
         collections: 0,
         is_out_of_room: false,
-    }
+    };
+    (run, creation)
 }
 
 struct HeapLayout {
@@ -229,17 +281,31 @@ fn lay_out(
     }
 }
 
-fn play_once(mut player: impl CasePlayer, mut run: Run) -> Result<(), Failure> {
-    let mut played = loop {
-        match player.advance(&mut run) {
+fn play_to_end(player: &mut impl CasePlayer, run: &mut Run) -> Checked {
+    let played = loop {
+        match player.advance(run) {
             Ok(true) => {}
             ended => break ended.map(drop),
         }
     };
-    if run.phases.is_none() && (played.is_ok() || run.is_out_of_room) {
-        run.driver.heap.pulse.begin(Some(OwnWork::Emptying));
-        played = player.empty(&mut run).and_then(|()| run.driver.finish());
+    if run.phases.is_some() || played.is_err() && !run.is_out_of_room {
+        return played;
     }
+    run.driver.heap.pulse.begin(Some(OwnWork::Emptying));
+    player.empty(run)?;
+    run.driver.finish(player.labels())
+}
+
+fn play_once(mut player: impl CasePlayer, mut run: Run, creation: Creation) -> Result<(), Failure> {
+    let played = match creation {
+        Creation::Made => play_to_end(&mut player, &mut run),
+        Creation::GaveUp { was_refused: false } => needless_giving_up(Phase::Create),
+        Creation::GaveUp { was_refused: true } => run
+            .driver
+            .session
+            .iter()
+            .try_for_each(|session| check_all_back(&session.blocks(), player.labels())),
+    };
     run.driver.heap.pulse.leave();
     if let Err(flaw) = played {
         run.driver.heap.note(|| Entry::Failed(flaw.due));

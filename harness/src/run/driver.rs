@@ -8,6 +8,8 @@ use crate::check::drops::{Drops, Fate};
 use crate::check::flaw::{self, Checked, Labels, Site, WithDue, flaw};
 use crate::check::graph::{SlotReader, walk_into_registers};
 use crate::check::promises::{check_order, check_refusal, check_used};
+use crate::check::system::check_all_back;
+use crate::subject::host::{Answers, Session};
 use crate::subject::{
     Abilities, Command, Due, Entry, Full, Instance, Loaded, Observer, Phase, Root, RootMap, Shape,
     Slot, Stored, Token,
@@ -28,6 +30,12 @@ pub(super) struct Driver<'a, 'p> {
     pub(super) capacity: usize,
     pub(super) drops: Option<Drops>,
     pub(super) observer: Option<Observer>,
+    /// A built-in subject has none.
+    pub(super) session: Option<Session<'p>>,
+    /// What is left of the orders so far.
+    pub(super) answers: Answers,
+    /// Whether it has been given a finalizer that it may put off for good.
+    pub(super) may_keep_garbage: bool,
 }
 
 /// Which fields of a new object are read, to see that they are 0.
@@ -52,7 +60,20 @@ impl<'p> Driver<'_, 'p> {
         token: Token,
         zeros: Zeros,
     ) -> Checked<Allocation> {
-        if let Err(Full) = self.heap.allocate(into, shape, token) {
+        let made = self.heap.allocate(into, shape, None, token);
+        self.judge_allocation(made, into, site, shape, zeros)
+    }
+
+    #[inline]
+    pub(super) fn judge_allocation(
+        &mut self,
+        made: Result<(), Full>,
+        into: Root,
+        site: Site,
+        shape: Shape,
+        zeros: Zeros,
+    ) -> Checked<Allocation> {
+        if let Err(Full) = made {
             return self.note_refusal(site, shape).map(|()| Allocation::Refused);
         }
         match self.heap.load(Slot::Root(into), into) {
@@ -74,11 +95,16 @@ impl<'p> Driver<'_, 'p> {
         dirty(site, flaw::atom(0, shape.kind), found, shape).due(Due::Atom(0))
     }
 
-    #[cold]
-    fn note_refusal(&mut self, site: Site, shape: Shape) -> Checked {
+    /// Takes back the token of an object that was not made.
+    pub(super) fn withdraw(&mut self, site: Site) {
         if let (Some(drops), Site::Object(id)) = (&mut self.drops, site) {
             drops.withdraw(id);
         }
+    }
+
+    #[cold]
+    fn note_refusal(&mut self, site: Site, shape: Shape) -> Checked {
+        self.withdraw(site);
         if !self.abilities.grows {
             return Ok(());
         }
@@ -186,17 +212,18 @@ impl<'p> Driver<'_, 'p> {
     }
 
     pub(super) fn check_used(&mut self, live: usize) -> Checked {
-        if !self.abilities.free_pointer {
+        if !self.abilities.free_pointer || self.may_keep_garbage {
             return Ok(());
         }
         check_used(self.abilities, self.heap.used(), live)
     }
 
     /// Empties the heap first, as a collector with a thread-local one keeps it for the next case.
-    pub(super) fn finish(&mut self) -> Checked {
+    pub(super) fn finish(&mut self, labels: &dyn Labels) -> Checked {
         (0..self.roots.len()).for_each(|root| self.heap.clear(Root(root)));
         (0..self.abilities.collections).for_each(|_| self.heap.perform(Command::Collect));
-        let fate = Fate::of_garbage(self.abilities);
+        let fate =
+            if self.may_keep_garbage { Fate::Either } else { Fate::of_garbage(self.abilities) };
         let unfreed: Vec<ObjectId> = self.drops.iter().flat_map(Drops::unfreed).collect();
         let emptied = self
             .check_drops(Phase::Collect, unfreed.into_iter().map(|id| (id, fate)))
@@ -205,8 +232,15 @@ impl<'p> Driver<'_, 'p> {
             flaw.expected += ", once every root is cleared at the end";
             flaw
         })?;
+        self.session.iter().for_each(Session::ignore_finalizers);
         self.heap.destroy();
-        self.check_drops(Phase::Destroy, std::iter::empty())
+        self.check_drops(Phase::Destroy, std::iter::empty())?;
+        match &self.session {
+            Some(session) if !self.abilities.inside.is_single_use => {
+                check_all_back(&session.blocks(), labels)
+            }
+            _ => Ok(()),
+        }
     }
 }
 

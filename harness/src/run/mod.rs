@@ -66,13 +66,17 @@ impl Subject {
             match &case.0 {
                 Form::Heap(heap) => play(|| HeapPlayer::new(heap), abilities, maker, monitor),
                 Form::Program(program) => {
-                    play(|| ProgramPlayer::new(program), abilities, maker, monitor)
+                    play(|| ProgramPlayer::new(program, abilities), abilities, maker, monitor)
                 }
             }
         };
         let (outcome, overwritten) = match build {
             Build::Transparent(..) => (panic::catch(play), None),
-            Build::Opaque(_) => with_quarantine(pulse, || panic::catch(&mut play)),
+            Build::Opaque(_) => with_quarantine(
+                pulse,
+                abilities.inside.is_hosted && !crate::worker::is_instrumented(),
+                || panic::catch(&mut play),
+            ),
         };
         pulse.leave();
         let mut divergence = match (outcome, overwritten) {

@@ -18,11 +18,13 @@ pub(crate) struct Monitor<'a> {
     pub(crate) calls: Option<&'a dyn CallLog>,
     /// A search runs a heap in one order of roots, by turns. Without a turn it runs in each.
     pub(crate) turn: Option<u64>,
+    /// Set once a request for system memory has been refused.
+    pub(crate) has_refused: bool,
 }
 
 impl<'a> Monitor<'a> {
     pub(crate) fn new(pulse: &'a Pulse, reach: &'a mut Reach) -> Self {
-        Self { pulse, reach, watcher: None, calls: None, turn: None }
+        Self { pulse, reach, watcher: None, calls: None, turn: None, has_refused: false }
     }
 }
 

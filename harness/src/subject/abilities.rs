@@ -64,6 +64,38 @@ pub struct Abilities {
     /// A narrow raw word keeps only its low 32 bits.
     #[serde(default)]
     pub(crate) width: Width,
+    #[serde(default)]
+    pub(crate) inside: Inside,
+}
+
+/// What can happen inside a call to it.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Inside {
+    pub(crate) forms: Vec<(String, RangeInclusive<usize>)>,
+    pub(crate) settings: Vec<(String, RangeInclusive<i64>)>,
+    /// Whether its finalizers run bodies, and what those may do.
+    pub(crate) bodies: bool,
+    pub(crate) may_allocate: bool,
+    pub(crate) may_collect: bool,
+    pub(crate) may_raise: bool,
+    pub(crate) may_revive: bool,
+    /// Whether `finalize` must be played as a body, as it has no queue.
+    pub(crate) lacks_queue: bool,
+    pub(crate) asks_to_collect: bool,
+    /// Whether it may take system memory from gcdiff.
+    pub(crate) is_hosted: bool,
+    pub(crate) recovers: bool,
+    pub(crate) levels: bool,
+    pub(crate) is_lazy: bool,
+    /// Whether a process can have only one heap of it, ever.
+    pub(crate) is_single_use: bool,
+}
+
+impl Inside {
+    /// Whether a program has any say in it, beyond forms and settings.
+    pub(crate) fn is_open(&self) -> bool {
+        self.bodies || self.asks_to_collect || self.recovers || self.levels
+    }
 }
 
 impl Abilities {
@@ -96,6 +128,7 @@ impl Abilities {
             shows_memory: false,
             interface: Interface::Collector,
             width: Width::Wide,
+            inside: Inside::default(),
         }
     }
 
@@ -174,7 +207,82 @@ impl Abilities {
 
     /// It has finalizers, from [`Collector::add_finalizer`](crate::Collector::add_finalizer).
     pub fn finalizers(self) -> Self {
-        Self { finalizers: true, ..self }
+        Self { finalizers: true, inside: Inside { lacks_queue: false, ..self.inside }, ..self }
+    }
+
+    /// It has something with this name that can stand for a chunk of these lengths, such as a hash table, from
+    /// [`Collector::allocate_form`](crate::Collector::allocate_form). Forms are numbered in order.
+    pub fn form(mut self, name: &str, lengths: RangeInclusive<usize>) -> Self {
+        self.inside.forms.push((as_word(name), lengths));
+        self
+    }
+
+    /// Each program chooses this number, which [`host::setting`](crate::host::setting) gives. Settings are
+    /// numbered in order.
+    pub fn setting(mut self, name: &str, values: RangeInclusive<i64>) -> Self {
+        self.inside.settings.push((as_word(name), values));
+        self
+    }
+
+    /// It has finalizers that run code, from [`Collector::on_death`](crate::Collector::on_death). They may read
+    /// and store. That suits a `Drop`, which does not see its object.
+    pub fn on_death(mut self) -> Self {
+        self.inside.bodies = true;
+        self
+    }
+
+    /// Those finalizers may allocate.
+    pub fn finalizers_may_allocate(mut self) -> Self {
+        self.inside.may_allocate = true;
+        self
+    }
+
+    /// They may ask for a collection, which may then do nothing.
+    pub fn finalizers_may_collect(mut self) -> Self {
+        self.inside.may_collect = true;
+        self
+    }
+
+    /// They may end with an error.
+    pub fn finalizers_may_raise(mut self) -> Self {
+        self.inside.may_raise = true;
+        self
+    }
+
+    /// They get the dying object, and may bring it back.
+    pub fn finalizers_may_revive(mut self) -> Self {
+        self.inside.may_revive = true;
+        self.inside.lacks_queue |= !self.finalizers;
+        self.finalizers = true;
+        self
+    }
+
+    /// It asks [`host::wants_collection`](crate::host::wants_collection) wherever it might collect inside one
+    /// of its own operations.
+    pub fn collects_inside(mut self) -> Self {
+        self.inside.asks_to_collect = true;
+        self
+    }
+
+    /// Promises that it survives when memory is refused in [`host::system`](crate::host::system).
+    pub fn recovers(mut self) -> Self {
+        self.inside.recovers = true;
+        self.inside.is_hosted = true;
+        self
+    }
+
+    /// Promises that what it takes in [`host::system`](crate::host::system) does not grow with the number of
+    /// objects that have died.
+    pub fn levels(mut self) -> Self {
+        self.inside.levels = true;
+        self.inside.is_hosted = true;
+        self
+    }
+
+    /// An exception to [`Self::precise`]: finalizers may run late, or never.
+    pub fn lazy(mut self) -> Self {
+        self.inside.is_lazy = true;
+        self
     }
 
     /// Promises that a collection leaves no garbage: weak links to it are cleared and its finalizers
@@ -237,6 +345,14 @@ impl Abilities {
         self.max_referrers.map_or(usize::MAX, |most| most.saturating_sub(OWN_REFERRERS))
     }
 
+    /// The number of the form with this name, if that can have `len` fields.
+    pub(crate) fn form_for(&self, name: &str, len: usize) -> Option<usize> {
+        self.inside
+            .forms
+            .iter()
+            .position(|(known, lengths)| known == name && lengths.contains(&len))
+    }
+
     /// An action that is left out loses its name, so that the others keep their numbers.
     pub(crate) fn leave_out_action(&mut self, name: &str) {
         self.actions.iter_mut().filter(|action| *action == name).for_each(String::clear);
@@ -276,9 +392,22 @@ impl Abilities {
             !self.actions[at].is_empty() && self.actions[..at].contains(&self.actions[at])
         }) {
             "two of its actions have one name".into()
+        } else if let Some(name) =
+            misdeclared(&self.inside.forms).or(misdeclared(&self.inside.settings))
+        {
+            format!("`{name}` is declared twice, or its least is above its most")
+        } else if self.inside.may_revive && !self.inside.bodies {
+            "its finalizers may revive, but it has no `on_death`".into()
         } else {
             return None;
         };
         Some(format!("{}: {cause}", self.name))
     }
+}
+
+fn misdeclared<T: PartialOrd>(ranges: &[(String, RangeInclusive<T>)]) -> Option<&String> {
+    let is_wrong = |&(at, (name, range)): &(usize, &(String, RangeInclusive<T>))| {
+        range.is_empty() || ranges[..at].iter().any(|(other, _)| other == name)
+    };
+    ranges.iter().enumerate().find(is_wrong).map(|(_, (name, _))| name)
 }

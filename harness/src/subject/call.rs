@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::host::Answers;
 use super::{Root, RootMap, Shape, Slot, Stored};
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -13,6 +14,7 @@ pub(crate) enum Call {
     Allocate {
         into: Root,
         shape: Shape,
+        form: Option<usize>,
     },
     Load {
         from: Slot,
@@ -32,6 +34,12 @@ pub(crate) enum Call {
     },
     Command(Command),
     Destroy,
+    /// The value of the setting with this number, for the `create` before it.
+    Setting(usize, i64),
+    /// A finalizer has run where no body could.
+    Unplayed,
+    /// A look at how much system memory is out.
+    Measure,
 }
 
 /// A call that has no answer.
@@ -47,6 +55,7 @@ pub(crate) enum Command {
     Unpin(Root),
     SetEphemeron { ephemeron: Root, key: Root, value: Stored },
     AddFinalizer { object: Root, id: u64 },
+    OnDeath { object: Root, id: u64, dying: Root },
 }
 
 /// An answer in which sound collectors may differ.
@@ -86,6 +95,10 @@ pub(crate) enum Due {
     Addresses,
     /// The object is at the address that the observer heard for it.
     Forwarded(u32),
+    /// No system memory is out.
+    AllBack,
+    /// No more of it is out than at the look before.
+    Level,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -105,6 +118,18 @@ pub(crate) enum Entry {
     Address {
         word: i64,
         offset: i32,
+    },
+    /// What the next call, or the rest of the one that a body returns to, is to be answered.
+    Answers(Answers),
+    /// Whether any answer was a yes or a refusal, and whether the call gave up.
+    Answered {
+        mattered: bool,
+        gave_up: bool,
+    },
+    /// The calls from here to the matching `BodyEnds` are made inside the latest one.
+    BodyBegins(u32),
+    BodyEnds {
+        raises: bool,
     },
     Failed(Due),
 }

@@ -24,6 +24,14 @@ pub trait Collector: 'static {
     where
         Self: Sized;
 
+    /// As [`Collector::new`], for one that can give up there. See [`host::gave_up`](crate::host::gave_up).
+    fn try_new(capacity: usize, roots: usize) -> Option<Self>
+    where
+        Self: Sized,
+    {
+        Some(Self::new(capacity, roots))
+    }
+
     #[doc(hidden)]
     fn interface() -> Interface
     where
@@ -158,7 +166,26 @@ pub trait Collector: 'static {
         missing("add_finalizer")
     }
 
-    /// Takes an entry off that queue. If the field is a reference, also puts that in `into`.
+    /// As [`Collector::allocate`], for the one of [`Abilities::form`] that has this number. It loads as a chunk.
+    fn allocate_form(
+        &mut self,
+        _into: Root,
+        _form: usize,
+        _len: usize,
+        _token: Token,
+    ) -> Result<(), Full> {
+        missing("allocate_form");
+        Err(Full)
+    }
+
+    /// Gives a regular chunk of at least one field its only finalizer, for [`Abilities::on_death`]. That calls
+    /// [`host::finalizing`](crate::host::finalizing) with `id`, inside any call that you like. With
+    /// [`Abilities::finalizers_may_revive`] it first puts the object in `dying`, which is always the same root.
+    fn on_death(&mut self, _object: Root, _id: u64, _dying: Root) {
+        missing("on_death")
+    }
+
+    /// Takes an entry off the queue of [`Collector::add_finalizer`]. If the field is a reference, also puts that in `into`.
     fn next_finalized(&mut self, _into: Root) -> Option<(u64, Loaded)> {
         missing("next_finalized");
         None

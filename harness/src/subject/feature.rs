@@ -21,7 +21,12 @@ named_enum! {
         Weak = "weak",
         Ephemerons = "ephemerons",
         Finalizers = "finalizers",
-        FreePointer = "free-pointer",
+        Forms = "forms",
+        Bodies = "on-death",
+        CollectAt = "collect-at",
+        Refusals = "fail-at",
+        Levels = "levels",
+        FreePointer =  "free-pointer",
         Observer = "observer",
     }
 }
@@ -48,6 +53,11 @@ impl Feature {
             Self::Weak => subject.weak,
             Self::Ephemerons => subject.ephemerons,
             Self::Finalizers => subject.finalizers,
+            Self::Forms => !subject.inside.forms.is_empty(),
+            Self::Bodies => subject.inside.bodies,
+            Self::CollectAt => subject.inside.asks_to_collect,
+            Self::Refusals => subject.inside.recovers,
+            Self::Levels => subject.inside.levels,
             Self::FreePointer => subject.free_pointer,
             Self::Observer => subject.observed,
         }
@@ -65,6 +75,15 @@ impl Feature {
             Self::Weak => subject.weak = false,
             Self::Ephemerons => subject.ephemerons = false,
             Self::Finalizers => subject.finalizers = false,
+            Self::Forms => subject.inside.forms.clear(),
+            Self::Bodies => {
+                subject.finalizers &= !subject.inside.lacks_queue;
+                subject.inside.bodies = false;
+                subject.inside.may_revive = false;
+            }
+            Self::CollectAt => subject.inside.asks_to_collect = false,
+            Self::Refusals => subject.inside.recovers = false,
+            Self::Levels => subject.inside.levels = false,
             Self::FreePointer => {
                 // What is left of `exact` can be checked without a free pointer.
                 subject.precise |= subject.exact;
@@ -81,6 +100,9 @@ impl Feature {
             Self::Steps => "incremental",
             Self::FreePointer => "free_pointer",
             Self::Observer => "observed",
+            Self::Forms => "form",
+            Self::Refusals => "recovers",
+            Self::Bodies => "on_death",
             _ => self.name(),
         };
         format!("`{builder}()`")
@@ -127,20 +149,41 @@ impl Feature {
                 "`observe`",
                 "`observed()` and `observe`",
             ),
+            Self::Forms => (
+                "the runtime's own containers",
+                "`forms` and `alloc_form`",
+                "`form(..)` and `allocate_form`",
+            ),
+            Self::Bodies => {
+                ("finalizers that run code", "`meet` and `on_death`", "`on_death()` and `on_death`")
+            }
+            Self::CollectAt => (
+                "collections inside an operation",
+                "`meet`, and ask `wants_collection`",
+                "`collects_inside()`, and ask `host::wants_collection`",
+            ),
+            Self::Refusals => (
+                "system memory that fails",
+                "`meet` and GCDIFF_RECOVERS, and use `reallocate`",
+                "`recovers()`, and allocate in `host::system`",
+            ),
+            Self::Levels => (
+                "system memory that grows",
+                "`meet` and GCDIFF_LEVELS, and use `reallocate`",
+                "`levels()`, and allocate in `host::system`",
+            ),
             Self::Pairs => return None,
         };
         let on_pointer = match self {
-            Self::Weak | Self::Ephemerons => Some(in_rust),
             Self::Finalizers => Some("`finalizers()` and `add_finalizer`"),
             Self::FreePointer => Some("`precise()` and `drops()`"),
-            _ => None,
+            _ => self.is_open_to(Interface::Pointer).then_some(in_rust),
         };
         Some(Advice { gap, in_c, in_rust, on_pointer })
     }
 
     pub(crate) fn is_open_to(self, interface: Interface) -> bool {
-        interface != Interface::Pointer
-            || matches!(self, Self::Weak | Self::Ephemerons | Self::Finalizers)
+        interface != Interface::Pointer || (Self::Weak..Self::FreePointer).contains(&self)
     }
 }
 
@@ -161,6 +204,8 @@ impl Abilities {
                 (Interface::Pointer, Some(advice)) => format!("{gap}: give {advice}"),
                 _ => format!("{gap}: give {}", self.interface.spell(in_c, in_rust)),
             };
-        open.filter_map(|feature| feature.advice()).map(sentence).collect()
+        let leaks =
+            self.inside.is_single_use.then(|| "leaks of system memory: give `destroy`".into());
+        open.filter_map(|feature| feature.advice()).map(sentence).chain(leaks).collect()
     }
 }

@@ -1,7 +1,11 @@
 //! One heap of a subject, of whatever sort. Each call to it moves the pulse, and may be logged.
 
+#![allow(unsafe_code)]
+
 use std::mem::{self, ManuallyDrop};
 use std::ops::Range;
+use std::panic::{self, AssertUnwindSafe};
+use std::ptr::NonNull;
 
 use gcdiff_naive::Strength;
 
@@ -20,12 +24,35 @@ pub(crate) enum SubjectHeap {
     Transparent(Box<dyn Machine>),
     /// Dropped only by `destroy`. Destroying a broken heap could crash, and hide what broke it.
     Opaque(ManuallyDrop<Box<dyn Collector>>),
-    Destroyed,
+    Lent(Loan),
+    /// It is destroyed, or in the middle of a call.
+    Absent,
 }
+
+/// The heap as a finalizer has lent it. Only [`Instance::while_lent`] makes one.
+pub(crate) struct Loan(NonNull<dyn Collector>);
 
 impl<'p> Instance<'p> {
     pub(crate) fn new(heap: SubjectHeap, pulse: &'p Pulse, log: Option<&'p dyn CallLog>) -> Self {
         Self { heap, pulse, log }
+    }
+
+    /// The heap, for a call in which a finalizer may come back to what owns this. Put it back afterwards.
+    pub(crate) fn take(&mut self) -> Self {
+        Self { heap: mem::replace(&mut self.heap, SubjectHeap::Absent), ..*self }
+    }
+
+    /// During `play`, the instance in `owner` makes its calls on `collector`.
+    pub(crate) fn while_lent<O, R>(
+        owner: &mut O,
+        instance: impl Fn(&mut O) -> &mut Self,
+        collector: &mut dyn Collector,
+        play: impl FnOnce(&mut O) -> R,
+    ) -> R {
+        instance(owner).heap = SubjectHeap::Lent(Loan(collector.into()));
+        let played = panic::catch_unwind(AssertUnwindSafe(|| play(owner)));
+        instance(owner).heap = SubjectHeap::Absent;
+        played.unwrap_or_else(|panic| panic::resume_unwind(panic))
     }
 
     #[inline(always)]
@@ -47,7 +74,9 @@ impl<'p> Instance<'p> {
         match &mut self.heap {
             SubjectHeap::Transparent(machine) => &mut **machine,
             SubjectHeap::Opaque(collector) => &mut ***collector,
-            SubjectHeap::Destroyed => unreachable!("nothing follows `destroy`"),
+            // SAFETY: `while_lent` borrows the collector until it has ended the loan.
+            SubjectHeap::Lent(Loan(collector)) => unsafe { collector.as_mut() },
+            SubjectHeap::Absent => unreachable!("nothing follows `destroy`"),
         }
     }
 
@@ -77,15 +106,25 @@ impl<'p> Instance<'p> {
             Command::AddFinalizer { object, id } => {
                 self.call(Phase::Finalize, call).add_finalizer(object, id)
             }
+            Command::OnDeath { object, id, dying } => {
+                self.call(Phase::Finalize, call).on_death(object, id, dying)
+            }
         }
     }
 
     #[inline]
-    pub(crate) fn allocate(&mut self, into: Root, shape: Shape, token: Token) -> Result<(), Full> {
-        let heap = self.call(Phase::Allocate, Call::Allocate { into, shape });
-        let made = match shape.strength {
-            Strength::Weak => heap.allocate_weak(into, shape.len, token),
-            Strength::Ephemeron => heap.allocate_ephemeron(into, token),
+    pub(crate) fn allocate(
+        &mut self,
+        into: Root,
+        shape: Shape,
+        form: Option<usize>,
+        token: Token,
+    ) -> Result<(), Full> {
+        let heap = self.call(Phase::Allocate, Call::Allocate { into, shape, form });
+        let made = match (shape.strength, form) {
+            (_, Some(form)) => heap.allocate_form(into, form, shape.len, token),
+            (Strength::Weak, _) => heap.allocate_weak(into, shape.len, token),
+            (Strength::Ephemeron, _) => heap.allocate_ephemeron(into, token),
             _ => heap.allocate(into, shape.kind, shape.len, token),
         };
         made.inspect_err(|_| self.note(|| Entry::Chose(Choice::Refused)))
@@ -160,8 +199,7 @@ impl<'p> Instance<'p> {
     pub(crate) fn destroy(&mut self) {
         self.note(|| Entry::Call(Call::Destroy));
         self.pulse.enter(Phase::Destroy);
-        if let SubjectHeap::Opaque(collector) = mem::replace(&mut self.heap, SubjectHeap::Destroyed)
-        {
+        if let SubjectHeap::Opaque(collector) = mem::replace(&mut self.heap, SubjectHeap::Absent) {
             drop(ManuallyDrop::into_inner(collector));
         }
     }

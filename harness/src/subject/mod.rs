@@ -6,6 +6,7 @@ mod call;
 mod collector;
 mod feature;
 pub mod handles;
+pub mod host;
 mod instance;
 pub(crate) mod library;
 mod machine;
@@ -15,6 +16,7 @@ pub(crate) mod poison;
 mod profile;
 mod roots;
 mod sound;
+pub(crate) mod system_memory;
 mod token;
 mod trial;
 
@@ -22,6 +24,7 @@ use std::str::FromStr;
 use std::sync::{Arc, OnceLock};
 
 pub use abilities::Abilities;
+pub(crate) use abilities::Inside;
 pub(crate) use arena::{Arena, GUARD_CELLS, Geometry, Width};
 pub(crate) use call::{Call, CallLog, Choice, Command, Due, Entry};
 pub use collector::{Collector, Full, Loaded, Root, Slot, Stored};
@@ -81,7 +84,7 @@ pub(crate) enum Code {
 /// The static functions of a [`Collector`].
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Factory {
-    create: fn(tricolor::Faults, usize, usize) -> Box<dyn Collector>,
+    create: fn(tricolor::Faults, usize, usize) -> Option<Box<dyn Collector>>,
     /// Only `tricolor` has any.
     faults: tricolor::Faults,
     pub(crate) footprint: fn(Shape) -> usize,
@@ -89,7 +92,7 @@ pub(crate) struct Factory {
 }
 
 impl Factory {
-    pub(crate) fn create(self, capacity: usize, roots: usize) -> Box<dyn Collector> {
+    pub(crate) fn create(self, capacity: usize, roots: usize) -> Option<Box<dyn Collector>> {
         (self.create)(self.faults, capacity, roots)
     }
 }
@@ -104,7 +107,7 @@ impl Subject {
     #[track_caller]
     pub fn of<C: Collector>() -> Self {
         let factory = Factory {
-            create: |_, capacity, roots| Box::new(C::new(capacity, roots)),
+            create: |_, capacity, roots| Some(Box::new(C::try_new(capacity, roots)?)),
             faults: tricolor::Faults::default(),
             rust_type: (C::interface() != Interface::C).then_some(profile::RustType {
                 path: std::any::type_name::<C>(),
@@ -196,8 +199,9 @@ impl Subject {
     }
 
     fn tricolor(name: &str, faults: tricolor::Faults) -> Self {
-        let create =
-            |faults, _, roots| Box::new(Tricolor::planted(faults, roots)) as Box<dyn Collector>;
+        let create = |faults, _, roots| {
+            Some(Box::new(Tricolor::planted(faults, roots)) as Box<dyn Collector>)
+        };
         let factory = Factory {
             create,
             faults,

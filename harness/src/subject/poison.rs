@@ -9,11 +9,11 @@ use std::sync::LazyLock;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::{Phase, Pulse};
+use super::{Phase, Pulse, host, system_memory};
 use crate::limits::{QUARANTINE_BLOCKS, QUARANTINE_BYTES};
 
 /// As a pointer it is outside any address space, and as a count it is far from 0 and from overflow.
-const POISON: u8 = 0x5a;
+pub(crate) const POISON: u8 = 0x5a;
 
 /// An allocator that shows a collector's use of freed memory. One line turns it on:
 ///
@@ -94,6 +94,7 @@ impl Quarantine<'_> {
 /// Also returns the first block that was written to after `run` had freed it.
 pub(crate) fn with_quarantine<R>(
     pulse: &Pulse,
+    is_hosted: bool,
     run: impl FnOnce() -> R,
 ) -> (R, Option<Overwritten>) {
     struct Restore(Option<NonNull<Quarantine<'static>>>);
@@ -103,7 +104,7 @@ pub(crate) fn with_quarantine<R>(
         }
     }
     // AddressSanitizer sees more, and only if it sees the blocks freed.
-    if cfg!(asan) || !Poison::is_installed() || *IS_OFF {
+    if cfg!(asan) || !(Poison::is_installed() || is_hosted) || *IS_OFF {
         return (run(), None);
     }
     let blocks = VecDeque::with_capacity(QUARANTINE_BLOCKS);
@@ -124,32 +125,28 @@ unsafe impl GlobalAlloc for Poison {
             IS_INSTALLED.store(true, Relaxed);
         }
         // SAFETY: the caller's promise.
-        unsafe { System.alloc(layout) }
+        take(layout, || unsafe { System.alloc(layout) })
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the caller's promise.
-        unsafe { System.alloc_zeroed(layout) }
+        take(layout, || unsafe { System.alloc_zeroed(layout) })
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        let held = if layout.size() <= QUARANTINE_BYTES / 4 { QUARANTINE.take() } else { None };
-        // SAFETY: the caller's promise. The quarantine outlives its place in the cell, and taking it
-        // from there makes this its only user.
-        unsafe {
-            let Some(mut quarantine) = held else { return System.dealloc(block, layout) };
-            quarantine.as_mut().admit(block, layout);
-        }
-        QUARANTINE.set(held);
+        system_memory::note_freed(block);
+        // SAFETY: the caller's promise.
+        unsafe { release(block, layout) }
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
         // SAFETY: the caller's promises, which cover a layout of the new size.
         unsafe {
-            if QUARANTINE.get().is_none() || layout.size() > QUARANTINE_BYTES / 4 {
+            let is_counted = system_memory::is_in_scope() || system_memory::is_in_use();
+            if !is_counted && (QUARANTINE.get().is_none() || layout.size() > QUARANTINE_BYTES / 4) {
                 return System.realloc(block, layout, size);
             }
-            let moved = System.alloc(Layout::from_size_align_unchecked(size, layout.align()));
+            let moved = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
             if !moved.is_null() {
                 block.copy_to_nonoverlapping(moved, layout.size().min(size));
                 self.dealloc(block, layout);
@@ -157,4 +154,27 @@ unsafe impl GlobalAlloc for Poison {
             moved
         }
     }
+}
+
+#[inline]
+fn take(layout: Layout, allocate: impl FnOnce() -> *mut u8) -> *mut u8 {
+    if !system_memory::is_in_scope() {
+        return allocate();
+    }
+    let block = if host::refuses() { std::ptr::null_mut() } else { allocate() };
+    system_memory::note_taken(block, layout.size());
+    block
+}
+
+/// # Safety
+/// `block` came from the system's allocator with `layout`, and its owner has done with it.
+pub(super) unsafe fn release(block: *mut u8, layout: Layout) {
+    let held = if layout.size() <= QUARANTINE_BYTES / 4 { QUARANTINE.take() } else { None };
+    // SAFETY: the caller's promise. The quarantine outlives its place in the cell, and taking it
+    // from there makes this its only user.
+    unsafe {
+        let Some(mut quarantine) = held else { return System.dealloc(block, layout) };
+        quarantine.as_mut().admit(block, layout);
+    }
+    QUARANTINE.set(held);
 }

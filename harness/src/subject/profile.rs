@@ -108,7 +108,15 @@ impl Abilities {
 
     /// Whether it has features that only a program can use.
     pub(crate) fn has_history(&self) -> bool {
-        self.minor || self.incremental || self.weak || self.ephemerons || self.finalizers
+        self.minor
+            || self.incremental
+            || self.weak
+            || self.ephemerons
+            || self.finalizers
+            || self.inside.bodies
+            || self.inside.recovers
+            || self.inside.asks_to_collect
+            || !self.inside.forms.is_empty()
     }
 
     /// Whether its heap is so small that some stored cases do not fit.

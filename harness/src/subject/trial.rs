@@ -9,6 +9,7 @@ use std::panic::{self, AssertUnwindSafe};
 use gcdiff_naive::Kind;
 use serde::{Deserialize, Serialize};
 
+use super::host::Session;
 use super::{
     Abilities, Build, Collector, Factory, Feature, Observer, Root, Shape, Slot, Stored, Subject,
     Token,
@@ -90,6 +91,14 @@ impl Subject {
                 feature.declaration()
             ),
         };
+        if subject.inside.is_hosted && !crate::Poison::is_installed() {
+            let hosted = [Feature::Refusals, Feature::Levels]
+                .into_iter()
+                .filter(|feature| feature.is_in(subject));
+            causes.extend(hosted.map(|feature| {
+                (feature, "`gcdiff::Poison` is not the global allocator".to_owned())
+            }));
+        }
         causes.into_iter().map(unbacked).collect()
     }
 }
@@ -102,11 +111,15 @@ fn try_methods(
 ) {
     let capacity =
         (factory.footprint)(Shape::strong(Kind::Chunk, 2)).saturating_mul(ROOM_IN_OBJECTS);
-    let mut heap = std::mem::ManuallyDrop::new(factory.create(capacity, ROOTS));
+    let pulse = super::Pulse::default();
+    let _host = Session::begin(subject, &[], &pulse);
+    let Some(mut heap) = factory.create(capacity, ROOTS).map(std::mem::ManuallyDrop::new) else {
+        return;
+    };
     // An observer comes before any other call, and it is the last of the features.
     for &feature in features.iter().rev() {
         MISSING.set(None);
-        try_feature(&mut **heap, feature);
+        try_feature(&mut **heap, subject, feature);
         causes.extend(
             MISSING.take().map(|method| (feature, format!("it does not implement `{method}`"))),
         );
@@ -116,7 +129,7 @@ fn try_methods(
     drop(std::mem::ManuallyDrop::into_inner(heap));
 }
 
-fn try_feature(heap: &mut dyn Collector, feature: Feature) {
+fn try_feature(heap: &mut dyn Collector, subject: &Abilities, feature: Feature) {
     let [object, other] = [Root(0), Root(1)];
     if feature == Feature::Observer {
         return heap.observe(Observer::default());
@@ -139,11 +152,15 @@ fn try_feature(heap: &mut dyn Collector, feature: Feature) {
                 heap.set_ephemeron(other, object, Stored::Atom(0));
             }
         }
-        Feature::Finalizers => {
+        Feature::Forms => {
+            _ = heap.allocate_form(other, 0, *subject.inside.forms[0].1.start(), Token::UNTRACKED)
+        }
+        Feature::Bodies => heap.on_death(object, 0, Root(ROOTS - 1)),
+        Feature::Finalizers if !subject.inside.lacks_queue => {
             heap.add_finalizer(object, 0);
             heap.next_finalized(other);
         }
         Feature::FreePointer => _ = heap.used(),
-        Feature::Raw | Feature::Pairs | Feature::Observer => {}
+        _ => {}
     }
 }

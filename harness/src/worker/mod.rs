@@ -35,6 +35,8 @@ pub(crate) use launch::Launch;
 #[cfg(feature = "cli")]
 pub(crate) use linkage::Linkage;
 #[cfg(feature = "cli")]
+pub(crate) use preload::compile;
+#[cfg(feature = "cli")]
 pub(crate) use process::{Event, Worker};
 pub(crate) use protocol::{Bounds, FuzzOrders, Reply};
 #[cfg(feature = "cli")]
@@ -46,3 +48,10 @@ const PAGE_VARIABLE: &str = "GCDIFF_WORKER_PAGE";
 
 /// Is set for a library that has a sanitizer or coverage counters.
 const INSTRUMENTED_VARIABLE: &str = "GCDIFF_INSTRUMENTED";
+
+/// Whether this is a worker for such a library. A sanitizer sees more if it sees each block freed.
+pub(crate) fn is_instrumented() -> bool {
+    static IS_SET: std::sync::LazyLock<bool> =
+        std::sync::LazyLock::new(|| std::env::var_os(INSTRUMENTED_VARIABLE).is_some());
+    *IS_SET
+}

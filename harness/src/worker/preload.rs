@@ -37,7 +37,6 @@ impl Preload {
         }
     }
 
-    /// Builds a library with the first of `compilers` that is there.
     pub(super) fn compile(
         compilers: &[OsString],
         source: &str,
@@ -45,24 +44,7 @@ impl Preload {
     ) -> Result<Self> {
         let folder = tempfile::tempdir().context("cannot create a temporary folder")?;
         let library = folder.path().join("preload.so");
-        files::write(&library.with_extension("c"), source)?;
-        let run = |compiler| {
-            Command::new(compiler)
-                .args(["-O2", "-shared", "-fPIC", "-o"])
-                .arg(&library)
-                .arg(library.with_extension("c"))
-                .args(arguments)
-                .output()
-                .ok()
-        };
-        match compilers.iter().find_map(run) {
-            Some(output) if output.status.success() => {}
-            Some(output) => bail!(
-                "cannot build gcdiff's hooks: {}",
-                String::from_utf8_lossy(&output.stderr).trim()
-            ),
-            None => bail!("there is no C compiler to build gcdiff's hooks with"),
-        }
+        compile(compilers, source, arguments, &library).context("cannot build gcdiff's hooks")?;
         // SAFETY: the name is a C string, and nothing else owns the new descriptor.
         let mut memory = unsafe {
             match libc::memfd_create(c"gcdiff-hooks".as_ptr(), libc::MFD_CLOEXEC) {
@@ -75,5 +57,31 @@ impl Preload {
         };
         io::copy(&mut File::open(&library)?, &mut memory)?;
         Ok(Self::holding(memory))
+    }
+}
+
+/// Builds `library` with the first of `compilers` that is there.
+pub(crate) fn compile(
+    compilers: &[OsString],
+    source: &str,
+    arguments: &[OsString],
+    library: &Path,
+) -> Result<()> {
+    let folder = tempfile::tempdir().context("cannot create a temporary folder")?;
+    let file = folder.path().join("library.c");
+    files::write(&file, source)?;
+    let run = |compiler| {
+        Command::new(compiler)
+            .args(["-O2", "-shared", "-fPIC", "-o"])
+            .arg(library)
+            .arg(&file)
+            .args(arguments)
+            .output()
+            .ok()
+    };
+    match compilers.iter().find_map(run) {
+        Some(output) if output.status.success() => Ok(()),
+        Some(output) => bail!("{}", String::from_utf8_lossy(&output.stderr).trim()),
+        None => bail!("there is no C compiler"),
     }
 }

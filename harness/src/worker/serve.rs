@@ -2,9 +2,11 @@
 #![allow(unsafe_code)]
 
 use std::fs::File;
-use std::os::fd::{AsFd, AsRawFd, FromRawFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::net::UnixStream;
+use std::os::unix::process::CommandExt;
 use std::path::Path;
+use std::process::Command;
 use std::sync::Once;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
@@ -18,6 +20,7 @@ use crate::case::Case;
 use crate::check::Failure;
 use crate::coverage::Reach;
 use crate::generate::pacing::{Costs, Demand};
+use crate::generate::sweep;
 use crate::limits;
 use crate::run::{CRASH_RECORD, Monitor, Watcher};
 use crate::subject::{CallLog, Phase, Subject, library};
@@ -36,6 +39,8 @@ pub(crate) enum Purpose {
     Replay(Option<Detail>),
     /// In the one way whose turn this is.
     Search(u64),
+    /// As a step in the sweep of the case before, with which it counts as one.
+    Sweep,
 }
 
 pub(crate) struct Server {
@@ -45,6 +50,12 @@ pub(crate) struct Server {
     reach: Reach,
     unpublished_cells: usize,
     is_instrumented: bool,
+    /// Whether the latest case met a refusal of system memory.
+    has_refused: bool,
+    /// Whether it has had the one heap that its subject can make in a process.
+    is_spent: bool,
+    /// Kept open for the program that takes its place then.
+    _page_file: File,
 }
 
 impl Server {
@@ -65,11 +76,11 @@ impl Server {
         let null = File::open("/dev/null")?;
         // SAFETY: the parent passed `page` for this process to own. A subject that reads its standard
         // input must not eat requests, and replacing that descriptor invalidates no memory.
-        let page = unsafe {
+        let page_file = unsafe {
             libc::dup2(null.as_raw_fd(), libc::STDIN_FILENO);
             File::from_raw_fd(page)
         };
-        let page: &'static Page = Box::leak(Box::new(SharedPage::map(&page)?));
+        let page: &'static Page = Box::leak(Box::new(SharedPage::map(&page_file)?));
         // A limit of 0 does not stop a core dump that goes to a program, and shrinking crashes often.
         // SAFETY: it takes plain numbers.
         unsafe { libc::prctl(libc::PR_SET_DUMPABLE, 0) };
@@ -83,8 +94,10 @@ impl Server {
             offered: offered.to_vec(),
             reach: Reach::default(),
             unpublished_cells: 0,
-            is_instrumented: cfg!(any(fuzzing, gcdiff_guided))
-                || std::env::var_os(super::INSTRUMENTED_VARIABLE).is_some(),
+            has_refused: false,
+            is_spent: false,
+            _page_file: page_file,
+            is_instrumented: cfg!(any(fuzzing, gcdiff_guided)) || super::is_instrumented(),
         })
     }
 
@@ -130,7 +143,10 @@ impl Server {
                 Request::Fuzz(orders) => match orders
                     .subjects
                     .iter()
-                    .map(|subject| self.subject(subject, orders.pace))
+                    .map(|subject| self.subject(subject, orders.pace).and_then(|subject| match subject.abilities.inside.is_single_use {
+true => Err(format!("{} has no `destroy`, so it needs a process for each case; use --engine random", subject.name())),
+false => Ok(subject),
+}))
                     .collect()
                 {
                     Ok(subjects) => return (orders, subjects),
@@ -139,6 +155,20 @@ impl Server {
             };
             self.page.publish(&mut self.reach);
             self.reply(&reply.unwrap_or_else(Reply::Refused), &[]);
+            if self.is_spent {
+                leave(&self.start_again());
+            }
+        }
+    }
+
+    /// Becomes a fresh worker on the same socket, so that the parent need not know.
+    fn start_again(&self) -> io::Error {
+        match self.socket.try_clone() {
+            Ok(socket) => Command::new("/proc/self/exe")
+                .args(std::env::args_os().skip(1))
+                .stdin(OwnedFd::from(socket))
+                .exec(),
+            Err(error) => error,
         }
     }
 
@@ -171,6 +201,18 @@ impl Server {
             }
             if let Some((demand, began)) = timing {
                 learned.learn(demand, began.elapsed());
+            }
+            let mut step = number;
+            while let Some(next) = sweep::next(step, &case).filter(|_| {
+                self.has_refused
+                    && matches!(source, CaseSource::Random(_))
+                    && !subject.abilities.inside.is_single_use
+            }) {
+                step = next;
+                self.page.position.store(step, Relaxed);
+                if let Err(failure) = self.run(subject, &source.case(step), pace, Purpose::Sweep) {
+                    return Reply::Failed(step, failure);
+                }
             }
         }
         Reply::Searched(passed_over, learned)
@@ -228,6 +270,7 @@ impl Server {
         let (detail, turn) = match purpose {
             Purpose::Replay(detail) => (detail, None),
             Purpose::Search(turn) => (None, Some(turn)),
+            Purpose::Sweep => (None, None),
         };
         let cells = case.bulk();
         self.allow(pace, cells);
@@ -241,11 +284,14 @@ impl Server {
         let mut tracer =
             detail.filter(|_| calls.is_none()).map(|detail| Tracer::new(detail, &mut emit));
         let watcher = tracer.as_mut().map(|tracer| tracer as &mut dyn Watcher);
-        let outcome = subject.run(
-            case,
-            &mut Monitor { pulse: &self.page.pulse, reach: &mut self.reach, watcher, calls, turn },
-        );
-        self.page.count_case();
+        let mut monitor =
+            Monitor { watcher, calls, turn, ..Monitor::new(&self.page.pulse, &mut self.reach) };
+        let outcome = subject.run(case, &mut monitor);
+        self.has_refused = monitor.has_refused;
+        self.is_spent = subject.abilities.inside.is_single_use;
+        if !matches!(purpose, Purpose::Sweep) {
+            self.page.count_case();
+        }
         self.unpublished_cells += cells;
         if self.unpublished_cells >= PUBLISHING_CELLS {
             self.unpublished_cells = 0;

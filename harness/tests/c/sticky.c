@@ -11,7 +11,10 @@
     X(delete_unlogged) X(copy_unlogged) X(weak_read_unlogged) X(value_read_unlogged) X(log_drained_late) \
     X(long_born_white) X(long_copy_forgotten) X(stale_dirty_flag) X(dirty_limit) X(link_forgotten) \
     X(old_weak_skipped) X(holder_born_white) X(revived_key_late) X(revived_weak_kept) \
-    X(finalizer_skipped) X(finalizer_rearmed) X(grey_limit) X(reused_tail)
+    X(finalizer_skipped) X(finalizer_rearmed) X(grey_limit) X(reused_tail) \
+    /* Each of these needs two things at once. */ \
+    X(wide_and_ephemerons) X(crowd_and_weak) X(long_and_finalized) X(cycles_and_copy) X(large_and_revived) \
+    X(crowd_and_marking) X(holders_and_long) X(finalizers_and_weak) X(shrunk_and_minor) X(wide_and_weak_read)
 #define AS_ENUM(name) name,
 #define AS_TEXT(name) #name,
 static enum { FAULTS(AS_ENUM) no_fault } fault = no_fault;
@@ -32,6 +35,7 @@ struct gcdiff_heap {
     object *young, *old, *free[CLASSES], *retired;
     list grey, log, dirty, holders, finalizable, queue;
     size_t used, young_words, used_after_cycle, root_count;
+    size_t cycles, most_grey, freed_in_cycle;
     int is_marking, is_minor;
     gcdiff_value roots[];
 };
@@ -51,6 +55,7 @@ static size_t footprint(uint32_t kind, size_t len) { return (void)kind, len + 1;
 static void shade(H *h, gcdiff_value value) {
     if (!is_dead(value)) return;
     target(value)->is_marked = 1;
+    if (h->grey.len > h->most_grey) h->most_grey = h->grey.len;
     if (!(fault == grey_limit && h->is_minor && h->grey.len >= 200)) add(&h->grey, (entry){.o = target(value)});
 }
 
@@ -82,13 +87,14 @@ static void close_over_ephemerons(H *h) {
             object *o = h->holders.at[i].o;
             if (o->kind == GCDIFF_EPHEMERON && !is_dead(o->fields[0])) shade(h, o->fields[1]);
         }
-    } while (h->grey.len);
+    } while (h->grey.len && !(fault == wide_and_ephemerons && h->most_grey > 256));
+    drain(h);
 }
 
 static void clear(H *h, uint32_t kind) {
     for (size_t i = 0; i < h->holders.len; i++) {
         object *o = h->holders.at[i].o;
-        if (o->kind != kind) continue;
+        if (o->kind != kind || (fault == holders_and_long && h->holders.len > 100 && o->len > 16)) continue;
         if (kind == GCDIFF_EPHEMERON && is_dead(o->fields[0])) o->fields[0] = o->fields[1] = (gcdiff_value){0};
         for (size_t field = 0; kind == GCDIFF_WEAK && field < o->len; field++)
             if (is_dead(o->fields[field])) o->fields[field] = (gcdiff_value){0};
@@ -107,14 +113,17 @@ static void run_finalizers(H *h) {
             i += fault == finalizer_skipped;
         }
     }
-    for (size_t i = first; i < h->queue.len; i++) shade(h, h->queue.at[i].saved);
+    for (size_t i = first; i < h->queue.len; i++) {
+        if (fault == long_and_finalized && !h->is_minor && h->queue.len - first > 8 && h->queue.at[i].o->len > 128) continue;
+        shade(h, h->queue.at[i].saved);
+    }
 }
 
 /* Freed cells keep what they held, so a stale pointer reads well until one is used again. */
 static void sweep(H *h, object *all) {
     for (object *o; (o = all);) {
         object **to = o->is_marked ? &h->old : o->len < CLASSES ? &h->free[o->len] : &h->retired;
-        if (!o->is_marked) h->used -= footprint(o->kind, o->len);
+        if (!o->is_marked) h->used -= footprint(o->kind, o->len), h->freed_in_cycle += !h->is_minor;
         if (!o->is_marked && o->len >= CLASSES) o->kind = 0;
         all = o->next, o->next = *to, *to = o;
     }
@@ -131,10 +140,12 @@ static void forget_dirty(H *h, int keeps_flags) {
 static void finish(H *h) {
     if (fault == log_drained_late) close_over_ephemerons(h), clear(h, GCDIFF_WEAK);
     drain_log(h), close_over_ephemerons(h), clear(h, GCDIFF_WEAK);
+    size_t queued = h->queue.len;
     run_finalizers(h);
+    if (fault == large_and_revived && h->is_minor && h->used > 1 << 16) h->grey.len = 0;
     if (fault == revived_key_late) drain(h);
     else close_over_ephemerons(h);
-    if (fault != revived_weak_kept) clear(h, GCDIFF_WEAK);
+    if (fault != revived_weak_kept && !(fault == finalizers_and_weak && h->queue.len > queued + 50)) clear(h, GCDIFF_WEAK);
     clear(h, GCDIFF_EPHEMERON);
 
     object *young = h->young, *old = h->is_minor ? NULL : h->old;
@@ -142,13 +153,13 @@ static void finish(H *h) {
     if (fault == no_fault) release(&h->retired); /* With a fault, a stale pointer may lead to one. */
     sweep(h, young), sweep(h, old);
     if (!h->is_minor) h->used_after_cycle = h->used;
-    h->young = NULL, h->holders.len = h->young_words = 0, h->is_marking = h->is_minor = 0;
+    h->young = NULL, h->most_grey = h->holders.len = h->young_words = 0, h->is_marking = h->is_minor = 0;
 }
 
 static void begin(H *h) {
     forget_dirty(h, fault == stale_dirty_flag);
     for (object *o = h->old; o; o = o->next) o->is_marked = 0;
-    h->is_marking = 1;
+    h->is_marking = 1, h->cycles++, h->freed_in_cycle = 0;
     shade_roots(h);
 }
 
@@ -162,7 +173,11 @@ static void minor(H *h) {
     if (!h->is_marking) {
         h->is_minor = 1;
         shade_roots(h);
-        for (size_t i = 0; i < h->dirty.len; i++) scan(h, h->dirty.at[i].o);
+        for (size_t i = 0; i < h->dirty.len; i++) {
+            object *o = h->dirty.at[i].o;
+            if (fault == crowd_and_weak && h->dirty.len > 100 && o->kind == GCDIFF_WEAK) continue;
+            if (!(fault == shrunk_and_minor && h->freed_in_cycle > 5000)) scan(h, o);
+        }
         forget_dirty(h, 0);
     }
     finish(h);
@@ -176,6 +191,7 @@ static void collect(H *h) {
 /* ---- Barriers ---- */
 
 static void keep(H *h, gcdiff_value value) {
+    if (fault == crowd_and_marking && h->log.len == 64) return;
     if (h->is_marking && is_dead(value)) add(&h->log, (entry){.o = target(value)});
 }
 
@@ -187,7 +203,7 @@ static void dirty(H *h, object *o, gcdiff_value value) {
 
 static gcdiff_value get(H *h, gcdiff_ref ref, size_t index) {
     object *o = (object *)ref;
-    if (o->kind == GCDIFF_WEAK && fault != weak_read_unlogged) keep(h, o->fields[index]);
+    if (o->kind == GCDIFF_WEAK && fault != weak_read_unlogged && !(fault == wide_and_weak_read && h->grey.len > 32)) keep(h, o->fields[index]);
     if (o->kind == GCDIFF_EPHEMERON && !(fault == value_read_unlogged && index == 1)) keep(h, o->fields[index]);
     return o->fields[index];
 }
@@ -209,6 +225,7 @@ static void copy(H *h, gcdiff_ref to, size_t to_index, gcdiff_ref from, size_t f
     gcdiff_value *fields = ((object *)to)->fields + to_index;
     for (size_t i = 0; fault != copy_unlogged && i < count; i++) keep(h, fields[i]);
     memmove(fields, ((object *)from)->fields + from_index, count * sizeof *fields);
+    if (fault == cycles_and_copy && h->cycles >= 128) return;
     for (size_t i = 0; i < count && !(fault == long_copy_forgotten && i == 32); i++) dirty(h, (object *)to, fields[i]);
 }
 

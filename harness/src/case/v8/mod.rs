@@ -117,6 +117,7 @@ fn program(graph: &Graph, mut dice: Option<Xoshiro256PlusPlus>) -> Option<Progra
             name: own,
             constructor,
             fields: [(Operand::ZERO, len as u32)].into_iter().collect(),
+            form: None,
         });
     }
     let mut cuts = Vec::new();
@@ -135,6 +136,7 @@ fn program(graph: &Graph, mut dice: Option<Xoshiro256PlusPlus>) -> Option<Progra
                     name: scratch,
                     constructor: Constructor::Ephemeron,
                     fields,
+                    form: None,
                 });
                 statements.push(Statement::Set {
                     object,
@@ -152,6 +154,7 @@ fn program(graph: &Graph, mut dice: Option<Xoshiro256PlusPlus>) -> Option<Progra
                 name: scratch,
                 constructor: Constructor::Weak,
                 fields,
+                form: None,
             });
             values.push(Operand::Name(scratch));
         }

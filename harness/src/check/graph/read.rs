@@ -69,11 +69,29 @@ impl SlotReader<'_, '_> {
         value: Value,
         route: Route,
     ) -> Checked<Reading> {
-        // Loading a freed object could crash, and hide that it was freed.
+        self.check_loadable(site, value, route)?;
+        let found = self.subject.load(slot, into);
+        self.accept(found, site, value, route)
+    }
+
+    /// Loading a freed object could crash, and hide that it was freed.
+    #[inline(always)]
+    pub(crate) fn check_loadable(&self, site: Site, value: Value, route: Route) -> Checked {
         if self.is_freed(value) && !self.may_be_cleared(site, value) {
             return self.freed(site, value, route);
         }
-        let found = self.subject.load(slot, into);
+        Ok(())
+    }
+
+    /// Judges the latest load, and logs what a reproducer must know of it.
+    #[inline(always)]
+    pub(crate) fn accept(
+        &self,
+        found: Loaded,
+        site: Site,
+        value: Value,
+        route: Route,
+    ) -> Checked<Reading> {
         let reading = self.judge(found, site, value, route)?;
         if self.subject.is_logged() {
             self.log(found, site, value);

@@ -2,7 +2,7 @@
 
 use std::ops::RangeBounds;
 
-use gcdiff_naive::{Kind, Object, Strength, Value};
+use gcdiff_naive::{Kind, Object, ObjectId, Strength, Value};
 
 use super::mix::{Mix, Pause, edge_length};
 use crate::case::program::{
@@ -44,6 +44,8 @@ pub(super) struct Composer<'a> {
     serial: i64,
     /// The length of the latest object that an idiom stored and let go of.
     pub(super) victim_len: usize,
+    /// How many bodies of finalizers are open.
+    pub(super) bodies: usize,
 }
 
 impl<'a> Composer<'a> {
@@ -67,6 +69,7 @@ impl<'a> Composer<'a> {
             turns: 1,
             serial: 0,
             victim_len: 1,
+            bodies: 0,
         }
     }
 
@@ -114,8 +117,7 @@ impl<'a> Composer<'a> {
             && is_short_enough
             && extent.objects() <= self.max_objects
             && extent.named_objects <= self.subject.max_depth.unwrap_or(usize::MAX);
-        if is_affordable
-            || matches!(statement, Statement::Repeat(_) | Statement::End | Statement::Drop(_))
+        if is_affordable || statement.is_edge_of_block() || matches!(statement, Statement::Drop(_))
         {
             (self.extent, self.traced) = (extent, traced);
             // What is past a limit is refused again when the program is finished.
@@ -151,6 +153,10 @@ impl<'a> Composer<'a> {
         let oracle = self.builder.oracle();
         let Value::Ref(id) = oracle.roots()[name.index()] else { return None };
         Some((oracle.object(id), oracle.strength(id)))
+    }
+
+    pub(super) fn has_finalizer(&self, id: ObjectId) -> bool {
+        self.builder.oracle().finalizers().contains_key(&id)
     }
 
     /// A shared name whose object `suits`.
@@ -246,6 +252,13 @@ impl<'a> Composer<'a> {
             self.budget = self.budget.max(constant as usize);
             return self.subject.max_len.min(constant as usize);
         }
+        let form = self.subject.inside.forms.get(self.mix.favourite_form);
+        if let Some((_, lengths)) =
+            form.filter(|_| self.dice.roll(self.mix.forms) && self.dice.one_in(2))
+        {
+            let most = (*lengths.end()).min(lengths.start() + long_len.max(40));
+            return self.dice.scaled((*lengths.start()).max(1), most).min(self.subject.max_len);
+        }
         let len = if self.dice.roll(favourites) {
             favourite_len
         } else if self.dice.roll(longs) {
@@ -277,7 +290,9 @@ impl<'a> Composer<'a> {
             } else {
                 fields.truncated(self.subject.max_len)
             };
-        self.emit(Statement::New { name, constructor, fields });
+        let form =
+            (constructor == Constructor::Chunk).then(|| self.form_for(fields.len())).flatten();
+        self.emit(Statement::New { name, constructor, fields, form });
     }
 
     /// A chunk of `first` and `padding` more fields, which end with a serial number.

@@ -130,6 +130,7 @@ impl Universe {
             name,
             constructor,
             fields: fields.iter().copied().collect(),
+            form: None,
         };
         let mut choices = Choices::new();
         for name in targets() {

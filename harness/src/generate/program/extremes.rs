@@ -101,6 +101,7 @@ impl Generator {
             name,
             constructor: Constructor::Chunk,
             fields: runs.iter().map(|&(held, count)| (Operand::Name(held), count)).collect(),
+            form: None,
         };
         let repeat = |times, body| [Statement::Repeat(times), body, Statement::End];
         let link = chunk(list, &[(list, 1)]);
@@ -121,6 +122,7 @@ impl Generator {
                         name: list,
                         constructor: Constructor::Chunk,
                         fields: fields.into_iter().collect(),
+                        form: None,
                     }
                 };
                 lengths.flat_map(|len| [rung(len), rung(len)]).take(most).collect()
@@ -146,6 +148,7 @@ impl Generator {
                     name: list,
                     constructor: Constructor::Chunk,
                     fields: [(Operand::ZERO, width)].into_iter().collect(),
+                    form: None,
                 };
                 let shift = Statement::Copy {
                     to: list,
@@ -169,7 +172,7 @@ impl Generator {
                     [(Operand::ZERO, len - 1), (Operand::Atom(7), 1)].into_iter().collect();
                 vec![
                     chunk(list, &[]),
-                    Statement::New { name: other, constructor, fields },
+                    Statement::New { name: other, constructor, fields, form: None },
                     chunk(list, &[(other, 2)]),
                 ]
             }

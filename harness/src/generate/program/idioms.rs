@@ -44,10 +44,15 @@ pub(super) enum Idiom {
     Finalize,
     /// An object that dies at once, and whose finalizer saves something.
     Revive,
+    OnDeath,
+    Mortal,
+    /// Another idiom, with a collection or a refusal inside it.
+    Interrupted,
+    Scramble,
 }
 
 impl Idiom {
-    pub(super) const WEIGHTS: [(Self, usize); 28] = [
+    pub(super) const WEIGHTS: [(Self, usize); 32] = [
         (Self::Make, 8),
         (Self::StoreFresh, 12),
         (Self::Store, 6),
@@ -76,6 +81,10 @@ impl Idiom {
         (Self::Link, 5),
         (Self::Finalize, 3),
         (Self::Revive, 4),
+        (Self::OnDeath, 3),
+        (Self::Mortal, 5),
+        (Self::Interrupted, 8),
+        (Self::Scramble, 2),
     ];
 
     /// Whether it can hide an object from a marker that is under way.
@@ -90,6 +99,9 @@ impl Idiom {
             Self::WeakRead => subject.weak || subject.ephemerons,
             Self::Ephemeron | Self::EphemeronChain | Self::Link => subject.ephemerons,
             Self::Finalize | Self::Revive => subject.finalizers,
+            Self::OnDeath | Self::Mortal => subject.inside.bodies,
+            Self::Interrupted => subject.inside.asks_to_collect || subject.inside.recovers,
+            Self::Scramble => subject.inside.is_open(),
             _ => true,
         }
     }
@@ -122,6 +134,23 @@ impl Composer<'_> {
         let name = self.free_name();
         match idiom {
             Idiom::Make => self.make_any(name),
+            Idiom::OnDeath => {
+                let object = self.any_object().filter(|&object| self.can_get_finalizer(object))?;
+                self.on_death(object);
+            }
+            Idiom::Mortal => self.mortal(),
+            Idiom::Interrupted => {
+                self.order();
+                let inner =
+                    Some(self.mix.idioms.pick(&mut self.dice)).filter(|&inner| inner != idiom);
+                if inner.and_then(|inner| self.attempt(inner)).is_none() {
+                    self.make_any(name);
+                }
+                if self.subject.inside.recovers {
+                    self.emit(Statement::Recover);
+                }
+            }
+            Idiom::Scramble => self.scramble(4),
             Idiom::StoreFresh => {
                 let slot = self.slot()?;
                 self.store_fresh(slot);

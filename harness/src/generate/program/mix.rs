@@ -2,6 +2,7 @@
 //! weights for them, because most bugs hide from a uniform mix.
 
 use super::idioms::Idiom;
+use super::inside::Move;
 use super::schedule::Theme;
 use crate::generate::dice::{Dice, Odds};
 use crate::subject::Abilities;
@@ -24,7 +25,7 @@ pub(super) struct Weighted<T> {
 
 impl<T: Copy> Weighted<T> {
     /// Keeps each of `offered` with these odds, and at least one, and varies the weights.
-    fn draw(
+    pub(super) fn draw(
         dice: &mut Dice,
         kept: Odds,
         offered: impl Iterator<Item = (T, usize)> + Clone,
@@ -79,6 +80,13 @@ pub(super) struct Mix {
     pub(super) weaks: Odds,
     /// Of a reference in a field of a new object.
     pub(super) edges: Odds,
+    /// Of a chunk in one of the subject's forms, and the form that most of those have.
+    pub(super) forms: Odds,
+    pub(super) favourite_form: usize,
+    /// Of an order being to refuse memory, and not to collect.
+    pub(super) refusals: Odds,
+    /// Unless nothing can happen inside the subject's calls.
+    pub(super) moves: Option<Weighted<Move>>,
 }
 
 impl Mix {
@@ -136,7 +144,9 @@ impl Mix {
         };
         let long_len =
             (budget / if theme == Theme::LongObjects { 8 } else { 24 }).min(subject.max_len);
-        let names = dice.scaled(3, 18);
+        let is_scramble = matches!(theme, Theme::Scramble | Theme::Level);
+        let names = dice.scaled(3, if is_scramble { 6 } else { 18 });
+        let forms = subject.inside.forms.len();
         Self {
             idioms: Weighted::draw(dice, kept, offered),
             pauses,
@@ -147,9 +157,12 @@ impl Mix {
                 _ => dice.scaled(1, 12),
             },
             names,
-            anchors: dice
-                .below(3)
-                .max(usize::from(!matches!(theme, Theme::Ramble | Theme::Ladder))),
+            anchors: match theme {
+                Theme::Level => 0,
+                Theme::Scramble => dice.below(2),
+                Theme::Ramble | Theme::Ladder => dice.below(3),
+                _ => dice.below(3).max(1),
+            },
             churn_cells,
             churn_len: churn_len.min(subject.max_len),
             overwrites: dice.odds(&[0, 4, 16]),
@@ -165,6 +178,10 @@ impl Mix {
             pairs: if subject.pairs { dice.odds(&[0, 0, 2, 8]) } else { Odds::NEVER },
             weaks: if subject.weak { dice.odds(&[0, 0, 2, 6]) } else { Odds::NEVER },
             edges: dice.odds(&[0, 3, 6, 10]),
+            forms: if forms > 0 { dice.odds(&[0, 4, 8, 14]) } else { Odds::NEVER },
+            favourite_form: if forms > 0 { dice.below(forms) } else { 0 },
+            refusals: if subject.inside.recovers { dice.odds(&[0, 8, 16]) } else { Odds::NEVER },
+            moves: subject.inside.is_open().then(|| Move::draw(dice, subject)),
         }
     }
 }

@@ -5,6 +5,7 @@ mod composer;
 pub(crate) mod exhaust;
 pub(super) mod extremes;
 mod idioms;
+mod inside;
 mod mix;
 pub(super) mod mutate;
 mod schedule;
@@ -48,6 +49,7 @@ impl Generator {
         let mix = Mix::draw(&mut dice, &self.subject, theme, budget);
         let builder = Builder::new(NAMES, settings(&mut dice, &mix, theme, budget), Policy::Repair);
         let mut composer = Composer::new(dice, self, mix, budget, builder);
+        composer.prologue();
         composer.compose(theme);
         let program = composer.finish().unwrap_or_default();
         self.subject

@@ -100,7 +100,7 @@ impl Generator {
         let mut at = 0;
         for _ in 0..dice.below(statements.len() + 1) {
             at = match statements.get(at) {
-                Some(Statement::Repeat(_)) => end_of(&statements, at) + 1,
+                Some(opener) if opener.opens_block() => end_of(&statements, at) + 1,
                 Some(_) => at + 1,
                 None => 0,
             };

@@ -32,6 +32,10 @@ pub(super) enum Theme {
     HugeObject,
     /// A crowd of any sort in any form, which several other themes act on in turn.
     Blend,
+    /// A few statements on a few names, drawn blindly, for what happens inside calls.
+    Scramble,
+    /// A long loop that keeps nothing.
+    Level,
 }
 
 /// The themes whose bugs most often need a coincidence come more often.
@@ -91,6 +95,12 @@ pub(super) fn plan(
     let power = match class {
         Class::Giants => {
             return (if turn % 8 == 1 { Theme::HugeObject } else { Theme::HugeNursery }, 1 << 22);
+        }
+        Class::CostlyPrograms | Class::HugePrograms if subject.inside.levels && dice.one_in(4) => {
+            return (Theme::Level, 1 << 18);
+        }
+        Class::CheapPrograms if subject.inside.is_open() && dice.one_in(2) => {
+            return (Theme::Scramble, 1 << CHEAP_POWER);
         }
         Class::HugePrograms => 21,
         Class::CostlyPrograms => 18,

@@ -1,5 +1,7 @@
 //! Programs for proptest, as flat lists that it shrinks well.
 
+use std::ops::RangeInclusive;
+
 use proptest::collection::vec;
 use proptest::prelude::*;
 
@@ -14,10 +16,53 @@ const FRESH: Name = Name(NAMES);
 pub(in crate::generate) fn programs(subject: &Abilities) -> impl Strategy<Value = Program> + use<> {
     let start =
         (0..NAMES / 2).map(|name| object(Name(name), Constructor::Chunk, vec![Operand::ZERO; 2]));
-    vec(statements(subject), 0..24).prop_map(move |groups| {
-        let statements = start.clone().chain(groups.into_iter().flatten()).collect();
+    let setting = |(setting, range): (String, RangeInclusive<i64>)| {
+        range.prop_map(move |value| Statement::With { setting: setting.clone(), value })
+    };
+    let settings: Vec<_> = subject.inside.settings.iter().cloned().map(setting).collect();
+    (settings, vec(with_inside(subject), 0..24)).prop_map(move |(settings, groups)| {
+        let statements =
+            settings.into_iter().chain(start.clone()).chain(groups.into_iter().flatten()).collect();
         Program::repaired(Settings::default(), statements).unwrap_or_default()
     })
+}
+
+/// Adds what can happen inside a call. Whatever of it the subject lacks is left out when the case is fitted.
+fn with_inside(subject: &Abilities) -> BoxedStrategy<Vec<Statement>> {
+    let forms: Vec<String> = subject.inside.forms.iter().map(|(name, _)| name.clone()).collect();
+    if !subject.inside.is_open() && forms.is_empty() {
+        return statements(subject).boxed();
+    }
+    let formed =
+        (statements(subject), any::<prop::sample::Index>()).prop_map(move |(mut group, index)| {
+            if let Statement::New { constructor: Constructor::Chunk, form, .. } = &mut group[0] {
+                *form = forms.get(index.index(forms.len() + 1)).cloned();
+            }
+            group
+        });
+    // In a body, the dying object goes by `self`.
+    let mortal = (name(), vec(statements(subject), 0..4), any::<bool>()).prop_map(
+        |(object, groups, raises)| {
+            let mut body = groups.concat();
+            body.iter_mut().for_each(|statement| {
+                statement
+                    .visit_names(|name, _| *name = if *name == object { Name::SELF } else { *name })
+            });
+            [Statement::OnDeath(object)]
+                .into_iter()
+                .chain(body)
+                .chain(raises.then_some(Statement::Raise))
+                .chain([Statement::End])
+                .collect()
+        },
+    );
+    let order = prop_oneof![
+        (1..5u32).prop_map(Statement::CollectAt),
+        (1..5u32).prop_map(Statement::FailAt),
+        (1..5u32).prop_map(Statement::FailFrom),
+        Just(Statement::Recover),
+    ];
+    prop_oneof![8 => formed, 2 => mortal, 1 => order.prop_map(|order| vec![order])].boxed()
 }
 
 fn name() -> impl Strategy<Value = Name> {
@@ -29,7 +74,7 @@ fn value() -> impl Strategy<Value = Operand> {
 }
 
 fn object(name: Name, constructor: Constructor, fields: Vec<Operand>) -> Statement {
-    Statement::New { name, constructor, fields: fields.into_iter().collect() }
+    Statement::New { name, constructor, fields: fields.into_iter().collect(), form: None }
 }
 
 fn statements(subject: &Abilities) -> impl Strategy<Value = Vec<Statement>> + use<> {

@@ -45,6 +45,7 @@ impl Composer<'_> {
             }
             Theme::Marking => self.marking(),
             Theme::Ladder => self.ladder(),
+            Theme::Scramble | Theme::Level => return self.part(theme),
             _ => self.between_idioms(around, theme),
         }
         // What the last stores broke shows only after a collection, and after its space is reused.
@@ -80,6 +81,11 @@ impl Composer<'_> {
             Theme::Ladder => self.ladder(),
             Theme::HugeObject => self.huge_object(),
             Theme::Blend => self.blend(),
+            Theme::Scramble => {
+                let moves = self.dice.between(6, 40);
+                self.scramble(moves)
+            }
+            Theme::Level => self.level(),
         }
     }
 

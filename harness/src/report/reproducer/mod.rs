@@ -13,7 +13,7 @@ use anyhow::Result;
 use askama::Template;
 use loops::Folder;
 use spelling::Spelling;
-use steps::{Origin, Steps};
+use steps::{Body, Origin, Step, Steps};
 
 use super::shell_word;
 use crate::campaign::Aid;
@@ -46,12 +46,17 @@ struct Source {
     checks_addresses: bool,
     variables: &'static str,
     addresses: usize,
+    is_hosted: bool,
+    is_sanitized: bool,
+    settings: usize,
+    /// The cases of the switch in `finalizing`.
+    finalizers: String,
     body: String,
 }
 
 impl Source {
     fn uses(&self, function: &str) -> bool {
-        self.body.contains(function)
+        self.body.contains(function) || self.finalizers.contains(function)
     }
 }
 
@@ -59,7 +64,7 @@ impl Source {
 pub(super) fn source(finding: &Finding) -> Result<String> {
     let all = Steps::read(&finding.calls);
     let mut pruned = all.without_passed_checks();
-    if finding.history.is_none() {
+    if finding.history.is_none() && pruned.bodies.is_empty() {
         pruned.heaps.drain(..pruned.heaps.len().saturating_sub(1));
     }
     let fills_freed = finding.subject.linkage.fills_freed;
@@ -80,24 +85,45 @@ pub(super) fn source(finding: &Finding) -> Result<String> {
 
 fn render(finding: &Finding, steps: &Steps, fills_freed: bool) -> Result<String> {
     let Finding { subject, divergence, .. } = finding;
-    let mut spelling = Spelling { is_by_root: subject.linkage.is_by_root, ..Spelling::default() };
+    let inside = &subject.abilities.inside;
+    let mut spelling = Spelling {
+        is_by_root: subject.linkage.is_by_root,
+        is_hosted: inside.is_hosted,
+        is_single_use: inside.is_single_use,
+        ..Spelling::default()
+    };
     let mut folder = Folder::default();
-    let mut heaps = Vec::new();
-    for heap in &steps.heaps {
-        let mut pieces = Vec::with_capacity(heap.len());
-        for calls in heap.chunk_by(|one, next| one.origin == next.origin) {
+    let mut text = |calls: &Vec<Step>| {
+        let mut pieces = Vec::with_capacity(calls.len());
+        for calls in calls.chunk_by(|one, next| one.origin == next.origin) {
             let comment = describe(finding, calls[0].origin);
             pieces.extend(
                 calls.iter().map(|step| folder.piece(&spelling.step(step), comment.clone())),
             );
         }
-        heaps.push(folder.text(pieces));
+        folder.text(pieces)
+    };
+    let mut heaps: Vec<String> = steps.heaps.iter().map(&mut text).collect();
+    let mut bodies: Vec<String> = steps.bodies.iter().map(|body| text(&body.steps)).collect();
+    let failed =
+        steps.failed_body().map_or(steps.heaps.last(), |body| Some(&steps.bodies[body].steps));
+    let last = failed.and_then(|calls| calls.last()).map(|step| step.call);
+    let check = steps
+        .due
+        .and_then(|due| spelling.check(due, last))
+        .map(|check| format!("{check} {}", comment(&excerpt(&divergence.expected, 90))));
+    match (check, steps.failed_body()) {
+        (Some(check), Some(body)) => bodies[body] += &format!("\n{check}"),
+        (check, _) => heaps.extend(check),
     }
-    let last = steps.heaps.last().and_then(|heap| heap.last());
-    let check = steps.due.zip(last).and_then(|(due, last)| spelling.check(due, last.call));
-    heaps.extend(
-        check.map(|check| format!("{check} {}", comment(&excerpt(&divergence.expected, 90)))),
-    );
+    let case = |(turn, (body, calls)): (usize, (&Body, &String))| {
+        let end = body.end.map_or("assume(0);".into(), |(answers, raises)| {
+            format!("return {}, {};", spelling::answers(answers), u8::from(raises))
+        });
+        let lines = format!("{calls}\n{end}").trim_start().replace('\n', "\n    ");
+        format!("case {turn}: assume(id == {});\n    {lines}\n", body.object)
+    };
+    let finalizers = steps.bodies.iter().zip(&bodies).enumerate().map(case).collect();
     let file = finding.path("c").replace("findings/", "");
     let comments = [
         format!("{}: {}", divergence.signature(), divergence.kind.rule()),
@@ -119,6 +145,10 @@ fn render(finding: &Finding, steps: &Steps, fills_freed: bool) -> Result<String>
             ""
         },
         addresses: spelling.addresses.len(),
+        is_hosted: inside.is_hosted,
+        is_sanitized: divergence.kind == Violation::Sanitizer,
+        settings: inside.settings.len(),
+        finalizers,
         body: in_rounds(&heaps),
     };
     Ok(source.render()? + "\n")

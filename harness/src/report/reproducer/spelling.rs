@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use gcdiff_naive::{Kind, Strength};
 
 use super::steps::{Step, Variable};
+use crate::subject::host::Answers;
 use crate::subject::{Call, Choice, Command, Due, Root, Shape, Slot, Stored};
 
 /// A smaller identity is a number that the subject gave out, and may be any other atom too.
@@ -13,6 +14,8 @@ const LEAST_ADDRESS: i64 = 1 << 32;
 #[derive(Default)]
 pub(super) struct Spelling {
     pub(super) is_by_root: bool,
+    pub(super) is_hosted: bool,
+    pub(super) is_single_use: bool,
     /// Words that will differ in another process, each with its place in `address`.
     pub(super) addresses: HashMap<i64, usize>,
 }
@@ -21,12 +24,25 @@ impl Spelling {
     /// Each choice is assumed to be the same again, as the later calls depend on it.
     pub(super) fn step(&mut self, step: &Step) -> String {
         let mut code = match (step.call, step.choice) {
+            (Call::Create { capacity, roots }, _) if step.gave_up => {
+                format!("gc->create({capacity}, {})", roots.len())
+            }
+            (Call::Setting(number, value), _) => {
+                format!("settings[{number}] = {}", self.word(value))
+            }
+            (Call::Unplayed, _) => "assume(unplayed--)".into(),
+            (Call::Measure, _) => "earlier = measured, measured = out".into(),
             (Call::Create { capacity, roots }, _) => {
                 format!("expect(heap = gc->create({capacity}, {}))", roots.len())
             }
-            (Call::Allocate { into: Root(into), shape }, choice) => {
+            (Call::Allocate { into: Root(into), shape, form }, choice) => {
                 let not = if choice.is_some() { "!" } else { "" };
-                format!("assume({not}alloc({into}, {}, {}))", kind(shape), shape.len)
+                match form {
+                    Some(form) => {
+                        format!("assume({not}gc->alloc_form(heap, {into}, {form}, {}))", shape.len)
+                    }
+                    None => format!("assume({not}alloc({into}, {}, {}))", kind(shape), shape.len),
+                }
             }
             (Call::Load { from, into: Root(into) }, choice) => {
                 let load = format!("load({}, {into})", slot(from));
@@ -48,6 +64,10 @@ impl Spelling {
                 format!("assume(finalized({into}) == -1)")
             }
             (Call::Used, _) => "gc->used(heap)".into(),
+            (Call::Destroy, _) if self.is_single_use => "(void)heap".into(),
+            (Call::Destroy, _) if self.is_hosted => {
+                "is_ending = 1, gc->destroy(heap), is_ending = 0".into()
+            }
             (Call::Destroy, _) => "gc->destroy(heap)".into(),
             (Call::Command(command), _) => self.command(command),
         };
@@ -61,6 +81,14 @@ impl Spelling {
         {
             code += &format!(", address[{}] = found.identity + {offset}", self.addresses.len());
             self.addresses.insert(word, self.addresses.len());
+        }
+        if step.is_hosted() {
+            let bodies = step.bodies.map_or("played".into(), |bodies| bodies.to_string());
+            code = format!(
+                "INSIDE({}, {bodies}, {}, {code})",
+                answers(step.answers),
+                u8::from(step.gave_up)
+            );
         }
         code + ";"
     }
@@ -95,6 +123,9 @@ impl Spelling {
                 object(key),
                 self.value(value)
             ),
+            Command::OnDeath { object: root, id, dying: Root(dying) } => {
+                format!("gc->on_death(heap, {}, {}, self = {dying})", object(root), id as u32)
+            }
             Command::AddFinalizer { object: root, id } => {
                 format!("gc->finalize(heap, {}, {id})", object(root))
             }
@@ -102,10 +133,10 @@ impl Spelling {
     }
 
     /// The check after the last call, unless that has its own.
-    pub(super) fn check(&self, due: Due, last: Call) -> Option<String> {
+    pub(super) fn check(&self, due: Due, last: Option<Call>) -> Option<String> {
         let holds = match due {
             Due::Addresses => return None,
-            Due::Atom(_) if matches!(last, Call::Scan { .. }) => return None,
+            Due::Atom(_) if matches!(last, Some(Call::Scan { .. })) => return None,
             Due::OtherChoice => "!\"one of the answers above to be another\"".into(),
             Due::Atom(atom) => format!("!found.identity && found.atom == {}", self.word(atom)),
             Due::Object { shape, is_in_doubt } => {
@@ -122,6 +153,8 @@ impl Spelling {
             Due::Used(least, most) if least == most => format!("gc->used(heap) == {least}"),
             Due::Used(least, _) => format!("gc->used(heap) >= {least}"),
             Due::Reported { is_live, .. } => format!("was_reported == {}", u8::from(is_live)),
+            Due::AllBack => "out == 0".into(),
+            Due::Level => "measured <= earlier".into(),
             Due::Forwarded(_) => "second.identity == watched".into(),
         };
         Some(format!("expect({holds});"))
@@ -141,6 +174,10 @@ impl Spelling {
             None => word.to_string(),
         }
     }
+}
+
+pub(super) fn answers(Answers { collect_at, fail_at, keeps_failing }: Answers) -> String {
+    format!("answer({collect_at}, {fail_at}, {})", u8::from(keeps_failing))
 }
 
 fn slot(slot: Slot) -> String {

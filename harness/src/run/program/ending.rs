@@ -3,6 +3,7 @@
 use gcdiff_naive::{ObjectId, Value};
 
 use super::ProgramPlayer;
+use super::bodies::Body;
 use crate::case::program::Name;
 use crate::check::drops::{Drops, Fate};
 use crate::check::flaw::Checked;
@@ -22,7 +23,8 @@ impl ProgramPlayer<'_> {
             let Walked { identities, cleared } =
                 walk_along_tree(run.reader(&self.origins, blamed), roots, &|slot| routes[slot])?;
             run.driver.heap.pulse.leave();
-            if run.driver.abilities.ordered {
+            // What a body allocates may come before or after the object whose allocation it interrupts.
+            if run.driver.abilities.ordered && self.program.extent.bodies == 0 {
                 check_order(&run.oracle, &identities, &self.origins, blamed)?;
             }
             if cleared.is_empty() {
@@ -37,13 +39,26 @@ impl ProgramPlayer<'_> {
     }
 
     pub(super) fn end(&mut self, run: &mut Run) -> Checked {
+        self.hosting.is_own_work = true;
         self.show(run);
         self.walk(run, Phase::Read)?;
         self.note_side_effects(run, Phase::Read)?;
         self.settle(run)?;
         self.walk(run, Phase::Collect)?;
+        if self.has_bodies {
+            self.judge_unplayed(run, Phase::Read)?;
+        }
         self.survey.count(run.driver.monitor.reach);
         self.check_promises(run)
+    }
+
+    /// For each of the oracle's objects, whether the subject may keep it even if it is precise.
+    pub(super) fn may_live(&self, run: &Run) -> Vec<bool> {
+        if run.driver.may_keep_garbage {
+            run.oracle.may_live_until_finalized()
+        } else {
+            run.oracle.may_live()
+        }
     }
 
     /// A built-in collector's have been checked after each phase.
@@ -52,7 +67,7 @@ impl ProgramPlayer<'_> {
         if run.phases.is_some() || !(abilities.leaves_no_garbage() || abilities.free_pointer) {
             return Ok(());
         }
-        let may_live = run.oracle.may_live();
+        let may_live = self.may_live(run);
         if abilities.leaves_no_garbage() {
             check_nothing_lingers(&run.oracle, &may_live, &self.origins)?;
             let is_dead =
@@ -69,7 +84,9 @@ impl ProgramPlayer<'_> {
     /// Takes off the pins and lets the last finalizers run, before the heap is emptied.
     pub(super) fn let_go_of_everything(&mut self, run: &mut Run) -> Checked {
         self.heirs.values_mut().for_each(|heir| *heir = None);
-        if self.pins.is_empty() && self.heirs.is_empty() {
+        self.bodies.values_mut().for_each(|body| *body = Body::Save(None));
+        self.hosting.is_own_work = true;
+        if self.pins.is_empty() && self.heirs.is_empty() && self.bodies.is_empty() {
             return Ok(());
         }
         for name in (0..self.program.name_count as u32).map(Name) {

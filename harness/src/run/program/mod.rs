@@ -1,27 +1,35 @@
 //! A program as operations. Each name is a root, and the subject gets a few registers more.
 
 mod allocation;
+mod bodies;
 mod ending;
 mod finalizers;
+mod hosting;
+mod levels;
 mod origins;
 mod pins;
 mod statements;
+mod turn;
 
 use std::collections::BTreeMap;
 
+use bodies::Body;
 use gcdiff_naive::{Kind, ObjectId};
+use hosting::Hosting;
 use jonkers::Limits;
+use levels::Levels;
 pub(crate) use origins::Origins;
 use pins::Pins;
 
 use super::attempt::{CasePlayer, Demand};
 use super::operations::Run;
-use crate::case::program::{Cursor, Housekeeping, Name, Program};
+use crate::case::program::{Cursor, Housekeeping, Name, Program, Statement};
 use crate::check::Divergence;
 use crate::check::flaw::{Checked, Flaw, Labels};
 use crate::check::graph::Route;
 use crate::coverage::ProgramSurvey;
 use crate::limits;
+use crate::subject::host::Answers;
 use crate::subject::{Abilities, Blueprint, Geometry, Moment, Phase, RootOrder, Shape};
 
 /// Ten levels of a walk, and two spare ones.
@@ -35,12 +43,22 @@ pub(super) struct ProgramPlayer<'a> {
     program: &'a Program,
     cursor: Cursor,
     moment: Moment,
-    has_finalizers: bool,
+    /// Whether anything may happen inside its calls, and whether a body may.
+    is_hosted: bool,
+    has_bodies: bool,
+    hosting: Hosting,
+    /// Whether the subject's queue of finalizers is in use.
+    has_queue: bool,
+    /// For each finalizer with a body that has not run, that body.
+    bodies: BTreeMap<ObjectId, Body>,
+    /// How many finalizers have run.
+    finalized: usize,
+    levels: Levels,
     origins: Origins<'a>,
     /// For each name, whether a finalizer gave it what it holds.
     routes: Vec<Route>,
     pins: Pins,
-    /// For each finalizer that has not run, the name that gets what it saves.
+    /// For each finalizer of the queue that has not run, the name that gets what it saves.
     heirs: BTreeMap<ObjectId, Option<Name>>,
     /// Objects that the subject has freed, and when, until the oracle has judged them.
     freed: Vec<(ObjectId, Phase)>,
@@ -49,14 +67,27 @@ pub(super) struct ProgramPlayer<'a> {
 }
 
 impl<'a> ProgramPlayer<'a> {
-    pub(super) fn new(program: &'a Program) -> Self {
+    pub(super) fn new(program: &'a Program, abilities: &Abilities) -> Self {
+        let is_finalize = |statement: &Statement| matches!(statement, Statement::Finalize { .. });
+        let has_bodies = program.extent.bodies > 0
+            || abilities.inside.lacks_queue && program.statements.iter().any(is_finalize);
+        let first = prologue(program).len();
         Self {
             program,
-            cursor: Cursor::default(),
-            moment: Moment { statement: 0, elapsed: 0 },
-            has_finalizers: false,
+            cursor: Cursor::from(first),
+            moment: Moment { statement: 0, elapsed: first as u32 },
+            is_hosted: has_bodies || program.extent.orders > 0 && !abilities.shows_memory,
+            has_bodies,
+            hosting: Hosting::default(),
+            has_queue: false,
+            bodies: BTreeMap::new(),
+            finalized: 0,
+            levels: Levels::default(),
             origins: Origins::new(program),
-            routes: vec![Route::Strong; program.name_count],
+            routes: vec![
+                Route::Strong;
+                program.name_count + if has_bodies { bodies::DEEPEST + 1 } else { 0 }
+            ],
             pins: Pins::default(),
             heirs: BTreeMap::new(),
             freed: Vec::new(),
@@ -74,7 +105,7 @@ impl<'a> ProgramPlayer<'a> {
 
     /// What each allocating statement makes, and how many times in all.
     fn shapes(&self) -> impl Iterator<Item = (Shape, usize)> {
-        use crate::case::program::Statement::{Churn, End, New, Repeat};
+        use crate::case::program::Statement::{Churn, End, New, OnDeath, Repeat};
         let mut turns = vec![1usize];
         self.program.statements.iter().filter_map(move |statement| {
             let times = *turns.last()?;
@@ -89,12 +120,23 @@ impl<'a> ProgramPlayer<'a> {
                     ));
                 }
                 Repeat(inner) => turns.push(times * inner as usize),
+                OnDeath(_) => turns.push(times),
                 End => _ = turns.pop(),
                 _ => {}
             }
             None
         })
     }
+}
+
+/// The statements that come before the heap is made.
+fn prologue(program: &Program) -> &[Statement] {
+    use Statement::{FailAt, FailFrom, With};
+    let first = program
+        .statements
+        .iter()
+        .position(|statement| !matches!(statement, With { .. } | FailAt(_) | FailFrom(_)));
+    &program.statements[..first.unwrap_or(program.statements.len())]
 }
 
 impl CasePlayer for ProgramPlayer<'_> {
@@ -123,18 +165,41 @@ impl CasePlayer for ProgramPlayer<'_> {
         Blueprint { geometry, limits: Limits::FULL, registers: REGISTERS }
     }
 
-    fn demand(&self, _: &Abilities, size: &dyn Fn(Shape) -> usize) -> Demand {
-        let Program { extent, settings, name_count, .. } = self.program;
+    fn demand(&self, abilities: &Abilities, size: &dyn Fn(Shape) -> usize) -> Demand {
+        let Program { extent, settings, .. } = self.program;
         let sizes = self.shapes().map(|(shape, times)| size(shape).saturating_mul(times));
         let total = sizes.fold(0, usize::saturating_add);
         let (peak, slack) = match settings.slack {
+            // What a body keeps, or a statement that gave up has not let go of, is known only in a run.
+            slack if extent.bodies > 0 || extent.orders > 0 && abilities.inside.recovers => {
+                (total, slack.unwrap_or(extent.largest_churn.min(limits::SLACK)))
+            }
             Some(slack) => (self.program.peak(size), slack),
             None => {
                 let garbage = extent.cells().min(AMPLE_GARBAGE) + 2 * extent.largest_churn;
                 (self.rough_peak(size).saturating_mul(2), garbage.min(limits::SLACK))
             }
         };
-        Demand { peak, total, slack, roots: *name_count, registers: REGISTERS, sliding: None }
+        Demand { peak, total, slack, roots: self.routes.len(), registers: REGISTERS, sliding: None }
+    }
+
+    fn settings(&self) -> Vec<(&str, i64)> {
+        let statements =
+            self.program.statements.iter().take_while(|_| self.program.extent.is_of_version_2);
+        statements
+            .filter_map(|statement| match statement {
+                Statement::With { setting, value } => Some((setting.as_str(), *value)),
+                _ => None,
+            })
+            .collect()
+    }
+
+    fn first_answers(&self) -> Answers {
+        let mut answers = Answers::default();
+        for statement in prologue(self.program) {
+            let Ok(()) = statement.play(&mut answers);
+        }
+        answers
     }
 
     fn root_orders(&self) -> &'static [RootOrder] {
@@ -153,6 +218,9 @@ impl CasePlayer for ProgramPlayer<'_> {
         let Some(index) = index else {
             return self.end(run).map(|()| false);
         };
+        if run.driver.abilities.inside.levels {
+            self.check_level(run, index)?;
+        }
         self.play(run, &statements[index])?;
         self.moment.elapsed += 1;
         Ok(true)

@@ -76,7 +76,15 @@ impl Labels for Origins<'_> {
     }
 
     fn root(&self, slot: usize) -> Cow<'_, str> {
-        format!("root {}", self.program.name(Name(slot as u32))).into()
+        let name = if slot < self.program.name_count { Name(slot as u32) } else { Name::SELF };
+        format!("root {}", self.program.name(name)).into()
+    }
+
+    fn statement(&self, moment: Moment) -> Option<String> {
+        self.program
+            .statements
+            .get(moment.statement as usize)
+            .map(|_| format!("statement {}", self.program.describe(moment)))
     }
 
     fn title(&self, moment: Moment, _: usize) -> String {

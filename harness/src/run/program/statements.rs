@@ -1,150 +1,20 @@
 //! What each operation of a program does to the subject and to the oracle.
 
-use gcdiff_naive::{Kind, ObjectId, Strength, Value};
+use gcdiff_naive::{Kind, ObjectId, PendingStore, Strength, Value};
 
 use super::ProgramPlayer;
-use crate::case::program::{
-    Constructor, Fields, Name, Operand, Pause, Place, Played, Player, Statement, may_revive,
-    object_of,
-};
+use super::turn::Turn;
+use crate::case::program::{Name, Operand, Statement, may_revive, object_of};
 use crate::check::drops::Fate;
-use crate::check::flaw::{Checked, Flaw, Site};
+use crate::check::flaw::{Checked, Site};
 use crate::check::graph::{Reading, Route, check_cleared};
 use crate::coverage::PauseKind;
-use crate::limits;
+
 use crate::run::operations::Run;
 use crate::subject::{Command, Phase, Root, Slot, Stored};
 
 /// Freed objects are judged once they are this share of the oracle's, as that takes a trace.
 const OBJECTS_PER_FREED: usize = 64;
-
-/// One statement on its way to the subject and the oracle.
-struct Turn<'t, 'c, 'a, 'p> {
-    player: &'t mut ProgramPlayer<'c>,
-    run: &'t mut Run<'a, 'p>,
-    statement: &'t Statement,
-    /// What side effects are blamed on, unless the subject was not called.
-    phase: Option<Phase>,
-}
-
-impl Player for Turn<'_, '_, '_, '_> {
-    type Error = Box<Flaw>;
-
-    #[inline]
-    fn construct(&mut self, name: Name, constructor: Constructor, fields: &Fields) -> Played<Self> {
-        self.phase = Some(Phase::Allocate);
-        self.player.construct(self.run, self.statement, name, constructor, fields)
-    }
-
-    #[inline]
-    fn assign(&mut self, name: Name, value: Operand) -> Played<Self> {
-        self.phase = Some(Phase::Store);
-        let route = self.player.route_of(value);
-        let (value, stored) = resolve(self.run, value, Kind::Chunk);
-        self.player.assign(self.run, name, value, stored, route)
-    }
-
-    #[inline]
-    fn get(&mut self, name: Name, (object, field): Place) -> Played<Self> {
-        self.phase = Some(Phase::Read);
-        self.player.get(self.run, name, object, field as usize)
-    }
-
-    #[inline]
-    fn set(&mut self, (object, field): Place, value: Operand) -> Played<Self> {
-        self.phase = Some(Phase::Store);
-        let run = &mut *self.run;
-        let id = object_of(&run.oracle, object);
-        let (value, stored) = resolve(run, value, run.oracle.object(id).kind);
-        self.player.survey.store(&run.oracle, id, field as usize, value);
-        run.set_field(id, run.root(object.index()), field as usize, value, stored);
-        Ok(())
-    }
-
-    fn copy(
-        &mut self,
-        (to, to_field): Place,
-        (from, from_field): Place,
-        count: u32,
-    ) -> Played<Self> {
-        self.phase = Some(Phase::Copy);
-        self.player.copy(
-            self.run,
-            (to, to_field as usize),
-            (from, from_field as usize),
-            count as usize,
-        )
-    }
-
-    fn link(&mut self, ephemeron: Name, key: Name, value: Operand) -> Played<Self> {
-        self.phase = Some(Phase::Store);
-        let id = object_of(&self.run.oracle, ephemeron);
-        let holder = self.run.root(ephemeron.index());
-        self.player.link(self.run, id, holder, key, value);
-        Ok(())
-    }
-
-    fn finalize(&mut self, object: Name, into: Option<Name>) -> Played<Self> {
-        self.phase = Some(Phase::Finalize);
-        self.player.add_finalizer(self.run, object, into);
-        Ok(())
-    }
-
-    fn pin(&mut self, name: Name) -> Played<Self> {
-        if self.run.driver.abilities.pins {
-            self.phase = Some(Phase::Pin);
-            self.player.pins.pin(self.run, name);
-        }
-        Ok(())
-    }
-
-    fn unpin(&mut self, name: Name) -> Played<Self> {
-        self.phase = Some(Phase::Pin);
-        self.player.pins.unpin(self.run, name, Phase::Pin)
-    }
-
-    fn churn(&mut self, count: u32, len: u32) -> Played<Self> {
-        self.phase = Some(Phase::Allocate);
-        self.player.before_pause(self.run, PauseKind::Churn(count as usize * (len as usize + 1)));
-        self.player.churn(self.run, count as usize, len as usize)
-    }
-
-    /// One that the subject does not have is passed over.
-    fn pause(&mut self, pause: Pause) -> Played<Self> {
-        let Self { player, run, .. } = self;
-        let abilities = run.driver.abilities;
-        let (kind, phase, command) = match pause {
-            Pause::Check => {
-                self.phase = Some(Phase::Read);
-                player.show(run);
-                return player.walk(run, Phase::Read);
-            }
-            Pause::Collect => {
-                self.phase = Some(Phase::Collect);
-                player.before_pause(run, PauseKind::Collect);
-                return player.collect(run);
-            }
-            Pause::Minor if abilities.minor => (PauseKind::Minor, Phase::Minor, Command::Minor),
-            Pause::Step(amount) if abilities.incremental => {
-                let amount = limits::step(amount, player.program.extent.cells());
-                (PauseKind::Step, Phase::Step, Command::Step(amount))
-            }
-            Pause::Act(action, object) => {
-                let Some(action) = abilities.actions.iter().position(|known| known == action)
-                else {
-                    return Ok(());
-                };
-                let object = object.map(|object| run.root(object.index()));
-                (PauseKind::Act, Phase::Act, Command::Act(action, object))
-            }
-            Pause::Minor | Pause::Step(_) => return Ok(()),
-        };
-        self.phase = Some(phase);
-        player.before_pause(run, kind);
-        run.driver.heap.perform(command);
-        Ok(())
-    }
-}
 
 impl ProgramPlayer<'_> {
     /// A statement that its names do not suit is skipped, as a cleared link can make it so.
@@ -153,12 +23,25 @@ impl ProgramPlayer<'_> {
         if statement.admit(&run.oracle).is_err() {
             return Ok(());
         }
+        let interrupted = self.hosting.names.len();
+        if self.has_bodies {
+            statement.clone().visit_names(|name, _| self.hosting.names.push(*name));
+        }
         let mut turn = Turn { player: self, run, statement, phase: None };
-        statement.play(&mut turn)?;
-        turn.phase.map_or(Ok(()), |phase| self.note_side_effects(run, phase).map(drop))
+        let played = statement.play(&mut turn);
+        let phase = turn.phase;
+        self.hosting.names.truncate(interrupted);
+        if let Err(flaw) = played {
+            if !std::mem::take(&mut self.hosting.is_excused) {
+                return Err(flaw);
+            }
+            // A half-made object goes with the rest of its statement.
+            run.driver.heap.clear(self.register(run));
+        }
+        phase.map_or(Ok(()), |phase| self.note_side_effects(run, phase))
     }
 
-    fn before_pause(&mut self, run: &mut Run, pause: PauseKind) {
+    pub(super) fn before_pause(&mut self, run: &mut Run, pause: PauseKind) {
         self.survey.pause(&run.oracle, pause, !self.pins.is_empty());
         self.show(run);
     }
@@ -168,16 +51,26 @@ impl ProgramPlayer<'_> {
     }
 
     /// Looks at what the subject did in `phase` besides what it was told: what it freed, finalized and
-    /// moved. Returns how many finalizers ran.
+    /// moved.
     #[inline]
-    pub(super) fn note_side_effects(&mut self, run: &mut Run, phase: Phase) -> Checked<usize> {
+    pub(super) fn note_side_effects(&mut self, run: &mut Run, phase: Phase) -> Checked {
         if run.driver.drops.is_some() {
             self.note_drops(run, phase)?;
+        }
+        if self.hosting.depth > 0 {
+            return Ok(());
+        }
+        if self.has_bodies {
+            self.judge_unplayed(run, phase)?;
         }
         if !self.pins.is_empty() && !matches!(phase, Phase::Store | Phase::Read | Phase::Pin) {
             self.pins.check(run, phase)?;
         }
-        if self.has_finalizers { self.deliver_finalized(run, phase) } else { Ok(0) }
+        if self.has_queue {
+            self.as_own_work(|player| player.deliver_finalized(run, phase))
+        } else {
+            Ok(())
+        }
     }
 
     pub(super) fn note_drops(&mut self, run: &mut Run, phase: Phase) -> Checked {
@@ -209,7 +102,7 @@ impl ProgramPlayer<'_> {
         })
     }
 
-    fn route_of(&self, value: Operand) -> Route {
+    pub(super) fn route_of(&self, value: Operand) -> Route {
         value.name().map_or(Route::Strong, |name| self.routes[name.index()])
     }
 
@@ -227,8 +120,7 @@ impl ProgramPlayer<'_> {
             self.pins.unpin(run, name, Phase::Pin)?;
         }
         self.routes[name.index()] = route;
-        run.set_root(name.index(), value, stored);
-        Ok(())
+        self.store_root(run, name, value, stored)
     }
 
     /// Gives `name` a value that the subject has loaded into `loaded`, if it is an object.
@@ -254,18 +146,19 @@ impl ProgramPlayer<'_> {
     }
 
     /// Where the subject should put a new value for `name`. A detour through a register costs calls,
-    /// and in a counted collector changes the state, so it is taken only while the old value is needed.
+    /// and in a counted collector changes the state, so it is taken only while the old value is needed,
+    /// as it is if the call may give up or run a body.
     #[inline]
     pub(super) fn destination(&self, run: &Run, name: Name, is_still_needed: bool) -> Root {
-        if is_still_needed || self.pins.has(name) {
-            run.driver.roots.register(0)
+        if is_still_needed || self.is_hosted || self.pins.has(name) {
+            self.register(run)
         } else {
             run.root(name.index())
         }
     }
 
     #[inline]
-    fn get(&mut self, run: &mut Run, name: Name, object: Name, field: usize) -> Checked {
+    pub(super) fn get(&mut self, run: &mut Run, name: Name, object: Name, field: usize) -> Checked {
         let id = object_of(&run.oracle, object);
         let mut value = run.oracle.fields(id)[field];
         let site = Site::Field(id, field);
@@ -276,9 +169,16 @@ impl ProgramPlayer<'_> {
         let slot = Slot::Field(run.root(object.index()), field);
         let route = self.routes[object.index()];
         let into = self.destination(run, name, name == object);
-        if run.reader(&self.origins, Phase::Read).read(slot, into, site, value, route)?
-            == Reading::Cleared
-        {
+        let is_it = |store: &&PendingStore| (store.holder, store.field) == (id, field);
+        if let Some(&PendingStore { old, .. }) = self.hosting.stores.iter().find(is_it) {
+            let Some(value) = self.read_either(run, slot, site, [old, value])? else {
+                run.driver.heap.clear(into);
+                return Ok(());
+            };
+            run.oracle.assess();
+            return self.assign_loaded(run, name, value, into, route);
+        }
+        if self.read(run, (id, field), slot, into, route)? == Reading::Cleared {
             run.oracle.assess();
             check_cleared(&run.oracle, &self.origins, id, field, Phase::Read)?;
             self.survey.cleared(&run.oracle, id);
@@ -289,7 +189,24 @@ impl ProgramPlayer<'_> {
         self.assign_loaded(run, name, value, into, route)
     }
 
-    fn copy(
+    #[inline(always)]
+    fn read(
+        &mut self,
+        run: &mut Run,
+        (id, field): (ObjectId, usize),
+        slot: Slot,
+        into: Root,
+        route: Route,
+    ) -> Checked<Reading> {
+        let (site, value) = (Site::Field(id, field), run.oracle.fields(id)[field]);
+        run.reader(&self.origins, Phase::Read).check_loadable(site, value, route)?;
+        let found = self.while_reading(id, field..field + 1, |player| {
+            player.call(run, |heap| heap.load(slot, into))
+        })?;
+        run.reader(&self.origins, Phase::Read).accept(found, site, value, route)
+    }
+
+    pub(super) fn copy(
         &mut self,
         run: &mut Run,
         (to, to_field): (Name, usize),
@@ -300,46 +217,45 @@ impl ProgramPlayer<'_> {
         let source = object_of(&run.oracle, from);
         let to_root = run.root(to.index());
         let from_root = run.root(from.index());
-        let spare = run.driver.roots.spare();
-        let is_bulk = run.driver.abilities.copies;
+        if to_field == 0 && self.may_be_saved(run, target) {
+            return Ok(());
+        }
         self.survey.copy(target, to_field);
-        if is_bulk {
-            run.driver.heap.perform(Command::Copy {
-                to: to_root,
-                to_field,
-                from: from_root,
-                from_field,
-                count,
+        if run.driver.abilities.copies {
+            let read = from_field..from_field + count;
+            let values = run.oracle.fields(source)[read.clone()].to_vec();
+            (to_field..)
+                .zip(&values)
+                .for_each(|(field, &value)| self.survey.store(&run.oracle, target, field, value));
+            let command =
+                Command::Copy { to: to_root, to_field, from: from_root, from_field, count };
+            return self.while_reading(source, read, |player| {
+                player.store_fields(run, (target, to_field), &values, |heap| heap.perform(command))
             });
         }
+        let register = if self.is_hosted { self.register(run) } else { run.driver.roots.spare() };
         for turn in 0..count {
             let offset = if to_field > from_field { count - 1 - turn } else { turn };
-            let field = from_field + offset;
-            let value = run.oracle.fields(source)[from_field + offset];
-            self.survey.store(&run.oracle, target, to_field + offset, value);
-            if is_bulk {
-                run.oracle.set_field(target, to_field + offset, value);
-                continue;
-            }
-            let slot = Slot::Field(from_root, field);
-            let site = Site::Field(source, field);
-            run.reader(&self.origins, Phase::Read).read(
-                slot,
-                spare,
-                site,
-                value,
+            let (field, written) = (from_field + offset, to_field + offset);
+            let value = run.oracle.fields(source)[field];
+            self.survey.store(&run.oracle, target, written, value);
+            self.read(
+                run,
+                (source, field),
+                Slot::Field(from_root, field),
+                register,
                 self.routes[from.index()],
             )?;
             let stored = if let Value::Atom(atom) = value {
                 Stored::Atom(atom)
             } else {
-                Stored::Object(spare)
+                Stored::Object(register)
             };
-            run.set_field(target, to_root, to_field + offset, value, stored);
+            self.store_fields(run, (target, written), &[value], |heap| {
+                heap.store(Slot::Field(to_root, written), stored)
+            })?;
         }
-        if !is_bulk {
-            run.driver.heap.clear(spare);
-        }
+        run.driver.heap.clear(register);
         Ok(())
     }
 
@@ -350,18 +266,15 @@ impl ProgramPlayer<'_> {
         holder: Root,
         key: Name,
         value: Operand,
-    ) {
-        let key_root = run.root(key.index());
+    ) -> Checked {
         let (value, stored) = resolve(run, value, Kind::Chunk);
-        for (field, value) in [run.oracle.roots()[key.index()], value].into_iter().enumerate() {
-            self.survey.store(&run.oracle, id, field, value);
-            run.oracle.set_field(id, field, value);
-        }
-        run.driver.heap.perform(Command::SetEphemeron {
-            ephemeron: holder,
-            key: key_root,
-            value: stored,
-        });
+        let values = [run.oracle.roots()[key.index()], value];
+        (0..)
+            .zip(values)
+            .for_each(|(field, value)| self.survey.store(&run.oracle, id, field, value));
+        let command =
+            Command::SetEphemeron { ephemeron: holder, key: run.root(key.index()), value: stored };
+        self.store_fields(run, (id, 0), &values, |heap| heap.perform(command))
     }
 }
 

@@ -17,9 +17,8 @@ impl Shrinker<'_, Program> {
             while end > 0 {
                 let start = end.saturating_sub(width);
                 self.keeps(|statements| {
-                    let lines_of_loops = statements.drain(start..end).filter(|statement| {
-                        matches!(statement, Statement::Repeat(_) | Statement::End)
-                    });
+                    let lines_of_loops =
+                        statements.drain(start..end).filter(Statement::is_edge_of_block);
                     let kept: Vec<Statement> = lines_of_loops.collect();
                     statements.splice(start..start, kept);
                     remove_empty_loops(statements);
@@ -40,7 +39,15 @@ impl Shrinker<'_, Program> {
 
     pub(super) fn fold(&mut self) {
         for at in (0..self.len()).rev() {
-            if let Some(Statement::Repeat(_)) = self.case.statements.get(at) {
+            let Some(opener) =
+                self.case.statements.get(at).filter(|statement| statement.opens_block())
+            else {
+                continue;
+            };
+            let is_body = matches!(opener, Statement::OnDeath(_));
+            if !(is_body
+                && self.keeps(|statements| _ = statements.drain(at..=end_of(statements, at))))
+            {
                 self.keeps(|statements| {
                     statements.remove(end_of(statements, at));
                     statements.remove(at);
@@ -198,18 +205,22 @@ impl Shrinker<'_, Program> {
                     Statement::Drop([&names[..left_out], &names[left_out + 1..]].concat())
                 })
                 .collect(),
-            Statement::New { name, constructor, fields } => {
+            Statement::FailFrom(request) => vec![Statement::FailAt(request)],
+            Statement::CollectAt(_) => vec![Statement::Collect],
+            Statement::With { setting, value } => {
+                self.lower_setting(at, &setting, value);
+                Vec::new()
+            }
+            Statement::New { name, constructor, fields, form } => {
                 let len = fields.len() as u32;
-                let uniform = fields
-                    .runs()
-                    .iter()
-                    .take(4)
-                    .map(|&(value, _)| (constructor, [(value, len)].into_iter().collect()));
-                let plain = (Constructor::Chunk, fields.clone());
-                let objects = [plain]
-                    .into_iter()
-                    .chain(uniform)
-                    .map(|(constructor, fields)| Statement::New { name, constructor, fields });
+                let uniform = fields.runs().iter().take(4).map(|&(value, _)| {
+                    (constructor, form.clone(), [(value, len)].into_iter().collect())
+                });
+                let plain = (Constructor::Chunk, None, fields.clone());
+                let objects =
+                    [plain].into_iter().chain(uniform).map(|(constructor, form, fields)| {
+                        Statement::New { name, constructor, fields, form }
+                    });
                 objects.chain([Statement::Churn { count: 1, len }]).collect()
             }
             _ => vec![statement.without_options()],
@@ -234,6 +245,29 @@ impl Shrinker<'_, Program> {
                 rename(&mut statements[at..], name, names[0]);
                 statements.remove(dropped);
             });
+        }
+    }
+
+    /// A name that has done its work can stand in for another, whose own statements can then go.
+    pub(super) fn replace_names(&mut self) {
+        let is_worth_trying =
+            |shrinker: &Self| shrinker.len() <= SHORT && shrinker.case.extent.is_of_version_2;
+        for at in (0..self.len()).rev() {
+            let Some(&Statement::New { name, .. }) =
+                self.case.statements.get(at).filter(|_| is_worth_trying(self))
+            else {
+                continue;
+            };
+            (0..self.case.name_count as u32)
+                .map(Name)
+                .chain([Name::SELF])
+                .filter(|&other| other != name)
+                .any(|other| {
+                    self.keeps(|statements| {
+                        statements.remove(at);
+                        rename(&mut statements[at..], name, other);
+                    })
+                });
         }
     }
 

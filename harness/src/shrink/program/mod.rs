@@ -24,6 +24,8 @@ impl Shrinkable for Program {
         |shrinker| shrinker.simplify_settings(),
         |shrinker| shrinker.lower_turns(),
         |shrinker| shrinker.simplify_statements(),
+        |shrinker| shrinker.replace_names(),
+        |shrinker| shrinker.recount(),
         |shrinker| shrinker.lower_numbers(),
         |shrinker| shrinker.trade_statements_for_numbers(),
         |shrinker| shrinker.simplify_values(),
@@ -42,8 +44,11 @@ impl Shrinkable for Program {
             let mut statement = statement.clone();
             statement.visit_names(|_, _| intricacy += 2);
             intricacy += match &statement {
-                Statement::New { constructor, fields, .. } => {
-                    4 + fields.runs().len() as u128 + u128::from(*constructor != Constructor::Chunk)
+                Statement::FailFrom(_) => 2,
+                Statement::New { constructor, fields, form, .. } => {
+                    4 + u128::from(form.is_some())
+                        + fields.runs().len() as u128
+                        + u128::from(*constructor != Constructor::Chunk)
                 }
                 Statement::Churn { .. } => 2,
                 Statement::Collect => 0,
@@ -51,6 +56,9 @@ impl Shrinkable for Program {
             };
             numbers +=
                 statement.numbers().into_iter().map(|number| u128::from(*number)).sum::<u128>();
+            if let Statement::With { value, .. } = statement {
+                numbers += value.abs_diff(i64::MIN) as u128;
+            }
             statement.map_values(|value| {
                 atoms += match value {
                     Operand::Atom(atom) => u128::from(atom.unsigned_abs()),

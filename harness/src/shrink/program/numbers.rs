@@ -7,6 +7,8 @@ use crate::case::program::{Program, Statement};
 
 /// A large number is bisected to within this fraction of the least that fails, as each try is slow.
 const PRECISION: u32 = 2048;
+/// The numbers that an order is tried with in a new place are below this.
+const RECOUNTS: u32 = 8;
 
 impl Shrinker<'_, Program> {
     /// Makes every later try cheaper.
@@ -85,14 +87,53 @@ impl Shrinker<'_, Program> {
         }
     }
 
+    /// Leaving a setting out has tried its least value, and one below that does not fail.
+    pub(super) fn lower_setting(&mut self, at: usize, setting: &str, old: i64) {
+        for step in (0..i64::BITS - old.unsigned_abs().leading_zeros())
+            .rev()
+            .map(|power| 1i64 << power.min(62))
+        {
+            let Some(&Statement::With { value, .. }) = self.case.statements.get(at) else { return };
+            self.keeps(|statements| {
+                statements[at] =
+                    Statement::With { setting: setting.into(), value: value.saturating_sub(step) }
+            });
+        }
+    }
+
+    /// With fewer statements before it, the request or the question that matters has another number.
+    pub(super) fn recount(&mut self) {
+        let is_count = |statement: &Statement| {
+            matches!(
+                statement,
+                Statement::FailAt(_) | Statement::FailFrom(_) | Statement::CollectAt(_)
+            )
+        };
+        for at in (0..self.len().min(SHORT)).rev() {
+            let Some(mut order) =
+                self.case.statements.get(at).filter(|statement| is_count(statement)).cloned()
+            else {
+                continue;
+            };
+            let old = *order.numbers()[0];
+            // It moves towards the call that it is about, past statements that can then go.
+            (at + 1..self.len().min(SHORT)).rev().any(|to| {
+                (1..old.min(RECOUNTS)).any(|number| {
+                    *order.numbers()[0] = number;
+                    self.keeps(|statements| {
+                        statements.insert(to, order.clone());
+                        statements.remove(at);
+                    })
+                })
+            });
+        }
+    }
+
     /// A statement that only adds to some count can go if another one adds more.
     pub(super) fn trade_statements_for_numbers(&mut self) {
         for left_out in (0..self.len()).rev() {
             if self.len() > SHORT
-                || matches!(
-                    self.case.statements.get(left_out),
-                    None | Some(Statement::Repeat(_) | Statement::End)
-                )
+                || self.case.statements.get(left_out).is_none_or(Statement::is_edge_of_block)
             {
                 continue;
             }

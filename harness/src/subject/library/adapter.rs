@@ -3,14 +3,17 @@
 #![allow(unsafe_code)]
 
 use std::ffi::c_int;
+use std::mem::ManuallyDrop;
 use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
 
 use gcdiff_naive::{Kind, Strength};
 
 use super::declaration::{DECLARED, Options, RawHeap, code};
+use super::inside::{self, HEAP, InsideTable};
 use super::observer::{self, Callbacks};
 use crate::subject::{
-    Abilities, Collector, Full, Interface, Loaded, Observer, Root, Shape, Slot, Stored, Token,
+    Abilities, Collector, Full, Interface, Loaded, Observer, Root, Shape, Slot, Stored, Token, host,
 };
 
 /// The functions that both tables end with, in their order. An object is a ref or a root.
@@ -51,12 +54,13 @@ impl<N: Naming> Extras<N> {
 #[derive(Clone, Copy)]
 pub(super) struct Table<N: Naming> {
     pub(super) create: unsafe extern "C" fn(usize, usize) -> RawHeap,
-    pub(super) destroy: unsafe extern "C" fn(RawHeap),
+    pub(super) destroy: Option<unsafe extern "C" fn(RawHeap)>,
     pub(super) collect: unsafe extern "C" fn(RawHeap),
     pub(super) footprint: Option<unsafe extern "C" fn(u32, usize) -> usize>,
     pub(super) used: Option<unsafe extern "C" fn(RawHeap) -> usize>,
     pub(super) naming: N,
     pub(super) extras: Extras<N>,
+    pub(super) inside: InsideTable,
 }
 
 /// The functions of a table that depend on how it names an object.
@@ -99,6 +103,10 @@ pub(super) struct Adapter<N: Naming> {
 }
 
 impl<N: Naming> Adapter<N> {
+    pub(super) fn borrowing(heap: RawHeap) -> ManuallyDrop<Self> {
+        ManuallyDrop::new(Self { table: *N::table(), heap })
+    }
+
     fn set_pin(&self, object: Root, is_pinned: bool) {
         // SAFETY: see the struct.
         unsafe {
@@ -126,11 +134,38 @@ impl<N: Naming> Collector for Adapter<N> {
     }
 
     fn new(capacity: usize, roots: usize) -> Self {
+        Self::try_new(capacity, roots).expect("nothing was refused")
+    }
+
+    fn try_new(capacity: usize, roots: usize) -> Option<Self> {
         let table = *N::table();
+        inside::publish_settings(super::library().abilities.inside.settings.len());
         // SAFETY: a worker runs one case at a time, and is replaced if it leaves a heap behind.
         let heap = unsafe { (table.create)(capacity, roots) };
-        assert!(!heap.is_null(), "create({capacity}, {roots}) returned null");
-        Self { table, heap }
+        assert!(
+            !heap.is_null() || host::has_given_up(),
+            "create({capacity}, {roots}) returned null"
+        );
+        HEAP.store(heap, Relaxed);
+        (!heap.is_null()).then(|| Self { table, heap })
+    }
+
+    fn allocate_form(
+        &mut self,
+        Root(into): Root,
+        form: usize,
+        len: usize,
+        _: Token,
+    ) -> Result<(), Full> {
+        // SAFETY: see the struct.
+        let is_made =
+            unsafe { self.table.inside.alloc_form.expect(DECLARED)(self.heap, into, form, len) };
+        (is_made != 0).then_some(()).ok_or(Full)
+    }
+
+    fn on_death(&mut self, Root(object): Root, id: u64, Root(dying): Root) {
+        // SAFETY: see the struct.
+        unsafe { self.table.inside.on_death.expect(DECLARED)(self.heap, object, id, dying) }
     }
 
     fn footprint(kind: Kind, len: usize) -> usize {
@@ -247,7 +282,10 @@ impl<N: Naming> Collector for Adapter<N> {
 
 impl<N: Naming> Drop for Adapter<N> {
     fn drop(&mut self) {
-        // SAFETY: the heap is alive, and is not used again.
-        unsafe { (self.table.destroy)(self.heap) }
+        HEAP.store(std::ptr::null_mut(), Relaxed);
+        if let Some(destroy) = self.table.destroy {
+            // SAFETY: the heap is alive, and is not used again.
+            unsafe { destroy(self.heap) }
+        }
     }
 }

@@ -63,8 +63,16 @@ pub(super) unsafe fn open(table: *const Declaration) -> Result<(Tables, Options)
         finalized: extras.finalized.is_some(),
         ..extras.options()
     };
-    let table =
-        Table { create, destroy, collect, footprint: Some(footprint), used: *used, naming, extras };
+    let table = Table {
+        inside: Default::default(),
+        create,
+        destroy: Some(destroy),
+        collect,
+        footprint: Some(footprint),
+        used: *used,
+        naming,
+        extras,
+    };
     Ok((Tables::ByRef(table), options))
 }
 

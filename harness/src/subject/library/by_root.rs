@@ -5,9 +5,10 @@
 use std::ffi::c_int;
 
 use super::adapter::{Adapter, Extras, Naming, Table};
-use super::declaration::{DECLARED, Declaration, Options, RawHeap, abi_of, code, required, shape};
+use super::declaration::{DECLARED, Declaration, Options, RawHeap, abi_of, code, is_null, shape};
+use super::inside::InsideTable;
 use super::{Tables, library};
-use crate::subject::{Full, Loaded, Root, Shape, Slot, Stored};
+use crate::subject::{Full, Inside, Loaded, Root, Shape, Slot, Stored};
 
 const NONE: usize = usize::MAX;
 
@@ -58,19 +59,24 @@ impl From<RawLoaded> for Loaded {
     }
 }
 
-required!(NullableFunctions, ByRoot {
-    create: fn(usize, usize) -> RawHeap,
-    destroy: fn(RawHeap),
-    alloc: fn(RawHeap, usize, u32, usize) -> c_int,
-    load: fn(RawHeap, RawSlot, usize) -> RawLoaded,
-    store: fn(RawHeap, RawSlot, RawStored),
-    collect: fn(RawHeap),
-});
+/// The functions that name objects.
+#[derive(Clone, Copy)]
+pub(super) struct ByRoot {
+    alloc: unsafe extern "C" fn(RawHeap, usize, u32, usize) -> c_int,
+    load: unsafe extern "C" fn(RawHeap, RawSlot, usize) -> RawLoaded,
+    store: unsafe extern "C" fn(RawHeap, RawSlot, RawStored),
+}
 
+/// The whole table of ABI 2.
 #[repr(C)]
 struct RawTable {
     declaration: Declaration,
-    functions: NullableFunctions,
+    create: Option<unsafe extern "C" fn(usize, usize) -> RawHeap>,
+    destroy: Option<unsafe extern "C" fn(RawHeap)>,
+    alloc: Option<unsafe extern "C" fn(RawHeap, usize, u32, usize) -> c_int>,
+    load: Option<unsafe extern "C" fn(RawHeap, RawSlot, usize) -> RawLoaded>,
+    store: Option<unsafe extern "C" fn(RawHeap, RawSlot, RawStored)>,
+    collect: Option<unsafe extern "C" fn(RawHeap)>,
     footprint: Option<unsafe extern "C" fn(u32, usize) -> usize>,
     used: Option<unsafe extern "C" fn(RawHeap) -> usize>,
     extras: Extras<ByRoot>,
@@ -81,20 +87,34 @@ pub(super) const ENTRY: &str = "gcdiff_rooted_entry";
 /// # Safety
 /// `table` must be null, or point to a `gcdiff_rooted_collector` of the ABI that it states.
 pub(super) unsafe fn open(table: *const Declaration) -> Result<(Tables, Options), String> {
-    // SAFETY: the caller's promise, and every version starts with this layout.
-    let &RawTable { ref functions, footprint, used, extras, .. } = unsafe {
-        abi_of(table, ENTRY, 2)?;
-        &*table.cast()
+    let first = table.cast::<RawTable>();
+    // SAFETY: the caller's promise. The table is read only as far as its version goes.
+    let (abi, raw, inside, described) = unsafe {
+        let abi = abi_of(table, ENTRY, 2)?;
+        let inside: InsideTable =
+            if abi == 2 { InsideTable::default() } else { *first.add(1).cast() };
+        (abi, &*first, inside, inside.describe()?)
     };
-    let naming @ ByRoot { create, destroy, collect, .. } = functions.present()?;
+    let &RawTable { destroy, footprint, used, extras, .. } = raw;
+    let create = raw.create.ok_or_else(|| is_null("create"))?;
+    if abi == 2 && destroy.is_none() {
+        return Err(is_null("destroy"));
+    }
+    let naming = ByRoot {
+        alloc: raw.alloc.ok_or_else(|| is_null("alloc"))?,
+        load: raw.load.ok_or_else(|| is_null("load"))?,
+        store: raw.store.ok_or_else(|| is_null("store"))?,
+    };
+    let collect = raw.collect.ok_or_else(|| is_null("collect"))?;
     let options = Options {
         used: used.is_some(),
         copy: extras.copy.is_some(),
         finalized: extras.finalized.is_some(),
+        inside: Inside { is_single_use: destroy.is_none(), ..described },
         ..extras.options()
     };
     Ok((
-        Tables::ByRoot(Table { create, destroy, collect, footprint, used, naming, extras }),
+        Tables::ByRoot(Table { create, destroy, collect, footprint, used, naming, extras, inside }),
         options,
     ))
 }

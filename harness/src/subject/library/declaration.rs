@@ -5,10 +5,10 @@ use std::ffi::{CStr, c_char, c_void};
 
 use gcdiff_naive::{Kind, Strength};
 
-use crate::subject::{Abilities, Interface, Shape};
+use crate::subject::{Abilities, Inside, Interface, Shape};
 use crate::text::excerpt;
 
-const NEWEST_ABI: u32 = 2;
+const NEWEST_ABI: u32 = 3;
 
 const CHUNK: u32 = 1;
 const RAW: u32 = 2;
@@ -20,9 +20,12 @@ const EXACT: u32 = 1;
 const ORDERED: u32 = 2;
 const PRECISE: u32 = 4;
 const GROWS: u32 = 8;
+const RECOVERS: u32 = 16;
+const LEVELS: u32 = 32;
+const LAZY: u32 = 64;
 
 /// More names than this mean that the list lacks its closing null.
-const MOST_ACTIONS: usize = 256;
+pub(super) const MOST_NAMES: usize = 256;
 
 pub(super) type RawHeap = *mut c_void;
 
@@ -75,6 +78,7 @@ pub(super) struct Options {
     pub(super) finalize: bool,
     pub(super) finalized: bool,
     pub(super) observe: bool,
+    pub(super) inside: Inside,
 }
 
 pub(super) const DECLARED: &str = "the harness calls only what the table has";
@@ -110,7 +114,8 @@ impl Declaration {
     ) -> Result<Abilities, String> {
         let (known_kinds, known_promises) = match self.abi {
             1 => (CHUNK | RAW | PAIR, EXACT | ORDERED),
-            _ => (u32::MAX, EXACT | ORDERED | PRECISE | GROWS),
+            2 => (u32::MAX, EXACT | ORDERED | PRECISE | GROWS),
+            _ => (u32::MAX, EXACT | ORDERED | PRECISE | GROWS | RECOVERS | LEVELS | LAZY),
         };
         let has = |kind| self.kinds & known_kinds & kind != 0;
         let promises = |promise| self.promises & promise != 0;
@@ -121,6 +126,7 @@ impl Declaration {
             ("act", !actions.is_empty(), options.act),
             ("set_ephemeron", has(EPHEMERON), options.set_ephemeron),
             ("finalized", options.finalize, options.finalized),
+            ("meet", self.abi >= 3 && promises(RECOVERS | LEVELS), options.inside.is_hosted),
         ];
         if let Some((function, ..)) =
             needed.into_iter().find(|&(_, is_needed, is_there)| is_needed && !is_there)
@@ -155,7 +161,14 @@ impl Declaration {
             incremental: options.step,
             copies: options.copy,
             pins: options.pin,
-            finalizers: options.finalize,
+            finalizers: options.finalize || options.inside.may_revive,
+            inside: Inside {
+                lacks_queue: !options.finalize && options.inside.may_revive,
+                recovers: promises(RECOVERS),
+                levels: promises(LEVELS),
+                is_lazy: promises(LAZY),
+                ..options.inside.clone()
+            },
             ..Abilities::new(name).actions(actions)
         };
         abilities.contradiction().map_or(Ok(abilities), Err)
@@ -173,12 +186,12 @@ pub(super) unsafe fn text(text: *const c_char) -> Option<String> {
 /// `address` must be 0, or that of a list of C strings that ends with null.
 unsafe fn action_names(address: usize) -> Result<Vec<String>, String> {
     let list = std::ptr::with_exposed_provenance::<*const c_char>(address);
-    let read = (0..=MOST_ACTIONS).take_while(|_| !list.is_null());
+    let read = (0..=MOST_NAMES).take_while(|_| !list.is_null());
     // SAFETY: the caller's promise, and nothing is read after the null.
     let names: Vec<String> = read.map_while(|index| unsafe { text(*list.add(index)) }).collect();
-    if names.len() > MOST_ACTIONS {
+    if names.len() > MOST_NAMES {
         return Err(format!(
-            "it has more than {MOST_ACTIONS} actions; do their names end with NULL?"
+            "it has more than {MOST_NAMES} actions; do their names end with NULL?"
         ));
     }
     Ok(names)

@@ -6,6 +6,7 @@ mod adapter;
 mod by_ref;
 mod by_root;
 mod declaration;
+mod inside;
 mod observer;
 
 use std::path::Path;
@@ -86,6 +87,9 @@ fn open(path: &Path) -> Result<Library, String> {
         };
         if let Some(observe) = observe {
             observe(&observer::CALLBACKS);
+        }
+        if let Tables::ByRoot(table) = &table {
+            table.inside.introduce_host();
         }
         Ok(Library { abilities, table, _loaded: loaded })
     }

@@ -26,11 +26,12 @@ mod lua {
             "cargo::rerun-if-changed=lua\ncargo::rerun-if-changed=../harness/include/gcdiff.h"
         );
         println!("cargo::rerun-if-env-changed=CC\ncargo::rerun-if-env-changed=CFLAGS");
-        let builds: [fn(); 5] = [
+        let builds: [fn(); 6] = [
             build!(lua_src_540, Lua54, "lua-5.4.0"),
             build!(lua_src_543, Lua54, "lua-5.4.3"),
             build!(lua_src_547, Lua54, "lua-5.4.7"),
             build!(lua_src_551, Lua54, "lua-5.4.9"),
+            build!(lua_src_550, Lua55, "lua-5.5.0"),
             build!(lua_src_551, Lua55, "lua-5.5.1"),
         ];
         std::thread::scope(|scope| builds.into_iter().for_each(|build| _ = scope.spawn(build)));

@@ -1,54 +1,127 @@
-//! `dumpster`: reference counts, and a search for cycles.
+//! `dumpster`: reference counts, and a search for cycles. Its finalizer is `Drop`, which does not see its object.
 
-use std::cell::RefCell;
+macro_rules! adapter {
+    ($module:ident, $($heap:ident)::+, $name:literal, $($trace:tt)*) => {
+        pub mod $module {
+            use std::sync::Mutex;
 
-use dumpster::unsync::Gc;
-use dumpster::{TraceWith, Visitor};
-use gcdiff::{Abilities, Token};
+            use ::$($heap)::+::{Gc, collect};
+            use gcdiff::handles::{Death, Field, Pointer};
+            use gcdiff::{Abilities, Token};
 
-use gcdiff::handles::{Field, Pointer};
+            #[derive(Clone)]
+            pub struct Handle(Gc<Node>);
 
-#[derive(Clone)]
-pub struct Handle(Gc<Node>);
+            /// The heap of `sync` needs locks, and they do no harm in the other.
+            struct Node {
+                fields: Mutex<Vec<Field<Handle>>>,
+                death: Mutex<Option<usize>>,
+                _token: Token,
+            }
 
-struct Node {
-    fields: RefCell<Vec<Field<Handle>>>,
-    _token: Token,
+            thread_local! {
+                /// A `Death` cannot be sent to another thread, so an object has only its place here.
+                static DEATHS: std::cell::RefCell<Vec<Option<Death<Handle>>>> = Default::default();
+            }
+
+            impl Node {
+                fn fields(&self) -> std::sync::MutexGuard<'_, Vec<Field<Handle>>> {
+                    self.fields.lock().expect("nothing panics with the lock")
+                }
+            }
+
+            $($trace)*
+
+            impl Drop for Node {
+                fn drop(&mut self) {
+                    let place = self.death.get_mut().ok().and_then(Option::take);
+                    let take = |deaths: &std::cell::RefCell<Vec<_>>| deaths.borrow_mut().get_mut(place?).and_then(Option::take);
+                    if let Ok(Some(death)) = DEATHS.try_with(take) {
+                        Death::run(death, None);
+                    }
+                }
+            }
+
+            impl Pointer for Handle {
+                fn abilities() -> Abilities {
+                    Abilities::new($name).drops().exact().on_death().finalizers_may_allocate()
+                }
+
+                fn allocate(len: usize, token: Token) -> Self {
+                    Self(Gc::new(Node { fields: vec![(None, 0); len].into(), death: None.into(), _token: token }))
+                }
+
+                fn describe(&self) -> (usize, usize) {
+                    (Gc::as_ptr(&self.0).addr(), self.0.fields().len())
+                }
+
+                fn get(&self, index: usize) -> Field<Self> {
+                    self.0.fields()[index].clone()
+                }
+
+                fn set(&self, index: usize, value: Field<Self>) {
+                    let old = std::mem::replace(&mut self.0.fields()[index], value);
+                    drop(old);
+                }
+
+                fn on_death(&self, death: Death<Self>) {
+                    let place = DEATHS.with_borrow_mut(|deaths| {
+                        while deaths.pop_if(|last| last.is_none()).is_some() {}
+                        deaths.push(Some(death));
+                        deaths.len() - 1
+                    });
+                    *self.0.death.lock().expect("nothing panics with the lock") = Some(place);
+                }
+
+                fn collect() {
+                    collect();
+                }
+            }
+        }
+    };
 }
 
-// SAFETY: it visits every field that can hold a `Gc`, always in the same order. The derive would
-// do the same, but has no way to pass over the token.
-#[allow(unsafe_code)]
-unsafe impl<V: Visitor> TraceWith<V> for Node {
-    fn accept(&self, visitor: &mut V) -> Result<(), ()> {
-        let fields = self.fields.try_borrow().map_err(drop)?;
-        fields.iter().flat_map(|(child, _)| child).try_for_each(|child| child.0.accept(visitor))
-    }
+/// The derive would do the same, but has no way to pass over the token.
+macro_rules! accept {
+    ($($generic:ident: $bound:path)?) => {
+        fn accept$(<$generic: $bound>)?(&self, visitor: &mut V) -> Result<(), ()> {
+            let fields = self.fields.try_lock().map_err(drop)?;
+            fields.iter().flat_map(|(child, _)| child).try_for_each(|child| child.0.accept(visitor))
+        }
+    };
 }
 
-impl Pointer for Handle {
-    fn abilities() -> Abilities {
-        Abilities::new("dumpster").drops().exact()
+adapter!(
+    current,
+    dumpster::unsync,
+    "dumpster",
+    // SAFETY: it visits every field that can hold a `Gc`, always in the same order.
+    #[allow(unsafe_code)]
+    unsafe impl<V: ::dumpster::Visitor> ::dumpster::TraceWith<V> for Node {
+        accept!();
     }
+);
 
-    fn allocate(len: usize, token: Token) -> Self {
-        Self(Gc::new(Node { fields: vec![(None, 0); len].into(), _token: token }))
+#[cfg(feature = "crates")]
+adapter!(
+    sync,
+    dumpster::sync,
+    "dumpster-sync",
+    // SAFETY: as above.
+    #[allow(unsafe_code)]
+    unsafe impl<V: ::dumpster::Visitor> ::dumpster::TraceWith<V> for Node {
+        accept!();
     }
+);
 
-    fn describe(&self) -> (usize, usize) {
-        (Gc::as_ptr(&self.0).addr(), self.0.fields.borrow().len())
+#[cfg(feature = "crates")]
+adapter!(
+    known_bad,
+    dumpster_1::unsync,
+    "dumpster-1.1.1",
+    // SAFETY: as above.
+    #[allow(unsafe_code)]
+    unsafe impl ::dumpster_1::Trace for Node {
+        accept!(V: ::dumpster_1::Visitor);
     }
-
-    fn get(&self, index: usize) -> Field<Self> {
-        self.0.fields.borrow()[index].clone()
-    }
-
-    fn set(&self, index: usize, value: Field<Self>) {
-        let old = std::mem::replace(&mut self.0.fields.borrow_mut()[index], value);
-        drop(old);
-    }
-
-    fn collect() {
-        dumpster::unsync::collect();
-    }
-}
+);

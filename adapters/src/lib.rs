@@ -7,6 +7,8 @@ mod boa;
 mod dumpster;
 mod fields;
 mod gc;
+#[cfg(feature = "crates")]
+mod jrsonnet;
 #[cfg(feature = "lua")]
 mod lua;
 #[cfg(feature = "mmtk")]
@@ -25,7 +27,7 @@ pub fn subjects() -> [Subject; 7] {
         Subject::of::<arena::GcArena<arena::WithBarrier>>(),
         Subject::of::<safe_gc::SafeGc>(),
         Subject::of::<Handles<gc::Handle>>(),
-        Subject::of::<Handles<dumpster::Handle>>(),
+        Subject::of::<Handles<dumpster::current::Handle>>(),
         Subject::of::<Handles<bacon_rajan::current::Handle>>(),
         Subject::of::<Handles<bacon_rajan::known_bad::Handle>>(),
         Subject::of::<arena::GcArena<arena::WithoutBarrier>>(),
@@ -40,6 +42,9 @@ pub fn offer() -> Offer {
         vec![
             Subject::of::<Handles<boa::current::Handle>>(),
             Subject::of::<Handles<boa::older::Handle>>(),
+            Subject::of::<Handles<dumpster::sync::Handle>>(),
+            Subject::of::<Handles<dumpster::known_bad::Handle>>(),
+            Subject::of::<Handles<jrsonnet::Handle>>(),
             Subject::of::<Handles<rust_cc::current::Handle>>(),
             Subject::of::<Handles<rust_cc::known_bad::Handle>>(),
         ],

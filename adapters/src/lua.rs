@@ -7,10 +7,11 @@ use std::process::{Command, Stdio};
 use gcdiff::cli::Offer;
 use gcdiff::{Case, Divergence};
 use gcdiff_case::program::{
-    Constructor, Fields, Name, Operand, Pause, Place, Played, Player, Program, Statement,
+    Constructor, Fields, Name, Operand, Pause, Place, Played, Player, Program, Statement, Version,
 };
 
-const VERSIONS: [&str; 5] = ["lua-5.4.0", "lua-5.4.3", "lua-5.4.7", "lua-5.4.9", "lua-5.5.1"];
+const VERSIONS: [&str; 6] =
+    ["lua-5.4.0", "lua-5.4.3", "lua-5.4.7", "lua-5.4.9", "lua-5.5.0", "lua-5.5.1"];
 const PRELUDE: &str = include_str!("../lua/prelude.lua");
 /// The standard library takes an incremental marker some way, so a script may need more steps first.
 const MOST_HEAD_START: u32 = 120;
@@ -32,7 +33,8 @@ fn built(version: &str, file: &str) -> PathBuf {
 fn script(case: &Case, divergence: &Divergence) -> Option<String> {
     let program =
         Program::decode(case.to_bytes().strip_prefix(gcdiff_case::program::bytes::SIGNATURE)?)
-            .ok()?;
+            .ok()
+            .filter(|program| program.version() == Version::One)?;
     let has_steps =
         program.statements.iter().any(|statement| matches!(statement, Statement::Step(_)));
     let scripts = (0..=if has_steps { MOST_HEAD_START } else { 0 })
@@ -200,7 +202,7 @@ fn local(name: Name) -> String {
 fn value(value: Operand) -> String {
     match value {
         Operand::Name(name) => local(name),
-        Operand::Atom(atom @ (..0 | 1..)) => atom.to_string(),
+        Operand::Atom(atom) if atom != 0 => atom.to_string(),
         _ => "nil".into(),
     }
 }

@@ -74,22 +74,38 @@ impl Graph {
 impl Display for Graph {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         writeln!(f, "{}", self.heading())?;
-        let width =
-            self.nodes.iter().map(|node| node.name.chars().count()).max().unwrap_or(0).min(60);
+        let width = self
+            .nodes
+            .iter()
+            .map(|node| split_turn(&node.name).0.chars().count())
+            .max()
+            .unwrap_or(0)
+            .min(60);
         let mark = |is_damaged| if is_damaged { " !!" } else { "" };
         for node in &self.nodes {
-            let fields = node
-                .fields
-                .iter()
-                .map(|field| format!("[{}] {}{}", field.label, field.text, mark(field.is_damaged)));
+            let fields = node.fields.iter().map(|field| {
+                format!("[{}] {}{}", field.label, split_turn(&field.text).0, mark(field.is_damaged))
+            });
             let omitted =
                 (node.omitted_fields > 0).then(|| format!("and {} more", node.omitted_fields));
             let garbage = if node.standing == Standing::Garbage { ", garbage" } else { "" };
             let about = (node.standing != Standing::Roots)
                 .then(|| format!("{}{garbage}{}", node.shape, mark(node.is_damaged)));
-            let parts: Vec<String> = about.into_iter().chain(fields).chain(omitted).collect();
-            writeln!(f, "  {:<width$}   {}", node.name, parts.join("   "))?;
+            let texts = [&node.name].into_iter().chain(node.fields.iter().map(|field| &field.text));
+            let of_loops: Vec<&str> = texts
+                .filter(|text| split_turn(text).1)
+                .map(|text| text.trim_start_matches("-> "))
+                .collect();
+            let turns = (!of_loops.is_empty()).then(|| format!("({})", of_loops.join(", ")));
+            let parts: Vec<String> =
+                about.into_iter().chain(fields).chain(omitted).chain(turns).collect();
+            writeln!(f, "  {:<width$}   {}", split_turn(&node.name).0, parts.join("   "))?;
         }
         Ok(())
     }
+}
+
+/// A name without the turn of its loop, and whether it had one. A row gives those at its end.
+fn split_turn(name: &str) -> (&str, bool) {
+    name.split_once('#').map_or((name, false), |(name, _)| (name, true))
 }

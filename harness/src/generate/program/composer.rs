@@ -46,6 +46,8 @@ pub(super) struct Composer<'a> {
     pub(super) victim_len: usize,
     /// How many bodies of finalizers are open.
     pub(super) bodies: usize,
+    /// The name that such a body is mostly about.
+    pub(super) focus: Option<Name>,
 }
 
 impl<'a> Composer<'a> {
@@ -70,6 +72,7 @@ impl<'a> Composer<'a> {
             serial: 0,
             victim_len: 1,
             bodies: 0,
+            focus: None,
         }
     }
 

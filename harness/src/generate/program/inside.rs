@@ -20,6 +20,7 @@ const LEVEL_TURNS: usize = 1025;
 pub(super) enum Move {
     Make,
     MakeMortal,
+    Entangle,
     MakeWeak,
     MakeEphemeron,
     Give,
@@ -44,6 +45,7 @@ impl Move {
         let moves = [
             (Self::Make, 4, true),
             (Self::MakeMortal, 6, inside.bodies),
+            (Self::Entangle, 2, inside.bodies),
             (Self::MakeWeak, 1, subject.weak),
             (Self::MakeEphemeron, 1, subject.ephemerons),
             (Self::Give, 2, inside.bodies),
@@ -166,6 +168,43 @@ impl Composer<'_> {
         self.drop(&[FRESH]);
     }
 
+    /// An operation on a container sets off a finalizer whose body is about that same container.
+    pub(super) fn entangle(&mut self, container: Name) {
+        let len = self.len().clamp(2, 64).min(self.subject.max_len);
+        self.make(
+            container,
+            Constructor::Chunk,
+            [(Operand::ZERO, len as u32)].into_iter().collect(),
+        );
+        self.cons(FRESH, Operand::ZERO, 1);
+        if !self.can_get_finalizer(FRESH) {
+            return;
+        }
+        self.focus = Some(container);
+        self.on_death(FRESH);
+        self.focus = None;
+        let field = if self.dice.one_in(2) { 0 } else { self.field_of(container) };
+        // It dies of the operation itself, or of a collection inside that.
+        let is_held = self.dice.one_in(2);
+        self.set(if is_held { (container, field) } else { (FRESH, 0) }, Operand::Name(FRESH));
+        self.drop(&[FRESH]);
+        if !is_held || self.dice.one_in(4) {
+            self.order();
+        }
+        let (from, value) = (self.some_name(), self.some_value());
+        let count = self.dice.between(1, 3) as u32;
+        match self.dice.below(3) {
+            0 => self.emit(Statement::Copy {
+                to: container,
+                to_field: field,
+                from,
+                from_field: 0,
+                count,
+            }),
+            _ => self.set((container, field), value),
+        }
+    }
+
     pub(super) fn scramble(&mut self, moves: usize) {
         (0..moves).for_each(|_| self.blind_move());
     }
@@ -184,8 +223,9 @@ impl Composer<'_> {
 
     /// In a body any name, and often `self`. Outside one, a name that holds an object if there is one.
     fn some_name(&mut self) -> Name {
-        match self.bodies {
-            0 => self.any_object().unwrap_or(Name(0)),
+        match (self.bodies, self.focus) {
+            (0, _) => self.any_object().unwrap_or(Name(0)),
+            (_, Some(focus)) if self.dice.one_in(2) => focus,
             _ if self.subject.inside.may_revive && self.dice.roll(Odds(6)) => Name::SELF,
             _ => Name(self.dice.below(self.mix.names) as u32),
         }
@@ -228,6 +268,7 @@ impl Composer<'_> {
                     self.on_death(name);
                 }
             }
+            Move::Entangle if !is_in_body => self.entangle(name),
             Move::MakeWeak if may_allocate => self.make_blindly(name, Constructor::Weak),
             Move::MakeEphemeron if may_allocate => {
                 let fields =

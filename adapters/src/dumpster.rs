@@ -1,11 +1,11 @@
 //! `dumpster`: reference counts, and a search for cycles. Its finalizer is `Drop`, which does not see its object.
 
 macro_rules! adapter {
-    ($module:ident, $($heap:ident)::+, $name:literal, $($trace:tt)*) => {
+    ($module:ident, $($heap:ident)::+, $abilities:expr, $($trace:tt)*) => {
         pub mod $module {
             use std::sync::Mutex;
 
-            use ::$($heap)::+::{Gc, collect};
+            use ::$($heap)::+::{Gc, collect, set_collect_condition};
             use gcdiff::handles::{Death, Field, Pointer};
             use gcdiff::{Abilities, Token};
 
@@ -44,7 +44,7 @@ macro_rules! adapter {
 
             impl Pointer for Handle {
                 fn abilities() -> Abilities {
-                    Abilities::new($name).drops().exact().on_death().finalizers_may_allocate()
+                    $abilities.drops().exact()
                 }
 
                 fn allocate(len: usize, token: Token) -> Self {
@@ -65,6 +65,8 @@ macro_rules! adapter {
                 }
 
                 fn on_death(&self, death: Death<Self>) {
+                    // By default, when it collects depends on all the cases before this one.
+                    set_collect_condition(|_| gcdiff::host::wants_collection());
                     let place = DEATHS.with_borrow_mut(|deaths| {
                         while deaths.pop_if(|last| last.is_none()).is_some() {}
                         deaths.push(Some(death));
@@ -91,35 +93,39 @@ macro_rules! accept {
     };
 }
 
-adapter!(
-    current,
-    dumpster::unsync,
-    "dumpster",
-    // SAFETY: it visits every field that can hold a `Gc`, always in the same order.
-    #[allow(unsafe_code)]
-    unsafe impl<V: ::dumpster::Visitor> ::dumpster::TraceWith<V> for Node {
-        accept!();
-    }
-);
+#[cfg(feature = "crates")]
+fn with_destructors(name: &'static str) -> gcdiff::Abilities {
+    gcdiff::Abilities::new(name).on_death().finalizers_may_allocate().collects_inside()
+}
+
+/// `accept!` visits every field that can hold a `Gc`, always in the same order, as the traits ask.
+macro_rules! adapter_of_version_2 {
+    ($module:ident, $heap:ident, $abilities:expr) => {
+        adapter!(
+            $module,
+            dumpster::$heap,
+            $abilities,
+            // SAFETY: see above.
+            #[allow(unsafe_code)]
+            unsafe impl<V: ::dumpster::Visitor> ::dumpster::TraceWith<V> for Node {
+                accept!();
+            }
+        );
+    };
+}
+
+adapter_of_version_2!(plain, unsync, Abilities::new("dumpster"));
+#[cfg(feature = "crates")]
+adapter_of_version_2!(unsync, unsync, super::with_destructors("dumpster-unsync"));
+#[cfg(feature = "crates")]
+adapter_of_version_2!(sync, sync, super::with_destructors("dumpster-sync"));
 
 #[cfg(feature = "crates")]
 adapter!(
-    sync,
-    dumpster::sync,
-    "dumpster-sync",
-    // SAFETY: as above.
-    #[allow(unsafe_code)]
-    unsafe impl<V: ::dumpster::Visitor> ::dumpster::TraceWith<V> for Node {
-        accept!();
-    }
-);
-
-#[cfg(feature = "crates")]
-adapter!(
-    known_bad,
+    older,
     dumpster_1::unsync,
-    "dumpster-1.1.1",
-    // SAFETY: as above.
+    super::with_destructors("dumpster-1.1.1"),
+    // SAFETY: see above.
     #[allow(unsafe_code)]
     unsafe impl ::dumpster_1::Trace for Node {
         accept!(V: ::dumpster_1::Visitor);

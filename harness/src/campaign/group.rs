@@ -48,6 +48,9 @@ pub(super) fn stated_cause(divergence: &Divergence) -> Option<String> {
         {
             format!("{message} in {function} at {}", file.rsplit(' ').next().unwrap_or_default())
         }
+        (Violation::Panic | Violation::Crash, Some(message)) if function.is_empty() => {
+            message.clone()
+        }
         (Violation::Panic | Violation::Crash, Some(message)) => format!("{message} in {function}"),
         (Violation::Panic, None) => format!("a panic in {function}"),
         (Violation::StackOverflow, _) if origin.is_some() => {

@@ -5,7 +5,7 @@
 
 use gcdiff_naive::{Kind, Strength};
 
-use super::composer::{Composer, FRESH};
+use super::composer::{Composer, FRESH, OTHER};
 use super::mix::{Pause, Weighted};
 use crate::case::program::{Constructor, Name, Operand, Statement};
 use crate::generate::dice::{Dice, Odds};
@@ -191,18 +191,16 @@ impl Composer<'_> {
         if !is_held || self.dice.one_in(4) {
             self.order();
         }
-        let (from, value) = (self.some_name(), self.some_value());
-        let count = self.dice.between(1, 3) as u32;
-        match self.dice.below(3) {
-            0 => self.emit(Statement::Copy {
-                to: container,
-                to_field: field,
-                from,
-                from_field: 0,
-                count,
-            }),
-            _ => self.set((container, field), value),
+        if self.dice.one_in(2) {
+            let value = self.some_value();
+            return self.set((container, field), value);
         }
+        let to_field = self.dice.below(field as usize + 1) as u32;
+        let count = (field - to_field + self.dice.between(1, 2) as u32).min(len as u32 - to_field);
+        let serial = self.serial();
+        self.cons(OTHER, serial, count as usize);
+        self.emit(Statement::Copy { to: container, to_field, from: OTHER, from_field: 0, count });
+        self.drop(&[OTHER]);
     }
 
     pub(super) fn scramble(&mut self, moves: usize) {

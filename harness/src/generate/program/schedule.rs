@@ -94,7 +94,7 @@ pub(super) fn plan(
 ) -> (Theme, usize) {
     let power = match class {
         Class::Giants => {
-            return (if turn % 8 == 1 { Theme::HugeObject } else { Theme::HugeNursery }, 1 << 22);
+            return (if turn % 3 == 1 { Theme::HugeObject } else { Theme::HugeNursery }, 1 << 22);
         }
         Class::CostlyPrograms | Class::HugePrograms if subject.inside.levels && dice.one_in(4) => {
             return (Theme::Level, 1 << 18);

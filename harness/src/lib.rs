@@ -43,10 +43,14 @@ mod fixtures;
 pub mod fuzzing;
 mod generate;
 mod limits;
+#[cfg(feature = "cli")]
+mod loops;
 mod property;
 #[cfg(feature = "cli")]
 mod report;
 mod run;
+#[cfg(feature = "cli")]
+mod script;
 mod shrink;
 mod subject;
 mod trace;

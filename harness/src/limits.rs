@@ -68,6 +68,25 @@ pub const OUTPUT_BYTES: usize = 16 << 10;
 /// The log of calls that a reproducer is made from. A finding with a longer one has no reproducer.
 pub const LOGGED_BYTES: usize = 64 << 20;
 
+/// A language file, and its spellings of forms, actions and settings together.
+pub const LANGUAGE_BYTES: u64 = 1 << 20;
+pub const LANGUAGE_PARTS: usize = 1024;
+/// The programs in one script.
+pub const SCRIPT_BATCH: usize = 1000;
+/// The names of a program that becomes a script, and its lines before loops are folded.
+pub const SCRIPT_NAMES: usize = 128;
+pub const SCRIPT_LINES: usize = 1 << 17;
+/// The fields of an object in a script, and of one whose form has no `blank`.
+pub const SCRIPT_FIELDS: usize = 1 << 16;
+pub const LISTED_FIELDS: usize = 40;
+/// Serial numbers start here, above the atoms of a shrunk case.
+pub const FIRST_SERIAL: usize = 1001;
+/// A script gets this many times [`CALL_TIME`], and this much more for each line that it runs.
+pub const SCRIPT_TIME_FACTOR: u32 = 5;
+pub const SCRIPT_MICROS_PER_LINE: u64 = 40;
+/// The resident memory of a runtime.
+pub const SCRIPT_BYTES: u64 = 2 << 30;
+
 /// The points in a campaign's timeline.
 pub const TIMELINE_POINTS: usize = 512;
 /// A drawing of a larger heap elides its uneventful cells.

@@ -67,7 +67,10 @@ impl Triage<'_> {
             deadline: Instant::now() + self.shrink_time.max(limits::CALL_TIME * 5),
             best: None,
         };
-        search.reproduce(sighting)?;
+        // Each script has a process to itself, and its batch has been tried.
+        if subject.runtime.is_none() {
+            search.reproduce(sighting)?;
+        }
         search.reduce()?;
         let Sighting { divergence: seen, output, case, .. } = sighting.clone();
         let was_shrink_cut = search.is_over();

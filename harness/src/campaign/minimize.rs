@@ -73,7 +73,7 @@ impl Triage<'_> {
         let mut shrunk = |case| {
             shrink(case, &must_stop, |case| {
                 // A case may fail only through what earlier ones left in a process, and then it is no gain.
-                let runs = if replayer.may_hold_state() { 2 } else { 1 };
+                let runs = if replayer.may_fail_by_chance() { 2 } else { 1 };
                 (0..runs).all(|_| {
                     let replay =
                         replayer.run(case, pace, None).map_err(|error| trouble = Some(error));

@@ -14,6 +14,7 @@ pub(crate) mod own_build;
 mod parallel;
 mod remote;
 mod replay;
+mod script_search;
 mod search;
 pub(crate) mod triage;
 
@@ -26,4 +27,5 @@ pub(crate) use libfuzzer::Fuzzers;
 pub(crate) use parallel::in_parallel;
 pub(crate) use remote::{RemoteSubject, Translator};
 pub(crate) use replay::{Aid, Replayer};
+pub(crate) use script_search::ScriptSearch;
 pub(crate) use search::{Engine, Plan, Progress, search};

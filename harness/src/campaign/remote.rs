@@ -1,6 +1,7 @@
 //! A subject as a parent knows it: by its name and its word, without running any of its code.
 
 use std::path::{self, Path};
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
 
@@ -9,6 +10,7 @@ use crate::check::{Divergence, Failure};
 use crate::coverage::Reach;
 
 use crate::files::shown;
+use crate::script::Runtime;
 use crate::subject::{Abilities, Profile, Subject, Unbacked, library};
 use crate::worker::{Description, Event, Launch, Linkage, Pace, Reply, Request, Selector, Worker};
 
@@ -32,6 +34,8 @@ pub(crate) struct RemoteSubject {
     /// Whether `--collector` can name it.
     pub(crate) is_offered: bool,
     pub(crate) translator: Option<Translator>,
+    /// For a subject that is a command. It needs no worker.
+    pub(crate) runtime: Option<Arc<Runtime>>,
 }
 
 impl From<&Subject> for RemoteSubject {
@@ -45,6 +49,7 @@ impl From<&Subject> for RemoteSubject {
             is_offered: true,
             leaves_freed_memory: false,
             translator: None,
+            runtime: None,
         }
     }
 }
@@ -73,7 +78,22 @@ impl RemoteSubject {
             is_offered: false,
             leaves_freed_memory,
             translator: None,
+            runtime: None,
         })
+    }
+
+    pub(crate) fn of_runtime(runtime: Runtime) -> Self {
+        Self {
+            selector: Selector::Named(runtime.language.name.clone(), Vec::new()),
+            abilities: runtime.abilities(),
+            profile: Profile::SCRIPT,
+            unbacked: Vec::new(),
+            linkage: Linkage::default(),
+            is_offered: false,
+            leaves_freed_memory: false,
+            translator: None,
+            runtime: Some(runtime.into()),
+        }
     }
 
     /// Has a worker try a Rust subject's methods, and withdraws the abilities that have none.
@@ -119,6 +139,9 @@ impl RemoteSubject {
 
     /// One sentence for each thing that no case can test on it.
     pub(crate) fn untested(&self) -> Vec<String> {
+        if let Some(runtime) = &self.runtime {
+            return runtime.untested();
+        }
         let advice = self.abilities.interface.spell(
             "install a C compiler, or build with -fsanitize=address",
             "make `gcdiff::Poison` the global allocator",
@@ -132,7 +155,7 @@ impl RemoteSubject {
 
     /// The reach counters that a run on this subject can move.
     pub(super) fn counters(&self) -> impl Iterator<Item = &'static str> {
-        Reach::names_open_to(&self.abilities, self.profile)
+        Reach::names_open_to(&self.abilities, self.profile).filter(|_| self.runtime.is_none())
     }
 }
 

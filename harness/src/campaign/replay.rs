@@ -7,9 +7,11 @@ use anyhow::{Result, bail};
 
 use super::RemoteSubject;
 use super::remote::unexpected;
-use crate::case::Case;
+use crate::case::{Case, Form};
 use crate::check::Failure;
 use crate::run::locate;
+use crate::script::{Conditions, Outcome, Runtime};
+use crate::subject::Moment;
 use crate::trace::snapshot::{Detail, Snapshots};
 use crate::worker::{Event, Launch, Pace, Reply, Request, Worker};
 
@@ -62,9 +64,57 @@ impl<'a> Replayer<'a> {
         Self { subject, launch, worker: None, deadline: None }
     }
 
-    /// Whether the next case comes after others in a user's collector. After a failure it never does.
-    pub(super) fn may_hold_state(&self) -> bool {
-        self.worker.is_some() && self.subject.profile.may_damage_process()
+    /// Whether the next case may fail for some other reason than itself: it comes after others in a user's
+    /// collector, which after a failure it never does, or a runtime seeds itself anew for each run.
+    pub(super) fn may_fail_by_chance(&self) -> bool {
+        self.subject.runtime.is_some()
+            || self.worker.is_some() && self.subject.profile.may_damage_process()
+    }
+
+    fn run_script(
+        &self,
+        runtime: &Runtime,
+        case: &Case,
+        pace: Pace,
+        detail: Option<Detail>,
+    ) -> Result<Replay> {
+        let mut replay = Replay {
+            outcome: Ok(()),
+            snapshots: Snapshots::default(),
+            calls: Vec::new(),
+            output: String::new(),
+        };
+        let written = match &case.0 {
+            Form::Program(program) => case
+                .misfit(&self.subject.abilities)
+                .map_or(Ok(()), |(_, cause)| Err(cause))
+                .and_then(|()| runtime.function(program, &[]))
+                .map(|function| (program, function)),
+            Form::Heap(_) => Err("this is a heap, and only a program can become a script".into()),
+        };
+        let (program, function) = match written {
+            Ok(written) => written,
+            Err(cause) => return Ok(Replay { outcome: Err(Failure::Unfit(cause)), ..replay }),
+        };
+        let must_stop = &|| self.deadline.is_some_and(|deadline| Instant::now() > deadline);
+        match runtime.run(
+            program,
+            &[function],
+            Conditions { pace, has_dirty_malloc: self.launch.has_dirty_malloc, must_stop },
+        )? {
+            Outcome::Passed => {}
+            Outcome::Stopped => replay.outcome = Err(Failure::Unfit("its time ran out".into())),
+            Outcome::Failed { divergence, output, .. } => {
+                (replay.outcome, replay.output) = (Err(Failure::Diverged(divergence)), output);
+                if detail.is_some() {
+                    replay.snapshots.add_model(
+                        case,
+                        Moment { statement: program.statements.len() as u32, elapsed: u32::MAX },
+                    );
+                }
+            }
+        }
+        Ok(replay)
     }
 
     pub(crate) fn run(
@@ -73,6 +123,9 @@ impl<'a> Replayer<'a> {
         pace: Pace,
         detail: Option<Detail>,
     ) -> Result<Replay> {
+        if let Some(runtime) = &self.subject.runtime {
+            return self.run_script(runtime, case, pace, detail);
+        }
         let mut worker = self.worker.take().map_or_else(|| self.subject.spawn(&self.launch), Ok)?;
         worker.send(
             &Request::Run {

@@ -13,7 +13,9 @@ use anyhow::Result;
 use super::history::Earlier;
 use super::journal::{Journal, Point};
 use super::triage::is_overdue;
-use super::{Fuzzers, Ignored, IndexedSearch, Interrupt, RemoteSubject, Sighting, in_parallel};
+use super::{
+    Fuzzers, Ignored, IndexedSearch, Interrupt, RemoteSubject, ScriptSearch, Sighting, in_parallel,
+};
 use crate::case::Case;
 use crate::check::Divergence;
 use crate::limits;
@@ -27,6 +29,7 @@ pub(crate) enum Engine {
     /// The random engine, and enumeration.
     Indexed(IndexedSearch),
     LibFuzzer(Fuzzers),
+    Scripts(ScriptSearch),
 }
 
 pub(crate) struct Plan<'a> {
@@ -113,6 +116,7 @@ pub(crate) fn search(
         let outcome = match plan.engine {
             Engine::Indexed(cases) => cases.run_lane(&search),
             Engine::LibFuzzer(fuzzers) => fuzzers.run_lane(&search),
+            Engine::Scripts(scripts) => scripts.run_lane(&search),
         };
         outcome.inspect_err(|_| search.end())
     };
@@ -235,6 +239,12 @@ impl<'a> Search<'a> {
         (cases, state.progress.cases)
     }
 
+    pub(super) fn count_scripts(&self, programs: usize) {
+        let mut state = self.state();
+        state.journal.totals().add(programs as u64, &Default::default());
+        state.progress.cases += programs as u64;
+    }
+
     pub(super) fn cases(&self) -> u64 {
         self.state().progress.cases
     }
@@ -252,6 +262,32 @@ impl<'a> Search<'a> {
         case: impl Fn() -> Option<Case>,
         earlier: impl FnOnce() -> Option<Earlier>,
     ) -> Result<()> {
+        self.record_seen(divergence, case, |mut divergence, case| {
+            locate(&mut divergence, &case, &worker.page().pulse);
+            Sighting { divergence, output: worker.output(), case, earlier: earlier() }
+        })
+    }
+
+    pub(super) fn record_script(
+        &self,
+        divergence: Divergence,
+        output: String,
+        case: Case,
+    ) -> Result<()> {
+        self.record_seen(
+            divergence,
+            || Some(case.clone()),
+            |divergence, case| Sighting { divergence, output, case, earlier: None },
+        )
+    }
+
+    /// `sighting` is called for the first failure of each signature.
+    fn record_seen(
+        &self,
+        divergence: Divergence,
+        case: impl Fn() -> Option<Case>,
+        sighting: impl FnOnce(Divergence, Case) -> Sighting,
+    ) -> Result<()> {
         let mut state = self.state();
         let cases = state.progress.cases;
         let elapsed = self.started.elapsed();
@@ -266,14 +302,7 @@ impl<'a> Search<'a> {
             && state.sightings.iter().all(|known| known.divergence.identity() != signature)
             && let Some(case) = case()
         {
-            let mut divergence = divergence.clone();
-            locate(&mut divergence, &case, &worker.page().pulse);
-            state.sightings.push(Sighting {
-                divergence,
-                output: worker.output(),
-                case,
-                earlier: earlier(),
-            });
+            state.sightings.push(sighting(divergence.clone(), case));
         }
         if self.plan.stop_at_first {
             self.end();

@@ -229,7 +229,7 @@ impl Triage<'_> {
             (Choice::Recorded, None) => match name.parse::<Subject>() {
                 Ok(subject) => Ok(vec![RemoteSubject::from(&subject)]),
                 Err(_) => Err(Dismissal::NotReplayed(format!(
-                    "it was found on `{name}`; name that subject with --lib or --collector"
+                    "it was found on `{name}`; name that subject with --lib, --collector or --language"
                 ))),
             },
         }

@@ -211,6 +211,9 @@ pub struct Divergence {
     /// For a use of freed memory that a sanitizer saw, the frames that freed it.
     #[serde(default)]
     pub freed_at: Vec<String>,
+    /// For a subject that is a command, the script that it failed on.
+    #[serde(skip)]
+    pub(crate) script: Option<String>,
 }
 
 impl Divergence {
@@ -234,6 +237,7 @@ impl Divergence {
             backtrace: Vec::new(),
             message: None,
             freed_at: Vec::new(),
+            script: None,
         }
     }
 

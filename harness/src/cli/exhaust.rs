@@ -40,6 +40,7 @@ fn shard(text: &str) -> Result<Shard, &'static str> {
 
 impl Arguments {
     pub(super) fn run(self, offered: &Offer) -> Result<Status> {
+        self.reporting.subject.refuse_language("exhaust")?;
         let subjects = self.reporting.subject.subjects(offered)?;
         let (bound, noun, size) = match (self.statements, self.objects.unwrap_or(0)) {
             (Some(statements), _) => (

@@ -14,10 +14,10 @@ use crate::campaign::guided_build::{Checkout, Sanitizer};
 use crate::campaign::triage::Choice;
 use crate::campaign::{
     CampaignStart, Engine, Fuzzers, IndexedSearch, Interrupt, Journal, Plan, Progress,
-    RemoteSubject, search,
+    RemoteSubject, ScriptSearch, search,
 };
 use crate::files::shown;
-use crate::generate::Collections;
+use crate::generate::{Collections, Generator};
 use crate::subject::Feature;
 use crate::text::{counted, grouped};
 use crate::worker::Bounds;
@@ -49,7 +49,7 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "N")]
     max_objects: Option<usize>,
     /// Leave these out of the cases, to look past a known bug: an action by its name, or minor, steps,
-    /// copies, pins, actions, raw, pairs, weak, ephemerons or finalizers
+    /// copies, pins, actions, raw, pairs, weak, ephemerons, finalizers, forms, on-death, collect-at, fail-at or levels
     #[arg(long, value_name = "FEATURE", value_delimiter = ',')]
     without: Vec<String>,
     /// Generate only one kind of case [default: both]
@@ -198,6 +198,17 @@ impl Arguments {
         let collections = self.only.map_or(Collections::Any, CaseKind::collections);
         let max_objects = self.max_objects.unwrap_or(usize::MAX);
         let cases = self.cases.unwrap_or(u64::MAX);
+        if let [subject @ RemoteSubject { runtime: Some(_), .. }] = subjects {
+            ensure!(
+                self.engine != Some(EngineName::Libfuzzer),
+                "libFuzzer cannot follow a runtime that is a command"
+            );
+            ensure!(self.only != Some(CaseKind::Heaps), "only programs can become scripts");
+            let generator = Generator::for_abilities(subject.abilities.clone(), seed)
+                .max_objects(max_objects)
+                .collections(Collections::Programs);
+            return Ok((EngineName::Random, Engine::Scripts(ScriptSearch { generator, cases })));
+        }
         let is_wanted = self.engine.map_or(sanitized::is_default(subjects, offered), |engine| {
             engine == EngineName::Libfuzzer
         });

@@ -1,5 +1,6 @@
 //! Options that several commands share.
 
+use std::ffi::OsString;
 use std::num::NonZero;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -11,6 +12,7 @@ use super::Offer;
 use crate::campaign::{Ignored, RemoteSubject};
 use crate::generate::Collections;
 use crate::limits;
+use crate::script::Runtime;
 use crate::worker::Pace;
 
 #[derive(Args)]
@@ -21,6 +23,12 @@ pub(super) struct SubjectOptions {
     /// Test the collector in this shared library instead (see `gcdiff header`)
     #[arg(long, value_name = "PATH", conflicts_with = "collector")]
     lib: Option<PathBuf>,
+    /// Write programs as scripts for the command after `--`: in javascript, lua, php, python, ruby, or as this language file says
+    #[arg(long, value_name = "NAME|FILE", conflicts_with_all = ["collector", "lib"])]
+    language: Option<PathBuf>,
+    /// The runtime, for --language. A script's path replaces {}, or comes last
+    #[arg(last = true, value_name = "COMMAND", requires = "language")]
+    command: Vec<OsString>,
     /// The processor time after which one call on a small heap counts as a hang [default: 1s]
     #[arg(long, value_name = "TIME", value_parser = duration)]
     timeout: Option<Duration>,
@@ -37,6 +45,15 @@ pub(super) struct SubjectOptions {
 
 impl SubjectOptions {
     pub(super) fn subjects(&self, offered: &Offer) -> Result<Vec<RemoteSubject>> {
+        if let Some(language) = &self.language {
+            let jobs = Jobs { jobs: None }.get();
+            return Ok(vec![RemoteSubject::of_runtime(Runtime::open(
+                language,
+                &self.command,
+                self.pace(),
+                jobs,
+            )?)]);
+        }
         let subjects = match (&self.collector, &self.lib) {
             (Some(name), _) => vec![offered.subject(name, self.pace())?],
             (_, Some(path)) => vec![RemoteSubject::library(path, self.pace())?],
@@ -72,7 +89,16 @@ impl SubjectOptions {
     }
 
     pub(super) fn names_one(&self) -> bool {
-        self.collector.is_some() || self.lib.is_some()
+        self.collector.is_some() || self.lib.is_some() || self.language.is_some()
+    }
+
+    /// For the commands that need more than a script can give.
+    pub(super) fn refuse_language(&self, command: &str) -> Result<()> {
+        ensure!(
+            self.language.is_none(),
+            "`{command}` cannot use --language; `fuzz`, `check` and `triage` can"
+        );
+        Ok(())
     }
 
     pub(super) fn pace(&self) -> Pace {

@@ -29,6 +29,10 @@ impl SubjectOptions {
         sanitizer: Sanitizer,
         interrupt: &Interrupt,
     ) -> Result<Option<PathBuf>> {
+        ensure!(
+            subjects.iter().all(|subject| subject.runtime.is_none()),
+            "gcdiff does not build a runtime; give the command of a build that has a sanitizer"
+        );
         if subjects.iter().all(|subject| subject.linkage.is_instrumented()) {
             return subjects
                 .iter()

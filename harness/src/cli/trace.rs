@@ -46,6 +46,7 @@ impl Arguments {
         {
             std::mem::swap(page, &mut self.file);
         }
+        self.subject.refuse_language("trace")?;
         let mut subjects = self.subject.subjects(offered)?;
         subjects.retain(|subject| !self.subject.may_pass_over(subject));
         let file = CaseFile::load(&self.file)?;

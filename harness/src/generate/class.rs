@@ -67,7 +67,7 @@ impl Generator {
             Class::CheapPrograms => (28, 0),
             Class::ModestPrograms | Class::CostlyPrograms => (20, 0),
             Class::HugePrograms => (18, 0),
-            Class::Giants => (if self.subject.may_have_nursery() { 10 } else { 0 }, 0),
+            Class::Giants => (if self.subject.may_have_nursery() { 24 } else { 0 }, 0),
             Class::Extremes => (if self.subject.shows_memory { 80 } else { 25 }, 0),
         };
         let kind = if class.is_of_programs() { programs } else { 100 - programs };

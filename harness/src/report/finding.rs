@@ -42,6 +42,15 @@ impl Finding {
 
     /// The path and the text of a script in the subject's own language.
     pub(super) fn script(&self) -> Option<(String, String)> {
+        if let (Some(runtime), Some(script)) = (&self.subject.runtime, &self.divergence.script) {
+            let extension = &runtime.language.extension;
+            let named = script.replacen(
+                &format!(" script.{extension}"),
+                &format!(" {}.{extension}", self.stem()),
+                1,
+            );
+            return Some((self.path(extension), named));
+        }
         let translator = self.subject.translator.filter(|_| self.history.is_none())?;
         Some((
             self.path(translator.extension),
@@ -89,14 +98,19 @@ impl Finding {
         };
         let before =
             if self.history.before.is_empty() { String::new() } else { word("before") + " " };
-        format!("{aid}{repeat}{subject} {before}{}", word("heap"))
+        match &self.subject.runtime {
+            Some(runtime) => format!("{aid}{} {}", word("heap"), runtime.arguments()),
+            None => format!("{aid}{repeat}{subject} {before}{}", word("heap")),
+        }
     }
 
-    /// The start of a sanitizer's report, or else the end of what the subject printed.
+    /// The start of a sanitizer's report or of a runtime's, or else the end of what the subject printed.
     pub(super) fn shown_output(&self) -> Vec<String> {
         let lines: Vec<&str> = self.output.lines().filter(|line| !line.trim().is_empty()).collect();
         let report = lines.iter().rposition(|line| line.contains("ERROR: AddressSanitizer"));
-        let first = report.unwrap_or(lines.len().saturating_sub(SHOWN_OUTPUT_LINES));
+        let first = report
+            .or(self.subject.runtime.as_ref().map(|_| 0))
+            .unwrap_or(lines.len().saturating_sub(SHOWN_OUTPUT_LINES));
         lines[first..]
             .iter()
             .take(SHOWN_OUTPUT_LINES)

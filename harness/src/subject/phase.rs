@@ -49,6 +49,8 @@ named_enum! {
         Pin = "pin",
         /// Adding a finalizer, or taking what one saved.
         Finalize = "finalize",
+        /// Somewhere in a script.
+        Script = "script",
     }
 }
 

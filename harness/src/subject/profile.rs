@@ -17,6 +17,7 @@ pub enum Interface {
     Collector,
     Pointer,
     C,
+    Script,
 }
 
 impl Interface {
@@ -45,6 +46,7 @@ enum Sort {
     Fixture,
     Rust(RustType),
     Library,
+    Script,
 }
 
 impl Subject {
@@ -58,10 +60,11 @@ impl Subject {
 
 impl Profile {
     pub(crate) const LIBRARY: Self = Self(Sort::Library);
+    pub(crate) const SCRIPT: Self = Self(Sort::Script);
 
     /// Whether a fault of its own can damage more than one heap, or outlast that.
     pub(crate) fn may_damage_process(self) -> bool {
-        matches!(self.0, Sort::Rust(_) | Sort::Library)
+        matches!(self.0, Sort::Rust(_) | Sort::Library | Sort::Script)
     }
 
     /// Whether a copy of gcdiff's source can build it.
@@ -117,6 +120,11 @@ impl Abilities {
             || self.inside.recovers
             || self.inside.asks_to_collect
             || !self.inside.forms.is_empty()
+    }
+
+    /// Whether each pause and each line costs so much that only small programs pay.
+    pub(crate) fn runs_scripts(&self) -> bool {
+        self.interface == Interface::Script
     }
 
     /// Whether its heap is so small that some stored cases do not fit.

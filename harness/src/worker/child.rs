@@ -72,6 +72,10 @@ impl Owned {
         Ok(Self { child, is_reaped: false })
     }
 
+    pub(crate) fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     /// Returns `None` if the child is still running after `time`.
     pub(crate) fn wait_at_most(&mut self, time: Duration) -> io::Result<Option<ExitStatus>> {
         let started = Instant::now();
@@ -134,7 +138,7 @@ pub(super) fn prepare_worker(command: &mut Command, page: RawFd) {
                     ..stack
                 },
             );
-            libc::setrlimit(libc::RLIMIT_CORE, &libc::rlimit { rlim_cur: 0, rlim_max: 0 });
+
             libc::signal(libc::SIGINT, libc::SIG_IGN);
             libc::signal(libc::SIGTERM, libc::SIG_IGN);
             libc::signal(libc::SIGHUP, libc::SIG_IGN);
@@ -147,6 +151,18 @@ pub(super) fn prepare_worker(command: &mut Command, page: RawFd) {
     };
     // SAFETY: the closure makes only system calls, which are safe between fork and exec.
     unsafe { command.pre_exec(prepare) };
+    leave_no_core(command);
+}
+
+/// Shrinking crashes a subject hundreds of times.
+pub(crate) fn leave_no_core(command: &mut Command) {
+    // SAFETY: the closure makes one system call, with a limit that is valid for it.
+    unsafe {
+        command.pre_exec(|| {
+            libc::setrlimit(libc::RLIMIT_CORE, &libc::rlimit { rlim_cur: 0, rlim_max: 0 });
+            Ok(())
+        })
+    };
 }
 
 /// Whether this process was started with `signal` ignored, as `nohup` does with a hangup.

@@ -22,6 +22,16 @@ pub(super) struct Ending {
     pub(super) has_overflowed: bool,
 }
 
+/// For a process that is no worker.
+pub(crate) fn cause_of_exit(
+    collector: &str,
+    phase: Phase,
+    status: ExitStatus,
+    output: &str,
+) -> Divergence {
+    cause(collector, phase, Ending { verdict: None, has_overflowed: false }, status, output)
+}
+
 pub(super) fn cause(
     collector: &str,
     phase: Phase,

@@ -15,7 +15,7 @@ const UBSAN_OPTIONS: &str = "halt_on_error=1:report_error_type=0";
 /// Each sanitizer reads these from its own variable, and AddressSanitizer from the others' as well.
 const COMMON_OPTIONS: &str = "abort_on_error=1:log_path=stderr:color=never:print_summary=1";
 /// Has glibc fill each block that it gives out or takes back. Its thread cache would skip that.
-const DIRTY_MALLOC: &str = "glibc.malloc.perturb=165:glibc.malloc.tcache_count=0";
+pub(crate) const DIRTY_MALLOC: &str = "glibc.malloc.perturb=165:glibc.malloc.tcache_count=0";
 
 /// By default, this program as it is.
 #[derive(Clone, Debug, Default)]
@@ -49,20 +49,23 @@ impl Launch {
         if self.has_no_poison {
             command.env(crate::subject::poison::OFF_VARIABLE, "1");
         }
-        let detail = if self.is_explaining {
-            "symbolize=1:malloc_context_size=24"
-        } else {
-            "symbolize=0:malloc_context_size=0"
-        };
-        // Of two settings, the later holds, and the user's own must not turn a report into silence.
-        for (variable, ours) in
-            [("ASAN_OPTIONS", ASAN_OPTIONS), ("UBSAN_OPTIONS", UBSAN_OPTIONS), ("LSAN_OPTIONS", "")]
-        {
-            let theirs = env::var(variable).unwrap_or_default();
-            command.env(variable, format!("{theirs}:{ours}:{detail}:{COMMON_OPTIONS}"));
-        }
-
+        prepare_sanitizers(&mut command, self.is_explaining);
         linkage.prepare(&mut command, self.has_no_poison || self.has_sanitizer);
         Ok(command)
+    }
+}
+
+pub(crate) fn prepare_sanitizers(command: &mut Command, is_explaining: bool) {
+    let detail = if is_explaining {
+        "symbolize=1:malloc_context_size=24"
+    } else {
+        "symbolize=0:malloc_context_size=0"
+    };
+    // Of two settings, the later holds, and the user's own must not turn a report into silence.
+    for (variable, ours) in
+        [("ASAN_OPTIONS", ASAN_OPTIONS), ("UBSAN_OPTIONS", UBSAN_OPTIONS), ("LSAN_OPTIONS", "")]
+    {
+        let theirs = env::var(variable).unwrap_or_default();
+        command.env(variable, format!("{theirs}:{ours}:{detail}:{COMMON_OPTIONS}"));
     }
 }

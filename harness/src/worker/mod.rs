@@ -31,7 +31,9 @@ mod stack;
 mod watchdog;
 
 #[cfg(feature = "cli")]
-pub(crate) use launch::Launch;
+pub(crate) use exit_cause::{cause_of_exit, last_complaint};
+#[cfg(feature = "cli")]
+pub(crate) use launch::{DIRTY_MALLOC, Launch, prepare_sanitizers};
 #[cfg(feature = "cli")]
 pub(crate) use linkage::Linkage;
 #[cfg(feature = "cli")]

@@ -44,6 +44,10 @@ impl Pace {
     /// For shrinking on a subject whose speed is not known.
     pub(crate) const BRISK: Self = Self { per_cell: limits::CALL_TIME_PER_CELL, ..Self::HURRIED };
 
+    pub(crate) fn base(self) -> Duration {
+        self.base
+    }
+
     pub(crate) fn patient(base: Duration) -> Self {
         Self { base, per_cell: limits::CALL_TIME_PER_CELL }
     }

@@ -5,4 +5,6 @@ mod tree;
 mod walk;
 
 pub(crate) use read::{Reading, Route, SlotReader, check_cleared};
+#[cfg(feature = "cli")]
+pub(crate) use tree::{Branch, spanning_tree};
 pub(crate) use walk::{Walked, walk_along_tree, walk_into_registers};

@@ -6,18 +6,18 @@ use super::Route;
 use crate::check::flaw::Site;
 
 #[derive(Clone, Copy)]
-pub(super) struct Branch {
+pub(crate) struct Branch {
     /// The slot through which the walk enters the object.
-    pub(super) site: Site,
+    pub(crate) site: Site,
     /// The route to that slot.
-    pub(super) route: Route,
+    pub(crate) route: Route,
     /// The objects of its subtree.
-    pub(super) weight: u32,
+    pub(crate) weight: u32,
 }
 
 /// For each of the oracle's objects, its branch if any link leads to it. Strong links are taken
 /// before the others, so that a cleared link hides only what it alone led to.
-pub(super) fn spanning_tree(
+pub(crate) fn spanning_tree(
     oracle: &Oracle,
     route_of_root: &dyn Fn(usize) -> Route,
 ) -> Vec<Option<Branch>> {

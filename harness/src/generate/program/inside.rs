@@ -81,6 +81,8 @@ impl Composer<'_> {
             let span = range.end().abs_diff(*range.start()).min(1 << 62) as usize;
             let above_least = match self.dice.below(8) {
                 0..3 => continue,
+                // A runtime has many, and most make it slow.
+                _ if self.subject.runs_scripts() && self.dice.one_in(2) => continue,
                 3 => span,
                 4 => self.dice.below(span + 1),
                 _ => self.dice.scaled(1, span).min(span),

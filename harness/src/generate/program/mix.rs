@@ -110,7 +110,7 @@ impl Mix {
             (Pause::Minor, 6, subject.minor),
             (Pause::Step, if theme == Theme::Marking { 64 } else { 12 }, subject.incremental),
             (Pause::Collect, 1, true),
-            (Pause::Act, 2, !subject.actions.is_empty()),
+            (Pause::Act, if subject.runs_scripts() { 12 } else { 2 }, !subject.actions.is_empty()),
         ];
         let open = pauses
             .into_iter()
@@ -178,7 +178,11 @@ impl Mix {
             pairs: if subject.pairs { dice.odds(&[0, 0, 2, 8]) } else { Odds::NEVER },
             weaks: if subject.weak { dice.odds(&[0, 0, 2, 6]) } else { Odds::NEVER },
             edges: dice.odds(&[0, 3, 6, 10]),
-            forms: if forms > 0 { dice.odds(&[0, 4, 8, 14]) } else { Odds::NEVER },
+            forms: if forms > 0 {
+                dice.odds(if subject.runs_scripts() { &[8, 14, 16, 16] } else { &[0, 4, 8, 14] })
+            } else {
+                Odds::NEVER
+            },
             favourite_form: if forms > 0 { dice.below(forms) } else { 0 },
             refusals: if subject.inside.recovers { dice.odds(&[0, 8, 16]) } else { Odds::NEVER },
             moves: subject.inside.is_open().then(|| Move::draw(dice, subject)),

@@ -30,7 +30,9 @@ const PROGRAM_DICE: u64 = 1 << 62;
 impl Generator {
     /// The program whose turn this is.
     pub(super) fn program(&self, turn: u64) -> Program {
-        if let Some(extreme) = self.extreme(turn) {
+        if !self.subject.runs_scripts()
+            && let Some(extreme) = self.extreme(turn)
+        {
             return extreme;
         }
         let (class, turn_in_class) = schedule::class_of(turn, &self.subject);

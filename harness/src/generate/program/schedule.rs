@@ -92,9 +92,21 @@ pub(super) fn plan(
     subject: &Abilities,
     dice: &mut Dice,
 ) -> (Theme, usize) {
+    if subject.runs_scripts() {
+        return match dice.below(16) {
+            0..3 => (Theme::Scramble, 1 << 11),
+            3..6 if subject.incremental => (Theme::Marking, 1 << dice.between(10, 12)),
+            6 => (Theme::Blend, 1 << dice.between(12, 14)),
+            7 => (
+                dice.pick(&[Theme::Crowd, Theme::Growth, Theme::LongObjects, Theme::Ladder]),
+                1 << dice.between(12, 15),
+            ),
+            _ => (Theme::Ramble, 1 << dice.between(9, 11)),
+        };
+    }
     let power = match class {
         Class::Giants => {
-            return (if turn % 3 == 1 { Theme::HugeObject } else { Theme::HugeNursery }, 1 << 22);
+            return (if turn % 2 == 1 { Theme::HugeObject } else { Theme::HugeNursery }, 1 << 22);
         }
         Class::CostlyPrograms | Class::HugePrograms if subject.inside.levels && dice.one_in(4) => {
             return (Theme::Level, 1 << 18);

@@ -1,7 +1,7 @@
 //! A finding on a library as a C program that needs only gcdiff.h: the calls that were made, and the
 //! answer that was due.
 
-mod loops;
+mod layout;
 mod spelling;
 mod steps;
 
@@ -11,7 +11,6 @@ use std::time::Duration;
 
 use anyhow::Result;
 use askama::Template;
-use loops::Folder;
 use spelling::Spelling;
 use steps::{Body, Origin, Step, Steps};
 
@@ -21,6 +20,7 @@ use crate::campaign::triage::Finding;
 use crate::case::Form;
 use crate::check::Violation;
 use crate::files;
+use crate::loops::Folder;
 use crate::subject::{Due, OwnWork};
 use crate::text::{excerpt, printable};
 use crate::worker::Selector;
@@ -101,7 +101,7 @@ fn render(finding: &Finding, steps: &Steps, fills_freed: bool) -> Result<String>
                 calls.iter().map(|step| folder.piece(&spelling.step(step), comment.clone())),
             );
         }
-        folder.text(pieces)
+        folder.text(pieces, &layout::C)
     };
     let mut heaps: Vec<String> = steps.heaps.iter().map(&mut text).collect();
     let mut bodies: Vec<String> = steps.bodies.iter().map(|body| text(&body.steps)).collect();

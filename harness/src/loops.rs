@@ -1,20 +1,28 @@
-//! Folding C statements into loops, where they repeat and their numbers go up or down in even steps.
+//! Folding statements into loops, where they repeat and their numbers go up or down in even steps.
 
 use std::collections::HashSet;
 use std::rc::Rc;
 
 /// The most statements in the body of a loop.
-const LONGEST_PERIOD: usize = 48;
+const LONGEST_PERIOD: usize = 96;
 /// A loop has this many turns, and stands for twice as many statements, or more.
 const FEWEST_TURNS: usize = 3;
-/// The counters, from the innermost loop out.
-const COUNTERS: [char; 3] = ['i', 'j', 'k'];
-const LINE_CHARS: usize = 116;
-/// Marks the place of a number. No C text has it.
+
+/// Marks the place of a number. No code has it.
 const HOLE: char = '\0';
 
+/// How one language writes loops.
+pub(crate) trait Syntax {
+    /// The counters, from the innermost loop out.
+    fn counters(&self) -> [String; 3];
+    /// Statements in a row, each with its comment.
+    fn lines(&self, statements: Vec<(String, &str)>) -> String;
+    /// The counter goes from 0.
+    fn repeat(&self, counter: &str, turns: usize, body: &str) -> String;
+}
+
 /// One or more statements.
-pub(super) struct Piece {
+pub(crate) struct Piece {
     /// The text without its numbers. Equal ones are shared.
     outline: Rc<str>,
     numbers: Box<[i64]>,
@@ -22,12 +30,12 @@ pub(super) struct Piece {
 }
 
 #[derive(Default)]
-pub(super) struct Folder {
+pub(crate) struct Folder {
     outlines: HashSet<Rc<str>>,
 }
 
 impl Folder {
-    pub(super) fn piece(&mut self, mut code: &str, comment: Rc<str>) -> Piece {
+    pub(crate) fn piece(&mut self, mut code: &str, comment: Rc<str>) -> Piece {
         let is_in_word = |c: char| c.is_alphanumeric() || c == '_';
         let mut outline = String::with_capacity(code.len());
         let mut numbers = Vec::new();
@@ -56,13 +64,15 @@ impl Folder {
     }
 
     /// The pieces as lines, with loops inside loops.
-    pub(super) fn text(&mut self, pieces: Vec<Piece>) -> String {
-        let folded =
-            COUNTERS.into_iter().fold(pieces, |pieces, counter| self.fold(pieces, counter));
-        lines(folded.iter().map(|piece| (piece.spell(piece, ' '), &*piece.comment)))
+    pub(crate) fn text(&mut self, pieces: Vec<Piece>, syntax: &dyn Syntax) -> String {
+        let folded = syntax
+            .counters()
+            .iter()
+            .fold(pieces, |pieces, counter| self.fold(pieces, counter, syntax));
+        syntax.lines(folded.iter().map(|piece| (piece.spell(piece, ""), &*piece.comment)).collect())
     }
 
-    fn fold(&mut self, pieces: Vec<Piece>, counter: char) -> Vec<Piece> {
+    fn fold(&mut self, pieces: Vec<Piece>, counter: &str, syntax: &dyn Syntax) -> Vec<Piece> {
         let mut folded = Vec::new();
         let mut left = pieces.into_iter();
         while !left.as_slice().is_empty() {
@@ -76,12 +86,9 @@ impl Folder {
                 folded.extend(left.next());
                 continue;
             };
-            let body = lines(
-                (0..period)
-                    .map(|at| (rest[at].spell(&rest[at + period], counter), &*rest[at].comment)),
-            );
-            let head = format!("for (int64_t {counter} = 0; {counter} < {turns}; {counter}++)");
-            let code = format!("{head} {{\n    {}\n}}", body.replace('\n', "\n    "));
+            let body = (0..period)
+                .map(|at| (rest[at].spell(&rest[at + period], counter), &*rest[at].comment));
+            let code = syntax.repeat(counter, turns, &syntax.lines(body.collect()));
             folded.push(self.piece(&code, "".into()));
             left.nth(period * turns - 1);
         }
@@ -108,7 +115,7 @@ fn turns(pieces: &[Piece], period: usize) -> usize {
 
 impl Piece {
     /// `next` is what it becomes in the next turn of the loop with this counter.
-    fn spell(&self, next: &Self, counter: char) -> String {
+    fn spell(&self, next: &Self, counter: &str) -> String {
         let mut parts = self.outline.split(HOLE);
         let mut code = parts.next().unwrap_or_default().to_owned();
         for ((number, following), part) in self.numbers.iter().zip(&next.numbers).zip(parts) {
@@ -122,28 +129,4 @@ impl Piece {
         }
         code
     }
-}
-
-/// Statements with one comment share a line, as far as they fit.
-fn lines<'a>(pieces: impl Iterator<Item = (String, &'a str)>) -> String {
-    let mut lines: Vec<(String, &str)> = Vec::new();
-    for (code, comment) in pieces {
-        match lines.last_mut() {
-            Some((line, last))
-                if *last == comment
-                    && line.len() + code.len() < LINE_CHARS
-                    && !line.ends_with('}')
-                    && !code.ends_with('}') =>
-            {
-                *line += &format!(" {code}")
-            }
-            _ => lines.push((code, comment)),
-        }
-    }
-    let commented = |(at, (code, comment)): (usize, &(String, &str))| match at.checked_sub(1) {
-        _ if comment.is_empty() => code.clone(),
-        Some(previous) if lines[previous].1 == *comment => code.clone(),
-        _ => format!("{code:<56} // {comment}"),
-    };
-    lines.iter().enumerate().map(commented).collect::<Vec<_>>().join("\n")
 }

@@ -1,0 +1,18 @@
+//! Programs as scripts that check themselves, for a runtime that is only a command.
+//!
+//! A language file says how things are spelled. The oracle plays a program ahead of time, so its script holds
+//! no model, only reads that are compared with constants. A [`Runtime`] runs that, and says what came of it.
+
+mod language;
+mod process;
+mod runtime;
+mod source;
+mod template;
+mod trial;
+mod verdict;
+mod walk;
+mod writer;
+
+pub(crate) use language::BUILT_IN;
+pub(crate) use runtime::{Conditions, Outcome, Runtime};
+pub(crate) use source::Function;

@@ -1,0 +1,170 @@
+//! From the lines of programs to a whole script.
+
+use super::language::Language;
+use super::trial::Vocabulary;
+use super::verdict::{self, DONE};
+use super::writer::{TooLong, Writer};
+use crate::case::program::{Name, Program, Statement};
+use crate::check::Violation;
+use crate::loops::{Folder, Syntax};
+
+/// The setting that every language has: how often a program's function is called.
+pub(super) const CALLS: &str = "calls";
+pub(super) const MOST_CALLS: i64 = 2000;
+/// All the calls of a function may cost this much, as [`Function::cost`] counts.
+const HOT_COST: usize = 1 << 18;
+/// A pause in a large runtime takes about as long as this many lines.
+const PAUSE_COST: usize = 1 << 13;
+
+/// One program as code.
+pub(crate) struct Function {
+    body: String,
+    /// What comes before and after its calls, for its settings.
+    begin: Vec<String>,
+    end: Vec<String>,
+    calls: usize,
+    pub(crate) objects: usize,
+    /// Roughly, in lines that are run.
+    pub(crate) cost: usize,
+}
+
+impl Function {
+    pub(super) fn add_check_that_fails(&mut self, language: &Language) {
+        let message = verdict::message(Violation::Contents, 1);
+        self.body += "\n";
+        self.body += &language.syntax.statement(
+            &language.syntax.check,
+            &[("found", "1"), ("expected", "2"), ("message", &message)],
+        );
+    }
+}
+
+/// The value that the program gives a setting.
+pub(super) fn chosen(program: &Program, name: &str) -> Option<i64> {
+    program.statements.iter().rev().find_map(|statement| match statement {
+        Statement::With { setting, value } if setting == name => Some(*value),
+        _ => None,
+    })
+}
+
+impl Language {
+    /// Serial numbers start at `first_serial`, so that each is unique in its process.
+    pub(super) fn function(
+        &self,
+        vocabulary: &Vocabulary,
+        program: &Program,
+        first_serial: usize,
+    ) -> Result<Function, String> {
+        let syntax = &self.syntax;
+        let mut writer = Writer::write(self, vocabulary, program, first_serial)
+            .map_err(|TooLong(cause)| cause)?;
+        let mut variables: Vec<String> =
+            (0..program.name_count as u32).map(|name| writer.variable(Name(name))).collect();
+        variables.extend((0..writer.temporaries).map(|depth| writer.temporary(depth)));
+        let declarations = match &syntax.declare {
+            _ if variables.is_empty() => Vec::new(),
+            Some(declare) => vec![declare.fill_over(&variables, &[]) + &syntax.terminator],
+            None => variables.iter().map(|variable| syntax.assign(variable, "0")).collect(),
+        };
+        let mut folder = Folder::default();
+        let pieces = writer.lines.iter().map(|line| folder.piece(line, "".into())).collect();
+        let body = [declarations, vec![folder.text(pieces, syntax)]].concat().join("\n");
+        let cost = writer.lines.len()
+            + program.extent.churned_objects
+            + program.extent.cells() / 16
+            + writer.pauses * PAUSE_COST;
+        // A finalizer of an earlier call would pass for an early one.
+        let calls = match chosen(program, CALLS).filter(|_| writer.oracle.finalizers().is_empty()) {
+            Some(calls) => (calls.max(1) as usize).min(HOT_COST / cost).max(1),
+            None => 1,
+        };
+        let (mut begin, mut end) = (Vec::new(), Vec::new());
+        for (name, setting) in
+            self.settings.iter().filter(|(name, _)| vocabulary.settings.contains(*name))
+        {
+            let Some(value) = chosen(program, name).map(|value| value.to_string()) else {
+                continue;
+            };
+            begin.extend(
+                setting.begin.iter().map(|code| syntax.statement(code, &[("value", &value)])),
+            );
+            end.extend(setting.end.iter().map(|code| syntax.statement(code, &[("value", &value)])));
+        }
+        Ok(Function { body, begin, end, calls, objects: writer.objects(), cost: cost * calls })
+    }
+
+    /// With several functions, it says which is next before it calls each.
+    pub(super) fn script(&self, header: &[String], functions: &[Function]) -> String {
+        let syntax = &self.syntax;
+        let print = |text: &str| syntax.statement(&syntax.print, &[("text", text)]);
+        let is_batch = functions.len() > 1;
+        let (mut definitions, mut main) = (Vec::new(), Vec::new());
+        for (number, function) in functions.iter().enumerate() {
+            let name = if is_batch { format!("program{number}") } else { "program".into() };
+            definitions.push(syntax.function.fill(&[("name", &name), ("body", &function.body)]));
+            let call = syntax.statement(&syntax.call, &[("name", &name)]);
+            main.extend(is_batch.then(|| print(&verdict::marker(number))));
+            main.extend(function.begin.iter().cloned());
+            main.push(if function.calls > 1 {
+                syntax.repeat(&syntax.variable("again"), function.calls, &call)
+            } else {
+                call
+            });
+            main.extend(function.end.iter().cloned());
+            main.extend(
+                self.pauses
+                    .reset
+                    .iter()
+                    .filter(|_| is_batch)
+                    .map(|reset| syntax.statement(reset, &[])),
+            );
+        }
+        main.push(print(DONE));
+        let main = main.join("\n");
+        definitions.push(
+            syntax.main.as_ref().map_or(main.clone(), |whole| whole.fill(&[("body", &main)])),
+        );
+        let code = definitions.join("\n");
+        let comments = header.iter().map(|line| {
+            format!(
+                "{} {}",
+                syntax.comment,
+                crate::text::printable(line).trim_end_matches('\\').replace("?>", "? >")
+            )
+        });
+        // A prelude may have to come first, as PHP's does.
+        let prelude =
+            Some(syntax.prelude.trim_end().to_owned()).filter(|prelude| !prelude.is_empty());
+        prelude
+            .into_iter()
+            .chain(comments)
+            .chain(self.helpers_for(&code))
+            .chain([code])
+            .collect::<Vec<_>>()
+            .join("\n")
+            + "\n"
+    }
+
+    /// Those that `code` names, each after those that it names itself.
+    fn helpers_for(&self, code: &str) -> Vec<String> {
+        fn visit<'a>(
+            language: &'a Language,
+            code: &str,
+            seen: &mut Vec<&'a str>,
+            ordered: &mut Vec<String>,
+        ) {
+            for word in code.split(|c: char| !c.is_alphanumeric() && c != '_') {
+                if let Some((name, helper)) =
+                    language.helpers.get_key_value(word).filter(|_| !seen.contains(&word))
+                {
+                    seen.push(name);
+                    visit(language, helper, seen, ordered);
+                    ordered.push(helper.trim_end().into());
+                }
+            }
+        }
+        let mut ordered = Vec::new();
+        visit(self, code, &mut Vec::new(), &mut ordered);
+        ordered
+    }
+}

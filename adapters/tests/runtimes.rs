@@ -14,9 +14,15 @@ const GENERATIONAL_PLANS: [&str; 3] = ["mmtk-gencopy", "mmtk-genimmix", "mmtk-st
 const OTHER_PLANS: [&str; 5] =
     ["mmtk-semispace", "mmtk-marksweep", "mmtk-markcompact", "mmtk-compressor", "mmtk-immix"];
 
-/// Each case, the subjects that fail it, and those that pass.
-const BUGS: [(&str, &[&str], &[&str]); 7] = [
+/// Each case, the subjects that fail it, and some that pass: a fixed version if there is one.
+const BUGS: [(&str, &[&str], &[&str]); 13] = [
     ("lua-weak-metatable", &OLD_LUAS, &NEW_LUAS),
+    ("lua-weak-newindex", &["lua-5.4.7"], &NEW_LUAS),
+    ("lua-lost-finalizer", &["lua-5.5.0"], &NEW_LUAS),
+    ("dumpster-lost-cycle", &["dumpster-1.1.1"], &["dumpster-unsync"]),
+    ("dumpster-panic", &["dumpster-unsync"], &["jrsonnet-gcmodule"]),
+    ("dumpster-deadlock", &["dumpster-sync"], &["dumpster-unsync"]),
+    ("jrsonnet-weak", &["jrsonnet-gcmodule"], &["bacon-rajan-0.4.0"]),
     ("boa-finalizer", &["boa-0.22.0"], &["rust-cc-0.6.2"]),
     ("boa-ephemeron", &["boa-0.20.0"], &["boa-0.22.0"]),
     ("rust-cc-weak", &["rust-cc-0.5.0"], &["rust-cc-0.6.2"]),
@@ -94,5 +100,22 @@ fn plain_lua_shows_the_bug_by_our_script_and_by_a_finding_s() {
     for script in [ours, written] {
         let fixed = plain_lua("lua-5.4.9", &script);
         assert!(fixed.status.success(), "{fixed:?}");
+    }
+}
+
+#[test]
+fn plain_lua_shows_the_bugs_that_need_memory_to_fail() {
+    for (name, bad) in
+        [("weak_newindex", &["lua-5.4.7"][..]), ("lost_finalizer", &["lua-5.4.7", "lua-5.5.0"])]
+    {
+        let script = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("examples/lua_{name}.lua"));
+        for version in bad.iter().chain(&NEW_LUAS) {
+            let ran = plain_lua(version, &script);
+            assert_eq!(
+                ran.status.success(),
+                !bad.contains(version),
+                "{name} on {version}: {ran:?}"
+            );
+        }
     }
 }

@@ -83,7 +83,7 @@ pub const LISTED_FIELDS: usize = 40;
 pub const FIRST_SERIAL: usize = 1001;
 /// A script gets this many times [`CALL_TIME`], and this much more for each line that it runs.
 pub const SCRIPT_TIME_FACTOR: u32 = 5;
-pub const SCRIPT_MICROS_PER_LINE: u64 = 40;
+pub const SCRIPT_TIME_PER_LINE: Duration = Duration::from_micros(40);
 /// The resident memory of a runtime.
 pub const SCRIPT_BYTES: u64 = 2 << 30;
 

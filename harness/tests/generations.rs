@@ -54,6 +54,14 @@ fn faults_of_barriers_weak_links_and_finalizers_are_found_shrunk_and_reproduced(
 }
 
 #[test]
+fn faults_that_need_two_things_at_once_are_found() {
+    let library = Library::build("sticky", "");
+    for fault in ["crowd_and_weak", "long_and_finalized", "crowd_and_marking", "shrunk_and_minor"] {
+        library.hunt(fault, "--only programs --shrink-time 0.1");
+    }
+}
+
+#[test]
 fn a_library_can_name_its_objects_by_root() {
     let library = Library::build("rooted", "");
     library.run_with("", SOUND_RUN).exits(0).notes("Fuzzing rooted");

@@ -174,7 +174,7 @@ fn a_mistake_that_shows_without_running_is_an_error_with_its_line() {
         let error = format!("program 1\n{text}").parse::<Case>().unwrap_err();
         assert!(error.line == line && error.cause.contains(cause), "{text:?} gave {error}");
     }
-    assert!("program 2".parse::<Case>().unwrap_err().cause.contains("version 1"));
+    assert!("program 3".parse::<Case>().unwrap_err().cause.contains("version"));
 }
 
 #[test]

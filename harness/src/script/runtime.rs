@@ -33,6 +33,8 @@ pub(crate) struct Runtime {
     /// The first line that it prints when asked for its version.
     version: String,
     pub(super) vocabulary: Vocabulary,
+    /// What a first, plain script took.
+    pub(super) start_time: Duration,
 }
 
 #[derive(Clone, Copy)]
@@ -72,6 +74,7 @@ impl Runtime {
             language_name: language_name.into(),
             command: command.into(),
             version: String::new(),
+            start_time: limits::CALL_TIME,
         };
         runtime.version = runtime
             .ask_version()
@@ -95,7 +98,7 @@ impl Runtime {
             .filter(|_| matches!(ran.end, End::Exit(status) if status.success()))?;
         let program = Path::new(&self.command[0]).file_name()?.to_string_lossy();
         Some(excerpt(
-            &if line.to_lowercase().contains(&*program) {
+            &if line.starts_with(char::is_alphabetic) && !line.starts_with('v') {
                 line.into()
             } else {
                 format!("{program} {line}")
@@ -179,6 +182,13 @@ impl Runtime {
         (variables, words)
     }
 
+    /// Collecting what a runtime starts with takes less time than making it did.
+    fn time_for(&self, function: &Function) -> Duration {
+        let pause = self.start_time * limits::SCRIPT_TIME_FACTOR
+            + limits::CALL_TIME_PER_CELL * function.objects as u32;
+        limits::SCRIPT_TIME_PER_LINE * function.lines as u32 + pause * function.pauses as u32
+    }
+
     /// Runs the functions in one process, which has the settings of the program `first`.
     pub(crate) fn run(
         &self,
@@ -205,9 +215,8 @@ impl Runtime {
         let (variables, words) = self.invocation(first, conditions.has_dirty_malloc, &path);
         let mut command = Command::new(&words[0]);
         prepare_sanitizers(command.args(&words[1..]).envs(variables), true);
-        let cost = functions.iter().map(|function| function.cost).sum::<usize>();
         let time = conditions.pace.base().max(limits::CALL_TIME / 4) * limits::SCRIPT_TIME_FACTOR
-            + Duration::from_micros(limits::SCRIPT_MICROS_PER_LINE * cost as u64);
+            + functions.iter().map(|function| self.time_for(function)).sum::<Duration>();
         let cannot_run = || format!("cannot run `{}`", excerpt(&words[0].to_string_lossy(), 200));
         let Some(mut ran) =
             process::run(&mut command, time, conditions.must_stop).with_context(cannot_run)?

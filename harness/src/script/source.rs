@@ -24,6 +24,9 @@ pub(crate) struct Function {
     end: Vec<String>,
     calls: usize,
     pub(crate) objects: usize,
+    /// In all its calls.
+    pub(super) lines: usize,
+    pub(super) pauses: usize,
     /// Roughly, in lines that are run.
     pub(crate) cost: usize,
 }
@@ -69,10 +72,9 @@ impl Language {
         let mut folder = Folder::default();
         let pieces = writer.lines.iter().map(|line| folder.piece(line, "".into())).collect();
         let body = [declarations, vec![folder.text(pieces, syntax)]].concat().join("\n");
-        let cost = writer.lines.len()
-            + program.extent.churned_objects
-            + program.extent.cells() / 16
-            + writer.pauses * PAUSE_COST;
+        let lines =
+            writer.lines.len() + program.extent.churned_objects + program.extent.cells() / 16;
+        let cost = lines + writer.pauses * PAUSE_COST;
         // A finalizer of an earlier call would pass for an early one.
         let calls = match chosen(program, CALLS).filter(|_| writer.oracle.finalizers().is_empty()) {
             Some(calls) => (calls.max(1) as usize).min(HOT_COST / cost).max(1),
@@ -90,7 +92,16 @@ impl Language {
             );
             end.extend(setting.end.iter().map(|code| syntax.statement(code, &[("value", &value)])));
         }
-        Ok(Function { body, begin, end, calls, objects: writer.objects(), cost: cost * calls })
+        Ok(Function {
+            body,
+            begin,
+            end,
+            calls,
+            objects: writer.objects(),
+            lines: lines * calls,
+            pauses: writer.pauses * calls,
+            cost: cost * calls,
+        })
     }
 
     /// With several functions, it says which is next before it calls each.

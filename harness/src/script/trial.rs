@@ -1,6 +1,7 @@
 //! Trying each part of a language file before a search, as a mistake there would look like a finding.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Instant;
 
 use anyhow::{Result, bail, ensure};
 
@@ -253,6 +254,7 @@ impl Runtime {
     pub(super) fn try_all(&mut self, pace: Pace, jobs: usize) -> Result<Vocabulary> {
         let name = self.language.name.clone();
         let plain = program("a = chunk 1 2\nrepeat 4\nb = chunk b a\nend\nset a 0 b\ncollect");
+        let started = Instant::now();
         if let Some((_, found, output)) = self.try_together(&[&plain, &plain], pace)? {
             bail!(
                 "the command cannot run a first, plain script in `{name}`: {found}\n{}",
@@ -264,6 +266,7 @@ impl Runtime {
                     .join("\n")
             );
         }
+        self.start_time = started.elapsed();
         let mut wrong = self.function(&plain, &[]).map_err(anyhow::Error::msg)?;
         wrong.add_check_that_fails(&self.language);
         let outcome = self.run(

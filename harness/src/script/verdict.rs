@@ -66,7 +66,7 @@ pub(super) fn judge(subject: &str, Ran { end, output }: Ran) -> Option<Failed> {
                 output.lines().find(|line| LAST_WORDS.iter().any(|word| line.contains(word)));
             let is_reported = output.contains("Sanitizer");
             match (status.code(), check, last_words) {
-                (Some(_), Some((kind, number)), None) if !is_reported => {
+                (Some(_), Some((kind, number)), _) if !is_reported => {
                     statement = Some(number);
                     Divergence {
                         place: "a value that the script read".into(),
@@ -78,7 +78,7 @@ pub(super) fn judge(subject: &str, Ran { end, output }: Ran) -> Option<Failed> {
                     failed(Violation::Crash, "it ended with status 0 before the script did")
                 }
                 // A damaged value makes all manner of errors, whose words say nothing of the cause.
-                (Some(code), _, None) if !is_reported => {
+                (Some(code), ..) if !is_reported => {
                     let said = last_complaint(output).map_or(String::new(), |said| {
                         format!(", after it said: {}", excerpt(said, 300))
                     });

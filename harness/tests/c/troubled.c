@@ -11,7 +11,7 @@
 
 #define FAULTS(X) \
     X(overrun) X(wide_shift) X(two_crashes) X(deadlock) X(hundredth_heap) X(left_behind) X(once_empty) X(only_once) \
-    X(full_heap) X(recursive) X(slow) X(narrow_count) X(magic) X(helper)
+    X(full_heap) X(recursive) X(slow) X(narrow_count) X(magic) X(helper) X(two_assertions)
 #define AS_ENUM(name) name,
 #define AS_TEXT(name) #name,
 static enum { FAULTS(AS_ENUM) no_fault } fault = no_fault;
@@ -22,6 +22,8 @@ static size_t heaps, allocations, collections, heap_with_raw;
 
 NAMED misjudge_size(void) { printf("sizing it up"), *nowhere = 1; }
 NAMED forget_barrier(void) { *nowhere = 2; }
+
+NAMED give_up(const char *check, size_t number) { fprintf(stderr, "check failed: %s, with %zu\n", check, number), abort(); }
 
 NAMED lock_twice(void) {
     static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
@@ -67,6 +69,7 @@ static void troubled_collect(gcdiff_heap *heap) {
 }
 
 static gcdiff_ref troubled_alloc(gcdiff_heap *heap, uint32_t kind, size_t len) {
+    if (fault == two_assertions && len > 4 && len % 2) give_up(kind == GCDIFF_RAW ? "a raw length" : "an odd length", len);
     if (fault == two_crashes && len == 3) misjudge_size();
     if (fault == wide_shift && len == 3) collections += (size_t)(1 << (len + 29));
     if (fault == slow && ++allocations > 50) usleep(100000);

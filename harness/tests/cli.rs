@@ -130,3 +130,10 @@ fn init_writes_a_c_adapter_that_passes_and_overwrites_nothing() {
     folder.write("mine/adapter.c", "my work").run("init c mine").exits(2).notes("is there already");
     assert_eq!(folder.read("mine/adapter.c"), "my work");
 }
+
+#[test]
+fn the_guide_s_example_is_the_one_that_is_tested() {
+    let [guide, example] = ["../../docs/your-collector.md", "guide.rs"]
+        .map(|path| std::fs::read_to_string(common::beside_tests(path)).unwrap());
+    assert!(guide.contains(&example));
+}

@@ -117,9 +117,7 @@ impl Arguments {
             print(format_args!("{}: {} passed", subject.name(), counted(len, noun)))?;
         }
         print(format_args!(
-            "No divergence in {} of up to {}, in {:.1} s.",
-            counted(total, noun),
-            size,
+            "No divergence in any {noun} of up to {size}, in {:.1} s.",
             progress.elapsed.as_secs_f64()
         ))?;
         Ok(Status::Clean)

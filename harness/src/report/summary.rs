@@ -239,7 +239,14 @@ impl Display for Report {
             never if never.is_empty() => {
                 writeln!(f, "Reached all {} rules and situations.", self.totals.reach.len())?
             }
-            never => writeln!(f, "Never reached: {}.", printable(&never.join(", ")))?,
+            never => {
+                let all = self.totals.reach.len();
+                writeln!(
+                    f,
+                    "Reached {} of {all} rules and situations. The report lists the rest, and a longer --time reaches more.",
+                    all - never.len()
+                )?
+            }
         }
         if self.verdicts.findings.is_empty() {
             for (collector, gaps) in self.totals.gaps.iter().filter(|(_, gaps)| !gaps.is_empty()) {

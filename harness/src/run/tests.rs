@@ -231,6 +231,11 @@ fn a_short_run_reaches_every_rule_and_situation() {
     let tricolor: Subject = "tricolor".parse().unwrap();
     let programs = Generator::new(&tricolor, 1).collections(Collections::Programs);
     (0..5000).for_each(|index| run(&tricolor, &programs, index));
+    let counting = crate::fixtures::counting::library("counting").unwrap().unwrap();
+    let counting = crate::subject::library::load(&counting).unwrap();
+    let programs =
+        Generator::new(&counting, 1).collections(Collections::Programs).max_objects(1000);
+    (0..2000).for_each(|index| run(&counting, &programs, index));
     for (name, &count) in Reach::names().zip(&reach.0) {
         let floor = match name {
             _ if name.ends_with("/2^16") || name.ends_with("32-MiB") => 1,

@@ -32,7 +32,7 @@ fn the_faults_cover_every_class_phase_and_collector() {
     };
     assert_eq!((hosted_by(COMPACTORS).len(), hosted_by(&["tricolor"]).len()), (41, 47));
     assert_eq!(hosted_by(&["counting"]).len(), 23);
-    assert_eq!([distinct("class"), distinct("phase"), distinct("collector")], [23, 12, 4]);
+    assert_eq!([distinct("class"), distinct("phase"), distinct("collector")], [23, 14, 4]);
 }
 
 #[test]

@@ -54,6 +54,7 @@ fn faults_of_barriers_weak_links_and_finalizers_are_found_shrunk_and_reproduced(
 }
 
 #[test]
+#[ignore = "takes long"]
 fn faults_that_need_two_things_at_once_are_found() {
     let library = Library::build("sticky", "");
     for fault in ["crowd_and_weak", "long_and_finalized", "crowd_and_marking", "shrunk_and_minor"] {

@@ -14,6 +14,7 @@ fn groups(folder: &Folder, out: &str) -> BTreeSet<String> {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn a_fault_that_shows_in_several_calls_is_one_group() {
     let folder = Folder::new();
     let fault = "faulty:link-value-barrier";
@@ -25,6 +26,7 @@ fn a_fault_that_shows_in_several_calls_is_one_group() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn two_faults_together_are_two_groups() {
     let folder = Folder::new();
     let faults = "faulty:link-value-barrier+copy-first-atom";

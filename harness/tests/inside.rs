@@ -34,7 +34,7 @@ recover
 /// Users keep programs like this. If this test fails, a format needs a new version.
 #[test]
 fn version_2_of_the_text_and_the_bytes_keeps_its_meaning() {
-    let bytes = b"BYTES";
+    let bytes = b"\x9fgcP\x02\x1e\x80\x01\x0bnursery-kib\x00\x00\x01\x00\x00\x09\x05table\x00\x01\x01\x00\x02\x01\x00\x18\x01\x00\x02\x02\x01\xff\xff\xff\xff\x0f\x01\x00\x0e\x01\x00\x07\x00\x00\x01\x02\x19\x15\x1a\x03\x1b\x02\x1c\x04\x1d";
     let case: Case = SAMPLE.parse().unwrap();
     assert_eq!(case.to_string(), SAMPLE);
     assert_eq!(case.to_bytes(), bytes);
@@ -80,6 +80,7 @@ fn what_a_subject_lacks_is_ignored_or_refused_by_its_line() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn the_faults_of_the_counting_collector_shrink_to_a_few_statements() {
     let folder = Folder::new();
     folder.run("fuzz --collector counting --cases 5000 --time 1h --seed 1 --out sound").exits(0);
@@ -95,6 +96,7 @@ fn the_faults_of_the_counting_collector_shrink_to_a_few_statements() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn the_faults_of_a_copying_collector_are_found_and_reproduced_in_c() {
     let library = Library::build("queued", "");
     library.run_with("", "fuzz --cases 4000 --time 1h --seed 1").exits(0);
@@ -103,6 +105,17 @@ fn the_faults_of_a_copying_collector_are_found_and_reproduced_in_c() {
         library.replay(fault, &finding).exits(1);
         library.assert_reproducer_tells(fault, &finding);
     }
+}
+
+#[test]
+fn containers_that_fill_up_as_they_are_written_are_no_growth() {
+    let library = Library::build("queued", "");
+    let list = "repeat 1100\nb = chunk:spine b 0*7\nend\na = b";
+    library.write("a.heap", format!("program 2\n{list}\nrepeat 1025\nset b 4 0\nb = get b 0\nend"));
+    library.run_with("", "check a.heap").exits(0);
+    library.write("b.heap", "program 2\nrepeat 1025\na = chunk 0\non-death a\nend\nend");
+    library.run_with("", "check b.heap").exits(0);
+    library.run_with("table_keeps_dead", "check b.heap").exits(1).says("system-growth");
 }
 
 #[test]

@@ -114,7 +114,7 @@ fn version_1_of_the_text_and_the_bytes_keeps_its_meaning() {
         Case::from_bytes(b"\x9fgcP\x01\x15\x05\x09\x00\x02\x07\x09\x00\x00\x00\x14\x02\x29")
             .unwrap();
     assert_eq!(repaired.to_string(), "program 1\na = 1\nrepeat 2\n  collect\nend\n");
-    assert_eq!(Case::from_bytes(b"\x9fgcP\x02"), Err(DecodeError::Version(2)));
+    assert_eq!(Case::from_bytes(b"\x9fgcP\x03"), Err(DecodeError::Version(3)));
     assert_eq!(
         Case::from_bytes(b"\x9fgcP\x01\x14\xff\xff\xff\x7f\x11"),
         Err(DecodeError::TooLarge)

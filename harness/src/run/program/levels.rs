@@ -12,6 +12,9 @@ const PERIOD: u32 = 32;
 /// A shorter loop has too few doublings, and a longer one is watched only so far.
 const WATCHED_TURNS: std::ops::RangeInclusive<u32> = 1025..=1 << 14;
 
+/// With more than this alive, the loop could be making containers grow by writing to one after another.
+const MOST_CELLS: usize = 128;
+
 #[derive(Default)]
 pub(super) struct Levels {
     /// The turns at the latest look, and the cells that could live at the first.
@@ -37,7 +40,7 @@ impl ProgramPlayer<'_> {
         let live =
             run.oracle.objects().iter().zip(self.may_live(run)).filter(|&(_, may_live)| may_live);
         let cells = live.map(|(object, _)| object.len + 1).sum();
-        if turns > PERIOD && cells > self.levels.held.1 {
+        if cells > MOST_CELLS || turns > PERIOD && cells > self.levels.held.1 {
             return Ok(());
         }
         self.levels.held = (turns, if turns == PERIOD { cells } else { self.levels.held.1 });

@@ -29,8 +29,8 @@ impl Limits {
     pub const FULL: Self =
         Self { heap: 1 << 30, length: (1 << 20) - 1, ring: RING, cache: 1 << 20 };
 
-    /// In a heap of more than `cells` cells, the plain marker takes each edge that the stack has no room
-    /// for. At most 2^30, and with 32-bit cells 2^14.
+    /// In a heap of more than `cells` cells, an edge that the stack has no room for cannot wait in its
+    /// slot. Its target waits instead, or else the plain marker takes it. At most 2^30, and with 32-bit cells 2^14.
     #[must_use]
     pub fn heap(self, cells: usize) -> Self {
         Self { heap: cells.min(Self::FULL.heap), ..self }

@@ -98,4 +98,6 @@ rules! {
     TunedGuess = "tuned/guess",
     /// Something below the guessed boundary has died, so a slot is threaded after all.
     TunedRepair = "tuned/repair",
+    /// The stack is full and the heap is past its limit, so a chunk waits to be scanned.
+    TunedChunkWaits = "tuned/chunk-waits",
 }

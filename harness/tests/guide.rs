@@ -1,3 +1,5 @@
+//! A property test of a collector.
+
 use std::cell::RefCell;
 use std::rc::Rc;
 

@@ -104,6 +104,18 @@ impl Cell {
         Self((((target << WAITING_BITS) + next) << TAG_BITS) as Word)
     }
 
+    /// A header that fits in a link, with the index of the chunk that waits behind its own.
+    #[inline]
+    pub(crate) fn header_before(self, next: usize) -> Self {
+        Self(((next as Word) << SLOT_SHIFT) + self.0)
+    }
+
+    /// The parts of a [`Cell::header_before`].
+    #[inline]
+    pub(crate) fn header_and_next(self) -> (Self, usize) {
+        (Self((self.0 & SHAPE) + HEADER), self.linked_slot())
+    }
+
     #[inline]
     pub(crate) fn is_pointer(self) -> bool {
         self.0 & TYPE == POINTER

@@ -64,7 +64,7 @@ impl<'p> Driver<'_, 'p> {
         self.judge_allocation(made, into, site, shape, zeros)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn judge_allocation(
         &mut self,
         made: Result<(), Full>,

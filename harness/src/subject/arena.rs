@@ -1,8 +1,11 @@
-//! The memory that a built-in collector runs in, between guard cells.
+//! The memory that a built-in collector runs in, between guard cells, or with one end against a page that
+//! allows no access. Guard cells show a stray write, and the page shows a stray read too.
 #![allow(unsafe_code)]
 
 use std::ops::Range;
 use std::ptr::{self, NonNull};
+
+use super::fence::Fence;
 
 /// The cells on either side of the heap that nothing may touch.
 pub(crate) const GUARD_CELLS: usize = 8;
@@ -56,15 +59,40 @@ pub(crate) struct Arena {
     words: NonNull<[u64]>,
     /// Without the guards.
     cells: usize,
+    /// The cells of `words` below the heap.
+    below: usize,
     width: Width,
+    /// What `words` lie in, unless they are a box.
+    fence: Option<Fence>,
 }
 
 impl Arena {
     /// Memory that starts out dirty, with words that pass for pointers, links and headers.
     pub(crate) fn new(cells: usize, width: Width) -> Self {
         let len = ((cells + 2 * GUARD_CELLS) * width.bytes()).div_ceil(size_of::<u64>());
-        let mut words = vec![0; len].into_boxed_slice();
-        let base = words.as_ptr().addr() as u64 + (GUARD_CELLS * size_of::<u64>()) as u64;
+        let words = NonNull::from(Box::leak(vec![0; len].into_boxed_slice()));
+        Self { words, cells, below: GUARD_CELLS, width, fence: None }.dirtied()
+    }
+
+    /// The count of cells chooses the end that has the page, so that a case replays. A sanitizer sees more in a box.
+    pub(crate) fn fenced(cells: usize, width: Width) -> Self {
+        let len = ((cells + GUARD_CELLS) * width.bytes()).div_ceil(size_of::<u64>());
+        let Some(fence) = Fence::around(len).filter(|_| !cfg!(asan)) else {
+            return Self::new(cells, width);
+        };
+        // A hash, so that the end does not keep step with any length.
+        let (words, below) = match (cells as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 63 {
+            0 => (fence.lowest(len), 0),
+            _ => (fence.highest(len), len * size_of::<u64>() / width.bytes() - cells),
+        };
+        Self { words, cells, below, width, fence: Some(fence) }.dirtied()
+    }
+
+    fn dirtied(mut self) -> Self {
+        let Self { cells, width, .. } = self;
+        let base = self.base();
+        // SAFETY: no collector has the words yet.
+        let words = unsafe { self.words.as_mut() };
         let mut dirt = match width {
             Width::Wide => [
                 base + 10,
@@ -87,7 +115,7 @@ impl Arena {
         let turn = cells % dirt.len();
         dirt.rotate_left(turn);
         words.chunks_mut(dirt.len()).for_each(|run| run.copy_from_slice(&dirt[..run.len()]));
-        Self { words: NonNull::from(Box::leak(words)), cells, width }
+        self
     }
 
     pub(crate) fn cells(&self) -> usize {
@@ -101,9 +129,9 @@ impl Arena {
     /// The heap's part, without the guards.
     pub(crate) fn heap<Cell>(&self) -> NonNull<[Cell]> {
         assert_eq!(size_of::<Cell>(), self.width.bytes());
-        // SAFETY: the allocation is longer than its two guards.
+        // SAFETY: the heap lies within the words.
         NonNull::slice_from_raw_parts(
-            unsafe { self.words.cast::<Cell>().add(GUARD_CELLS) },
+            unsafe { self.words.cast::<Cell>().add(self.below) },
             self.cells,
         )
     }
@@ -113,7 +141,7 @@ impl Arena {
         if self.width == Width::Wide { self.heap::<u64>().addr().get() as u64 } else { 0 }
     }
 
-    /// Shows `look` these cells, counted from the first guard, in 64 bits each.
+    /// Shows `look` these cells, counted from the start of the words, in 64 bits each.
     fn with_cells<R>(&self, cells: Range<usize>, look: impl FnOnce(&[u64]) -> R) -> R {
         // SAFETY: a machine lends its arena only for as long as it does not run. Any bits are a `u32`.
         let (words, (_, halves, _)) =
@@ -124,14 +152,20 @@ impl Arena {
         }
     }
 
-    /// Every cell, the guards included.
+    /// Every cell, the guards included. Those in whose place there is a page are 0.
     pub(crate) fn copy_into(&self, words: &mut Vec<u64>) {
-        self.with_cells(0..self.cells + 2 * GUARD_CELLS, |cells| cells.clone_into(words));
+        let all = self.words.len() * size_of::<u64>() / self.width.bytes();
+        let there =
+            self.below.saturating_sub(GUARD_CELLS)..all.min(self.below + self.cells + GUARD_CELLS);
+        words.clear();
+        words.resize(GUARD_CELLS.saturating_sub(self.below), 0);
+        self.with_cells(there, |cells| words.extend_from_slice(cells));
+        words.resize(self.cells + 2 * GUARD_CELLS, 0);
     }
 
     /// The first of `cells` that is not 0, counted from their start, and its bits.
     pub(crate) fn first_nonzero(&self, cells: Range<usize>) -> Option<(usize, u64)> {
-        let with_guards = cells.start + GUARD_CELLS..cells.end + GUARD_CELLS;
+        let with_guards = cells.start + self.below..cells.end + self.below;
         self.with_cells(with_guards, |cells| {
             cells.iter().copied().enumerate().find(|&(_, bits)| bits != 0)
         })
@@ -143,7 +177,7 @@ impl Arena {
     pub(crate) fn cell(&mut self, cell: usize) -> &mut u64 {
         // SAFETY: `&mut self` is the only way to these words for a collector that uses this method.
         let words = unsafe { self.words.as_mut() };
-        words.get_mut(cell.wrapping_add(GUARD_CELLS)).unwrap_or_else(|| segfault())
+        words.get_mut(cell.wrapping_add(self.below)).unwrap_or_else(|| segfault())
     }
 
     /// Under AddressSanitizer, makes any access to the guards or to `cells` an error.
@@ -192,8 +226,11 @@ enum Access {
 impl Drop for Arena {
     fn drop(&mut self) {
         self.unpoison();
-        // SAFETY: this is the box that `new` leaked.
-        drop(unsafe { Box::from_raw(self.words.as_ptr()) });
+        match self.fence.take() {
+            Some(fence) => fence.keep_for_reuse(),
+            // SAFETY: this is the box that `new` leaked.
+            None => drop(unsafe { Box::from_raw(self.words.as_ptr()) }),
+        }
     }
 }
 

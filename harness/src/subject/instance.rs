@@ -68,7 +68,7 @@ impl<'p> Instance<'p> {
     }
 
     /// The heap, for one call that is blamed on `phase`, and that no reproducer needs.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn unlogged(&mut self, phase: Phase) -> &mut dyn Collector {
         self.pulse.enter(phase);
         match &mut self.heap {
@@ -112,7 +112,7 @@ impl<'p> Instance<'p> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn allocate(
         &mut self,
         into: Root,

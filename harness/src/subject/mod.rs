@@ -5,6 +5,7 @@ mod arena;
 mod call;
 mod collector;
 mod feature;
+mod fence;
 pub mod handles;
 pub mod host;
 mod instance;

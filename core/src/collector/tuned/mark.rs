@@ -3,10 +3,12 @@
 
 use core::mem::MaybeUninit;
 
-use super::super::arena::{Address, Arena, Idle, Threaded};
+use super::super::arena::{Address, Arena, Idle, Regions, Threaded};
+use super::backlog::Backlog;
 use super::edge::{Edge, Grey, Marking};
 use super::old::trace_old;
-use super::pending::{Entries, Pending, overflow_for};
+use super::overflow::Overflow;
+use super::pending::{Entries, Pending, Spill, can_edges_wait};
 use super::prefetch::{SHORT_STEP, prefetch_after_leap, prefetch_ahead, prefetch_object};
 use super::ring::Ring;
 use super::settle::settle;
@@ -26,9 +28,8 @@ pub(crate) fn mark<A: Algorithm>(
     let (heap, free, roots) = (arena.regions, arena.free.get(), Grey::roots::<A>(&arena));
     let (marking, room) = (Marking::new(heap, guess, limits.length), limits.ring * limits.ring);
     let is_cached = heap.index(free) + 2 * heap.pair_count() <= limits.cache;
-    let mut trace = |entries: Entries| {
-        let mut overflow = overflow_for(marking, limits);
-        let pending = Pending::new(&mut entries[..room], &mut overflow);
+    let mut trace_with = |entries: Entries, mut spill: Spill| {
+        let pending = Pending::new(&mut entries[..room], &mut spill);
         match (is_cached, guess != heap.chunks) {
             (true, true) => trace_old::<A>(roots, pending, marking, observer),
             (true, false) => trace_cached::<A>(roots, pending, marking, observer),
@@ -38,6 +39,14 @@ pub(crate) fn mark<A: Algorithm>(
             (false, false) => {
                 trace_prefetching::<A, false>(roots, pending, marking, limits, observer)
             }
+        }
+    };
+    // In the cache, the plain marker has no misses to wait for.
+    let mut trace = |entries: Entries| match (can_edges_wait(marking, limits), is_cached) {
+        (true, _) => trace_with(entries, Spill::Edges(Overflow::new(heap))),
+        (false, true) => trace_with(entries, Spill::Plain),
+        (false, false) => {
+            with_backlog(heap, &mut |backlog| trace_with(entries, Spill::Chunks(backlog)))
         }
     };
     if room <= SMALL_STACK {
@@ -59,6 +68,11 @@ fn with_stack<const ENTRIES: usize>(trace: &mut dyn FnMut(Entries)) {
     trace(&mut [MaybeUninit::uninit(); ENTRIES]);
 }
 
+#[inline(never)]
+fn with_backlog(heap: Regions, trace: &mut dyn FnMut(&mut Backlog)) {
+    trace(&mut Backlog::new(heap));
+}
+
 /// Reading a target costs little here, so only an edge to an unmarked one is stacked.
 #[inline(never)]
 fn trace_cached<A: Algorithm>(
@@ -74,7 +88,7 @@ fn trace_cached<A: Algorithm>(
             if unsafe { target.read() }.is_marked() {
                 edge.follow::<A, false>(marking, observer);
             } else {
-                pending.push(edge, &marking, observer);
+                pending.push::<A>(edge, &marking, observer);
             }
         });
         grey = loop {
@@ -100,7 +114,7 @@ fn trace_prefetching<A: Algorithm, const GUESSES: bool>(
     let short_step = limits.near().min(SHORT_STEP);
     loop {
         let scanned = grey.first;
-        grey.for_each_edge(heap, |edge, _| pending.push(edge, &marking, observer));
+        grey.for_each_edge(heap, |edge, _| pending.push::<A>(edge, &marking, observer));
         grey = loop {
             let Some(edge) = pending.pop() else {
                 let Some(oldest) = far.pop() else { return };

@@ -1,5 +1,6 @@
 //! The same phases, arranged so that cache misses overlap instead of following one another.
 
+mod backlog;
 mod compact;
 mod edge;
 mod mark;

@@ -37,10 +37,10 @@ pub(super) fn trace_old<A: Algorithm>(
                     }
                 } else if first.is_marked() || is_old && pending.can_overflow() {
                     if edge.follow::<A, true>(marking, observer).is_some() {
-                        pending.push(edge, &marking, observer);
+                        pending.push::<A>(edge, &marking, observer);
                     }
                 } else {
-                    pending.push(edge, &marking, observer);
+                    pending.push::<A>(edge, &marking, observer);
                 }
             });
         }

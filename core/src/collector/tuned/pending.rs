@@ -4,28 +4,39 @@ use core::mem::MaybeUninit;
 
 use super::super::cell::WAITING_CELLS;
 use super::super::plain;
+use super::backlog::Backlog;
 use super::edge::{Edge, Marking};
 use super::overflow::Overflow;
-use crate::{Limits, Observer, Rule};
+use crate::{Algorithm, Limits, Observer, Rule};
 
 pub(super) type Entries<'a> = &'a mut [MaybeUninit<Edge>];
 
 /// A stack, and what takes the edges that it has no room for. That is borrowed, so that the depth is no
 /// part of anything that a call may change, and can stay in a register.
-pub(super) struct Pending<'a> {
+pub(super) struct Pending<'a, 's> {
     entries: Entries<'a>,
     depth: usize,
-    overflow: &'a mut Option<Overflow>,
+    overflow: &'a mut Spill<'s>,
 }
 
-/// Returns `None` if the heap is too large for an edge to wait in its slot.
-pub(super) fn overflow_for(Marking { heap, .. }: Marking, limits: Limits) -> Option<Overflow> {
-    (heap.index(heap.end) <= limits.heap.min(WAITING_CELLS)).then(|| Overflow::new(heap))
+/// What takes the edges that the stack has no room for.
+pub(super) enum Spill<'s> {
+    /// Each waits in its own slot.
+    Edges(Overflow),
+    /// Each is followed soon, and its target waits.
+    Chunks(&'s mut Backlog),
+    /// The plain marker follows each at once.
+    Plain,
 }
 
-impl<'a> Pending<'a> {
+/// Whether the heap is small enough for an edge to wait in its slot.
+pub(super) fn can_edges_wait(Marking { heap, .. }: Marking, limits: Limits) -> bool {
+    heap.index(heap.end) <= limits.heap.min(WAITING_CELLS)
+}
+
+impl<'a, 's> Pending<'a, 's> {
     #[inline(always)]
-    pub(super) fn new(entries: Entries<'a>, overflow: &'a mut Option<Overflow>) -> Self {
+    pub(super) fn new(entries: Entries<'a>, overflow: &'a mut Spill<'s>) -> Self {
         Self { entries, depth: 0, overflow }
     }
 
@@ -43,17 +54,21 @@ impl<'a> Pending<'a> {
     /// Whether an edge for which there is no room will still come back from [`Pending::pop`].
     #[inline(always)]
     pub(super) fn can_overflow(&self) -> bool {
-        self.overflow.is_some()
+        matches!(self.overflow, Spill::Edges(_))
     }
 
-    /// An edge that cannot be kept is followed at once, by the plain marker.
     #[inline(always)]
-    pub(super) fn push(&mut self, edge: Edge, marking: &Marking, observer: &mut impl Observer) {
+    pub(super) fn push<A: Algorithm>(
+        &mut self,
+        edge: Edge,
+        marking: &Marking,
+        observer: &mut impl Observer,
+    ) {
         if let Some(entry) = self.entries.get_mut(self.depth) {
             entry.write(edge);
             self.depth += 1;
         } else {
-            spill(self.overflow, edge, marking, observer);
+            spill::<A>(self.overflow, edge, marking, observer);
         }
     }
 
@@ -70,7 +85,13 @@ impl<'a> Pending<'a> {
 
     #[inline(always)]
     pub(super) fn pop(&mut self) -> Option<Edge> {
-        let Some(top) = self.depth.checked_sub(1) else { return self.overflow.as_mut()?.pop() };
+        let Some(top) = self.depth.checked_sub(1) else {
+            return match self.overflow {
+                Spill::Edges(overflow) => overflow.pop(),
+                Spill::Chunks(backlog) => backlog.pop(),
+                Spill::Plain => None,
+            };
+        };
         self.depth = top;
         // SAFETY: every entry below the old depth has been written.
         Some(unsafe { self.entries.get_unchecked(top).assume_init() })
@@ -79,23 +100,25 @@ impl<'a> Pending<'a> {
 
 #[cold]
 #[inline(never)]
-fn spill(
-    overflow: &mut Option<Overflow>,
+fn spill<A: Algorithm>(
+    overflow: &mut Spill,
     edge: Edge,
     marking: &Marking,
     observer: &mut impl Observer,
 ) {
     let Marking { heap, guess, .. } = *marking;
-    heap.report(
-        observer,
-        if overflow.is_some() { Rule::TunedOverflow } else { Rule::TunedHeapLimit },
-        edge.slot,
-    );
-    // SAFETY: there is an overflow only for a heap that is small enough, and the edge has not been followed.
+    // SAFETY: edges wait only in a heap that is small enough, and this one has not been followed.
     unsafe {
         match overflow {
-            Some(overflow) => overflow.push(edge),
-            None => plain::mark_from(heap, edge.slot, guess, observer),
+            Spill::Edges(overflow) => {
+                heap.report(observer, Rule::TunedOverflow, edge.slot);
+                overflow.push(edge);
+            }
+            Spill::Chunks(backlog) => backlog.push::<A>(edge, *marking, observer),
+            Spill::Plain => {
+                heap.report(observer, Rule::TunedHeapLimit, edge.slot);
+                plain::mark_from(heap, edge.slot, guess, observer);
+            }
         }
     }
 }

@@ -87,7 +87,7 @@ impl ProgramPlayer<'_> {
     }
 
     /// If the subject makes the object, so does the oracle.
-    #[inline]
+    #[inline(always)]
     fn allocate_named(
         &mut self,
         run: &mut Run,
@@ -122,7 +122,7 @@ impl ProgramPlayer<'_> {
         Ok(allocation)
     }
 
-    #[inline]
+    #[inline(always)]
     fn allocate(
         &mut self,
         run: &mut Run,

@@ -100,7 +100,7 @@ impl ProgramPlayer<'_> {
     }
 
     /// The oracle comes first, here and below, as what was overwritten may die inside the call.
-    #[inline]
+    #[inline(always)]
     pub(super) fn store_root(
         &mut self,
         run: &mut Run,
@@ -108,10 +108,21 @@ impl ProgramPlayer<'_> {
         value: Value,
         stored: Stored,
     ) -> Checked {
-        if !self.is_hosted {
-            run.set_root(name.index(), value, stored);
-            return Ok(());
+        if self.is_hosted {
+            return self.store_root_hosted(run, name, value, stored);
         }
+        run.set_root(name.index(), value, stored);
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn store_root_hosted(
+        &mut self,
+        run: &mut Run,
+        name: Name,
+        value: Value,
+        stored: Stored,
+    ) -> Checked {
         let (root, old) = (run.root(name.index()), run.oracle.roots()[name.index()]);
         run.oracle.set_root(name.index(), value);
         if stored == Stored::Object(root) {
@@ -127,7 +138,7 @@ impl ProgramPlayer<'_> {
     }
 
     /// `call` gives these values to the fields of `holder` from `first` on.
-    #[inline]
+    #[inline(always)]
     pub(super) fn store_fields(
         &mut self,
         run: &mut Run,
@@ -136,11 +147,22 @@ impl ProgramPlayer<'_> {
         call: impl FnOnce(&mut Instance),
     ) -> Checked {
         let stores = (first..).zip(values.iter().copied());
-        if !self.is_hosted {
-            stores.for_each(|(field, value)| run.oracle.set_field(holder, field, value));
-            call(&mut run.driver.heap);
-            return Ok(());
+        if self.is_hosted {
+            return self.store_fields_hosted(run, holder, stores, call);
         }
+        stores.for_each(|(field, value)| run.oracle.set_field(holder, field, value));
+        call(&mut run.driver.heap);
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn store_fields_hosted(
+        &mut self,
+        run: &mut Run,
+        holder: ObjectId,
+        stores: impl Iterator<Item = (usize, Value)>,
+        call: impl FnOnce(&mut Instance),
+    ) -> Checked {
         let outer = self.hosting.stores.len();
         self.hosting
             .stores
@@ -156,16 +178,17 @@ impl ProgramPlayer<'_> {
     }
 
     /// No body writes these fields during `work`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn while_reading<R>(
         &mut self,
         holder: ObjectId,
         fields: std::ops::Range<usize>,
         work: impl FnOnce(&mut Self) -> R,
     ) -> R {
-        if self.is_hosted {
-            self.hosting.reads.push((holder, fields));
+        if !self.is_hosted {
+            return work(self);
         }
+        self.hosting.reads.push((holder, fields));
         let result = work(self);
         self.hosting.reads.pop();
         result

@@ -18,11 +18,21 @@ const OBJECTS_PER_FREED: usize = 64;
 
 impl ProgramPlayer<'_> {
     /// A statement that its names do not suit is skipped, as a cleared link can make it so.
-    #[inline]
+    #[inline(always)]
     pub(super) fn play(&mut self, run: &mut Run, statement: &Statement) -> Checked {
         if statement.admit(&run.oracle).is_err() {
             return Ok(());
         }
+        if self.is_hosted {
+            return self.play_hosted(run, statement);
+        }
+        let mut turn = Turn { player: self, run, statement, phase: None };
+        statement.play(&mut turn)?;
+        turn.phase.map_or(Ok(()), |phase| self.note_side_effects(run, phase))
+    }
+
+    #[inline(never)]
+    fn play_hosted(&mut self, run: &mut Run, statement: &Statement) -> Checked {
         let interrupted = self.hosting.names.len();
         if self.has_bodies {
             statement.clone().visit_names(|name, _| self.hosting.names.push(*name));
@@ -52,15 +62,15 @@ impl ProgramPlayer<'_> {
 
     /// Looks at what the subject did in `phase` besides what it was told: what it freed, finalized and
     /// moved.
-    #[inline]
+    #[inline(always)]
     pub(super) fn note_side_effects(&mut self, run: &mut Run, phase: Phase) -> Checked {
         if run.driver.drops.is_some() {
             self.note_drops(run, phase)?;
         }
-        if self.hosting.depth > 0 {
-            return Ok(());
-        }
         if self.has_bodies {
+            if self.hosting.depth > 0 {
+                return Ok(());
+            }
             self.judge_unplayed(run, phase)?;
         }
         if !self.pins.is_empty() && !matches!(phase, Phase::Store | Phase::Read | Phase::Pin) {
@@ -107,7 +117,7 @@ impl ProgramPlayer<'_> {
     }
 
     /// `stored` may be the name's own root, if the subject has put the value there already.
-    #[inline]
+    #[inline(always)]
     pub(super) fn assign(
         &mut self,
         run: &mut Run,
@@ -124,7 +134,7 @@ impl ProgramPlayer<'_> {
     }
 
     /// Gives `name` a value that the subject has loaded into `loaded`, if it is an object.
-    #[inline]
+    #[inline(always)]
     pub(super) fn assign_loaded(
         &mut self,
         run: &mut Run,
@@ -157,7 +167,7 @@ impl ProgramPlayer<'_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn get(&mut self, run: &mut Run, name: Name, object: Name, field: usize) -> Checked {
         let id = object_of(&run.oracle, object);
         let mut value = run.oracle.fields(id)[field];
@@ -170,7 +180,9 @@ impl ProgramPlayer<'_> {
         let route = self.routes[object.index()];
         let into = self.destination(run, name, name == object);
         let is_it = |store: &&PendingStore| (store.holder, store.field) == (id, field);
-        if let Some(&PendingStore { old, .. }) = self.hosting.stores.iter().find(is_it) {
+        if self.has_bodies
+            && let Some(&PendingStore { old, .. }) = self.hosting.stores.iter().find(is_it)
+        {
             let Some(value) = self.read_either(run, slot, site, [old, value])? else {
                 run.driver.heap.clear(into);
                 return Ok(());
@@ -279,7 +291,7 @@ impl ProgramPlayer<'_> {
 }
 
 /// The value for the oracle and for the subject, as a slot of a `holder` can take it.
-#[inline]
+#[inline(always)]
 pub(super) fn resolve(run: &mut Run, value: Operand, holder: Kind) -> (Value, Stored) {
     let atom = match value {
         Operand::Name(name) => match run.oracle.roots()[name.index()] {

@@ -98,19 +98,29 @@ fn with_destructors(name: &'static str) -> gcdiff::Abilities {
     gcdiff::Abilities::new(name).on_death().finalizers_may_allocate().collects_inside()
 }
 
-/// `accept!` visits every field that can hold a `Gc`, always in the same order, as the traits ask.
 macro_rules! adapter_of_version_2 {
     ($module:ident, $heap:ident, $abilities:expr) => {
         adapter!(
             $module,
             dumpster::$heap,
             $abilities,
-            // SAFETY: see above.
+            // SAFETY: it visits every field that can hold a `Gc`, always in the same order.
             #[allow(unsafe_code)]
             unsafe impl<V: ::dumpster::Visitor> ::dumpster::TraceWith<V> for Node {
                 accept!();
             }
         );
+    };
+}
+
+#[cfg(feature = "crates")]
+macro_rules! trace_of_version_1 {
+    () => {
+        // SAFETY: as above.
+        #[allow(unsafe_code)]
+        unsafe impl ::dumpster_1::Trace for Node {
+            accept!(V: ::dumpster_1::Visitor);
+        }
     };
 }
 
@@ -121,13 +131,4 @@ adapter_of_version_2!(unsync, unsync, super::with_destructors("dumpster-unsync")
 adapter_of_version_2!(sync, sync, super::with_destructors("dumpster-sync"));
 
 #[cfg(feature = "crates")]
-adapter!(
-    older,
-    dumpster_1::unsync,
-    super::with_destructors("dumpster-1.1.1"),
-    // SAFETY: see above.
-    #[allow(unsafe_code)]
-    unsafe impl ::dumpster_1::Trace for Node {
-        accept!(V: ::dumpster_1::Visitor);
-    }
-);
+adapter!(older, dumpster_1::unsync, super::with_destructors("dumpster-1.1.1"), trace_of_version_1!(););

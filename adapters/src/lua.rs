@@ -124,7 +124,7 @@ impl Player for Writer<'_> {
                 fields.values().map(value).collect::<Vec<_>>().join(", ")
             ),
             Constructor::Weak => {
-                format!("new(\"{}\", {len}{runs})", if len % 2 == 0 { "v" } else { "kv" })
+                format!("new(\"{}\", {len}{runs})", if len.is_multiple_of(2) { "v" } else { "kv" })
             }
             Constructor::Raw => format!("new(nil, {len})"),
             _ => format!("new(nil, {len}{runs})"),

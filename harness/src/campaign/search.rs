@@ -29,7 +29,7 @@ pub(crate) enum Engine {
     /// The random engine, and enumeration.
     Indexed(IndexedSearch),
     LibFuzzer(Fuzzers),
-    Scripts(ScriptSearch),
+    Scripts(Box<ScriptSearch>),
 }
 
 pub(crate) struct Plan<'a> {

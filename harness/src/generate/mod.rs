@@ -128,7 +128,7 @@ impl Turn {
         let first_program = earlier * (span - ROUND / 2);
         match offset.checked_sub(ROUND) {
             Some(later) => Self::Program(first_program + ROUND / 2 + later),
-            None if offset % 2 == 0 => Self::Program(first_program + offset / 2),
+            None if offset.is_multiple_of(2) => Self::Program(first_program + offset / 2),
             None => Self::Heap(earlier * ROUND + offset),
         }
     }

@@ -148,9 +148,8 @@ fn try_feature(heap: &mut dyn Collector, subject: &Abilities, feature: Feature) 
         Feature::Actions => heap.act(0, None),
         Feature::Weak => _ = heap.allocate_weak(other, 1, Token::UNTRACKED),
         Feature::Ephemerons => {
-            if heap.allocate_ephemeron(other, Token::UNTRACKED).is_ok() {
-                heap.set_ephemeron(other, object, Stored::Atom(0));
-            }
+            let made = heap.allocate_ephemeron(other, Token::UNTRACKED);
+            _ = made.map(|()| heap.set_ephemeron(other, object, Stored::Atom(0)));
         }
         Feature::Forms => {
             _ = heap.allocate_form(other, 0, *subject.inside.forms[0].1.start(), Token::UNTRACKED)

@@ -30,9 +30,11 @@ pub(crate) fn prepare_parent() -> io::Result<()> {
     let stop_together = move || {
         for _ in stops.forever() {
             let groups = groups();
-            // SAFETY: while the lock is held, each number still names the group of a child.
             let tell = |signal| {
-                groups.iter().for_each(|&group| _ = unsafe { libc::killpg(group, signal) })
+                for &group in groups.iter() {
+                    // SAFETY: while the lock is held, each number still names the group of a child.
+                    unsafe { libc::killpg(group, signal) };
+                }
             };
             tell(libc::SIGSTOP);
             _ = signal_hook::low_level::raise(libc::SIGSTOP);

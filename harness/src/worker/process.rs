@@ -28,6 +28,8 @@ const POLL: Duration = Duration::from_millis(50);
 const GRACE: Duration = Duration::from_secs(1);
 /// How long one that counts lines gets to finish its case and write them.
 const COUNTING_TIME: Duration = Duration::from_secs(5);
+
+#[allow(clippy::large_enum_variant, reason = "one is made for each reply, and taken apart at once")]
 pub(crate) enum Event {
     Reply(Reply, Vec<u8>),
     /// Nothing happened for a moment.

@@ -56,7 +56,8 @@ impl Inspection<'_> {
             }
             let word = words.clone().find(|&word| old[word] != new[word]).unwrap_or(words.start);
             let cell = word as isize - GUARD_CELLS as isize;
-            let is_new_mark = self.phase == Phase::Mark && old[word] % 2 == 0 && new[word] % 2 == 1;
+            let is_new_mark =
+                self.phase == Phase::Mark && old[word].is_multiple_of(2) && new[word] % 2 == 1;
             if is_new_mark && self.expected.dead().any(|object| object.cell as isize == cell) {
                 return self.flaw_at(
                     Violation::Liveness,

@@ -112,7 +112,7 @@ impl<'a> Graph<'a> {
                     edges.extend([node + 1, if index == 0 { end } else { node - 1 }])
                 }
                 Topology::Ring => edges.push(first + (index + 1) % count),
-                Topology::Comb if index % 2 == 0 => edges.extend([node + 1, node + 2]),
+                Topology::Comb if index.is_multiple_of(2) => edges.extend([node + 1, node + 2]),
                 Topology::Tree => edges.extend([node + index + 1, node + index + 2]),
                 Topology::Dag => edges.extend([node + 1, node + 2]),
                 Topology::Hub if index == 0 => edges.extend(node + 1..end),

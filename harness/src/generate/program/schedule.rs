@@ -73,7 +73,7 @@ const CHEAP_POWER: usize = 13;
 /// For a subject that is costly per cell.
 const COSTLY_POWER: usize = 16;
 /// There the giants come this rarely, first at these turns, and as the giant with this turn.
-const GIANTS: [(u64, u64, u64); 2] = [(4096, 700, 0), (1 << 15, 2300, 1)];
+const GIANTS: [(u64, u64, u64); 2] = [(4096, 700, 1), (1 << 15, 2300, 0)];
 
 /// The class of a program in the sequence that mixes them all, and its turn in that class.
 pub(super) fn class_of(turn: u64, subject: &Abilities) -> (Class, u64) {
@@ -106,7 +106,10 @@ pub(super) fn plan(
     }
     let power = match class {
         Class::Giants => {
-            return (if turn % 2 == 1 { Theme::HugeObject } else { Theme::HugeNursery }, 1 << 22);
+            return (
+                if turn.is_multiple_of(2) { Theme::HugeObject } else { Theme::HugeNursery },
+                1 << 22,
+            );
         }
         Class::CostlyPrograms | Class::HugePrograms if subject.inside.levels && dice.one_in(4) => {
             return (Theme::Level, 1 << 18);

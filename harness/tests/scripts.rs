@@ -76,6 +76,14 @@ fn a_lost_store_is_shown_by_a_script_that_fails_alone() {
 }
 
 #[test]
+fn a_value_is_read_before_its_store_begins() {
+    let folder = Folder::new();
+    let wiping = SHELL.replace("set = \"store", "set = \"store {{object}} $(({{i}})) 9; store");
+    folder.write("shell.toml", wiping).write("a.heap", "program 1\na = chunk 1\ncopy a 0 a 0 1");
+    with_shell(&folder, "", "check a.heap --language shell.toml -- sh").exits(0);
+}
+
+#[test]
 fn a_crash_a_hang_and_a_silent_exit_are_findings() {
     for (ending, said) in [
         ("kill -SEGV $$", "SIGSEGV"),

@@ -25,11 +25,12 @@ use crate::worker::{Event, Pace, Reply, Worker};
 const TICK: Duration = Duration::from_millis(100);
 const SAVE_EVERY: Duration = Duration::from_secs(2);
 
+#[allow(clippy::large_enum_variant, reason = "a search has only one")]
 pub(crate) enum Engine {
     /// The random engine, and enumeration.
     Indexed(IndexedSearch),
     LibFuzzer(Fuzzers),
-    Scripts(Box<ScriptSearch>),
+    Scripts(ScriptSearch),
 }
 
 pub(crate) struct Plan<'a> {

@@ -207,10 +207,7 @@ impl Arguments {
             let generator = Generator::for_abilities(subject.abilities.clone(), seed)
                 .max_objects(max_objects)
                 .collections(Collections::Programs);
-            return Ok((
-                EngineName::Random,
-                Engine::Scripts(ScriptSearch { generator, cases }.into()),
-            ));
+            return Ok((EngineName::Random, Engine::Scripts(ScriptSearch { generator, cases })));
         }
         let is_wanted = self.engine.map_or(sanitized::is_default(subjects, offered), |engine| {
             engine == EngineName::Libfuzzer

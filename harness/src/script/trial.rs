@@ -52,6 +52,16 @@ enum Part {
     Action(String, String),
 }
 
+impl Part {
+    fn round(&self) -> usize {
+        match self {
+            Self::Style(_) | Self::PauseInside => 0,
+            Self::Action(_, name) if name == FINALIZE => 1,
+            _ => 2,
+        }
+    }
+}
+
 impl Vocabulary {
     pub(super) fn whole(language: &Language) -> Self {
         let numbers = |form: &Option<Form>| {
@@ -156,7 +166,15 @@ impl Runtime {
                 let text = styles().map(|made| format!("k = chunk 1\na = {made} k 2 0\nb = {made} 3 a k\n{statements}\nset a 2 b\ncheck\n")).collect();
                 trials.push((Part::Action(form.name.clone(), action.into()), text));
             };
-            form.actions.keys().for_each(|action| add(action, &format!("act {action} a")));
+            // An action that copies its object may copy a finalizer too.
+            let has_finalizers = language
+                .finalizers
+                .as_ref()
+                .is_some_and(|finalizers| finalizers.finalize.is_some() || form.finalize.is_some());
+            let watched = if has_finalizers { "finalize a\n" } else { "" };
+            form.actions
+                .keys()
+                .for_each(|action| add(action, &format!("{watched}act {action} a\ncollect")));
             if form.copy.is_some() {
                 add(COPY, "copy a 0 b 1 2\ncopy b 1 b 0 2");
             }
@@ -280,11 +298,9 @@ impl Runtime {
         );
 
         let mut vocabulary = self.vocabulary.clone();
-        // An action is tried on those styles of its form that work, so styles come first.
-        for is_of_styles in [true, false] {
-            let trials = self.trials().into_iter().filter(|(part, _)| {
-                matches!(part, Part::Style(_) | Part::PauseInside) == is_of_styles
-            });
+        // Each round uses only what has passed those before it.
+        for round in 0..3 {
+            let trials = self.trials().into_iter().filter(|(part, _)| part.round() == round);
             let (alone, shared): (Vec<_>, Vec<_>) = trials
                 .map(|(part, text)| (part, program(&text)))
                 .partition(|(part, _)| matches!(part, Part::Setting(_)));

@@ -460,15 +460,20 @@ impl Player for Writer<'_> {
                 self.oracle.fields(source)[from_field + offset],
             );
             if bulk.is_none() {
-                self.store(
-                    &to,
-                    target,
-                    to_field + offset + 1,
-                    &self.slot(&from, source, from_field + offset + 1),
+                // A spelling of `set` may have its object in pieces by the time that it takes its value.
+                let carried = self.temporary(0);
+                self.line(
+                    self.language
+                        .syntax
+                        .assign(&carried, &self.slot(&from, source, from_field + offset + 1)),
                 )?;
+                self.store(&to, target, to_field + offset + 1, &carried)?;
             }
         }
-        let Some(bulk) = bulk else { return Ok(()) };
+        let Some(bulk) = bulk else {
+            let carried = self.temporary(0);
+            return self.line(self.language.syntax.assign(&carried, "0"));
+        };
         let [from_i, from_n, count] =
             [from_field + 1, from_field + 2, count].map(|number| number.to_string());
         let more = [("from", &*from), ("from_i", &from_i), ("from_n", &from_n), ("count", &count)];

@@ -17,7 +17,8 @@ use crate::check::expectation::Occasion;
 use crate::check::flaw::{Checked, Flaw, Labels, Site};
 use crate::limits;
 use crate::subject::{
-    Abilities, Blueprint, Command, Geometry, OwnWork, Phase, Root, RootOrder, Shape, Slot, Stored,
+    Abilities, Arena, Blueprint, Command, Geometry, OwnWork, Phase, Root, RootOrder, Shape, Slot,
+    Stored,
 };
 
 const FEW_OBJECTS: usize = 32;
@@ -57,7 +58,7 @@ impl CasePlayer for HeapPlayer<'_> {
         // Counting the peak is worth a pass only where it can save much.
         let objects = case.objects.len();
         let registers = 1 + if objects <= FEW_OBJECTS { objects } else { case.peak(|_| 1) };
-        Blueprint { geometry, limits, registers }
+        Blueprint { geometry, limits, registers, arena: Arena::fenced }
     }
 
     fn demand(&self, abilities: &Abilities, size: &dyn Fn(Shape) -> usize) -> Demand {

@@ -116,7 +116,9 @@ fn sabotage(after: Phase, damage: Damage) -> Option<Divergence> {
     let mut monitor = Monitor::new(&pulse, &mut reach);
     let Form::Heap(case) = case.0 else { panic!() };
     let maker = Maker::Transparent(Algorithm::Jsw, &[CollectionMode::ByPhase], &|blueprint| {
-        let machine = Code::Tuned.machine(Algorithm::Jsw, blueprint);
+        // Damage goes into the guards at both ends, so neither may be a page.
+        let machine = Code::Tuned
+            .machine(Algorithm::Jsw, crate::subject::Blueprint { arena: Arena::new, ..blueprint });
         Box::new(Saboteur { machine, after, damage, is_done: false })
     });
     let outcome = play(|| HeapPlayer::new(&case), &subject.abilities, maker, &mut monitor);

@@ -178,11 +178,7 @@ impl Runtime {
             if form.copy.is_some() {
                 add(COPY, "copy a 0 b 1 2\ncopy b 1 b 0 2");
             }
-            if language
-                .finalizers
-                .as_ref()
-                .is_some_and(|finalizers| finalizers.finalize.is_some() || form.finalize.is_some())
-            {
+            if has_finalizers {
                 add(FINALIZE, "finalize a\nfinalize b\ndrop b\ncollect");
             }
         }

@@ -49,13 +49,15 @@ pub(crate) struct Blueprint {
     /// For the tuned form.
     pub(crate) limits: Limits,
     pub(crate) registers: usize,
+    /// Makes the memory of a sound collector.
+    pub(crate) arena: fn(usize, Width) -> Arena,
 }
 
 impl Blueprint {
     /// For a machine that is run like anyone's collector, with all its roots in the heap.
     pub(crate) fn of_chunks(capacity: usize, roots: usize) -> Self {
         let geometry = Geometry { roots, capacity, pairs: 0, max_size: jonkers::MAX_SIZE };
-        Self { geometry, limits: Limits::FULL, registers: 0 }
+        Self { geometry, limits: Limits::FULL, registers: 0, arena: Arena::fenced }
     }
 }
 

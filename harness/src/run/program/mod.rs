@@ -30,7 +30,7 @@ use crate::check::graph::Route;
 use crate::coverage::ProgramSurvey;
 use crate::limits;
 use crate::subject::host::Answers;
-use crate::subject::{Abilities, Blueprint, Geometry, Moment, Phase, RootOrder, Shape};
+use crate::subject::{Abilities, Arena, Blueprint, Geometry, Moment, Phase, RootOrder, Shape};
 
 /// Ten levels of a walk, and two spare ones.
 const REGISTERS: usize = 12;
@@ -162,7 +162,7 @@ impl CasePlayer for ProgramPlayer<'_> {
             },
             max_size: jonkers::MAX_SIZE,
         };
-        Blueprint { geometry, limits: Limits::FULL, registers: REGISTERS }
+        Blueprint { geometry, limits: Limits::FULL, registers: REGISTERS, arena: Arena::fenced }
     }
 
     fn demand(&self, abilities: &Abilities, size: &dyn Fn(Shape) -> usize) -> Demand {

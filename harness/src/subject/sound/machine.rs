@@ -60,7 +60,7 @@ impl Sound {
             .pairs(geometry.pairs)
             .max_size(geometry.max_size)
             .form(form);
-        let arena = Arena::fenced(geometry.cells(), WIDTH);
+        let arena = (blueprint.arena)(geometry.cells(), WIDTH);
         // SAFETY: the arena lives as long as the heap, and is only read, between calls to it.
         let stage = unsafe {
             match algorithm {

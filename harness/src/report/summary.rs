@@ -175,6 +175,9 @@ impl Report {
     }
 }
 
+/// The page lists them all.
+const SHOWN_SITUATIONS: usize = 6;
+
 impl Display for Report {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         for group in groups(&self.verdicts.findings) {
@@ -240,11 +243,14 @@ impl Display for Report {
                 writeln!(f, "Reached all {} rules and situations.", self.totals.reach.len())?
             }
             never => {
-                let all = self.totals.reach.len();
+                let more = never
+                    .len()
+                    .checked_sub(SHOWN_SITUATIONS + 1)
+                    .map_or(String::new(), |more| format!(", and {} more", more + 1));
+                let shown = printable(&never[..never.len().min(SHOWN_SITUATIONS)].join(", "));
                 writeln!(
                     f,
-                    "Reached {} of {all} rules and situations. The report lists the rest, and a longer --time reaches more.",
-                    all - never.len()
+                    "Never reached: {shown}{more}. A longer --time reaches more situations."
                 )?
             }
         }

@@ -76,10 +76,11 @@ impl Triage<'_> {
         let was_shrink_cut = search.is_over();
         let Some((mut before, rounds, divergence)) = search.best else {
             let expected = seen.expected.clone();
-            let found = format!(
-                "{}, but not again in a fresh process, alone or after the same cases",
-                seen.found
-            );
+            let again = match subject.runtime {
+                Some(_) => "in the script that is kept, but not in a script of this case alone",
+                None => "but not again in a fresh process, alone or after the same cases",
+            };
+            let found = format!("{}, {again}", seen.found);
             let divergence = Divergence {
                 kind: Violation::Unreproduced,
                 origin: Some(seen.kind.name().into()),

@@ -180,7 +180,8 @@ fn each_built_in_language_is_a_file_that_reads_back() {
 fn each_built_in_language_is_whole_and_quiet_on_a_real_runtime() {
     for (options, command) in [
         ("--language javascript", "node --expose-gc"),
-        ("--language lua", "lua5.4"),
+        // Lua before 5.4.9 can free the new metatable of a weak table.
+        ("--language lua --without shuffle", "lua5.4"),
         ("--language php", "php"),
         ("--language python", "python3"),
         // Ruby 3.1 crashes with compaction, and with a small first heap.

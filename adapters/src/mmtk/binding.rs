@@ -5,7 +5,6 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Condvar, Mutex, MutexGuard, OnceLock};
 
 use mmtk::scheduler::GCWorker;
-use mmtk::util::heap::vm_layout::VMLayout;
 use mmtk::util::{
     Address, ObjectReference, OpaquePointer, VMMutatorThread, VMThread, VMWorkerThread,
 };
@@ -59,12 +58,11 @@ fn hand_over(is_mutator_waiting: bool) {
     TURN.notify_all();
 }
 
-pub fn start(options: &str, layout: VMLayout) -> &'static MMTK<Binding> {
+pub fn start(options: &str) -> &'static MMTK<Binding> {
     let mut is_new = false;
     let (mmtk, known) = INSTANCE.get_or_init(|| {
         let mut builder = MMTKBuilder::new_no_env_vars();
         assert!(builder.set_options_bulk_by_str(options), "MMTk refuses {options}");
-        builder.set_vm_layout(layout);
         is_new = true;
         (memory_manager::mmtk_init(&builder), options.into())
     });

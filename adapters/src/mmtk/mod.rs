@@ -12,8 +12,7 @@ use binding::{Binding, mutator, mutator_thread, runtime};
 use gcdiff::{
     Abilities, Collector, Full, Kind, Loaded, Root, Slot, Stored, Strength, Subject, Token,
 };
-use mmtk::util::heap::vm_layout::VMLayout;
-use mmtk::util::{Address, ObjectReference};
+use mmtk::util::ObjectReference;
 use mmtk::vm::slot::MemorySlice;
 use mmtk::{AllocationSemantics, MMTK, memory_manager};
 use object::{Fields, Layout};
@@ -59,10 +58,6 @@ pub trait Variant: 'static {
     const HAS_BARRIER: bool = true;
     /// Whether it always keeps one object of its own alive, as a real runtime would.
     const HAS_RESIDENT: bool = false;
-
-    fn layout() -> VMLayout {
-        VMLayout::default()
-    }
 }
 
 pub enum Whole {}
@@ -74,19 +69,6 @@ pub enum NeverEmpty {}
 
 impl Variant for NeverEmpty {
     const HAS_RESIDENT: bool = true;
-
-    /// In a contiguous space, each collection scans 4 MiB twice, a word at a time, however little is in it.
-    /// This is a layout for compressed pointers, where the scan ends with the objects.
-    fn layout() -> VMLayout {
-        let [heap_start, heap_end] = [30, 35].map(|bits| Address::ZERO + (1usize << bits));
-        VMLayout {
-            log_address_space: 35,
-            heap_start,
-            heap_end,
-            log_space_extent: 31,
-            force_use_contiguous_spaces: false,
-        }
-    }
 }
 
 pub enum Emptied {}
@@ -165,10 +147,7 @@ impl<const PLAN: usize, V: Variant> Collector for Mmtk<PLAN, V> {
         static ONLY_CASE: Mutex<()> = Mutex::new(());
         let _only_case = ONLY_CASE.try_lock().expect("a process has one heap at a time");
         let Plan { name, options, .. } = PLANS[PLAN];
-        let mmtk = binding::start(
-            &format!("plan={name} {COMMON_OPTIONS} {}", options.join(" ")),
-            V::layout(),
-        );
+        let mmtk = binding::start(&format!("plan={name} {COMMON_OPTIONS} {}", options.join(" ")));
         let mut heap = Self { mmtk, _only_case, variant: PhantomData };
         // The root after those of the case holds the resident, from one case to the next.
         let resident = runtime().roots.pop().unwrap_or(0);

@@ -61,6 +61,8 @@ pub const RECORDED_FRAMES: usize = 96;
 pub const SHOWN_FRAMES: usize = 16;
 /// The time spent shrinking one finding.
 pub const SHRINK_TIME: Duration = Duration::from_secs(15);
+/// The same when each try starts a runtime.
+pub const SCRIPT_SHRINK_TIME: Duration = Duration::from_secs(60);
 /// The failing cases kept for each signature.
 pub const SAMPLES: usize = 4;
 /// The end of a subject's output that a finding keeps.

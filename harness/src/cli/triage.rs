@@ -41,7 +41,7 @@ pub(super) struct Reporting {
     /// The folder for the report. A campaign resumes from what is there [default: a new one in gcdiff-out]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
-    /// The most time spent shrinking each finding [default: 15s]
+    /// The most time spent shrinking each finding [default: 15s, or 1m with --language]
     #[arg(long, value_name = "TIME", value_parser = duration)]
     shrink_time: Option<Duration>,
     /// Keep the shrunk cases as regressions, in corpus/regressions or in DIR
@@ -165,7 +165,9 @@ impl Reporting {
                 .ok()?
         };
         let patience = if interrupt.take() { INTERRUPTED_SHRINK_TIME } else { Duration::MAX };
-        let shrink_time = self.shrink_time.unwrap_or(limits::SHRINK_TIME).min(patience);
+        let runs_scripts = subjects.iter().any(|subject| subject.runtime.is_some());
+        let usual = if runs_scripts { limits::SCRIPT_SHRINK_TIME } else { limits::SHRINK_TIME };
+        let shrink_time = self.shrink_time.unwrap_or(usual).min(patience);
         let jobs = self.jobs.get();
         let pace = self.subject.pace();
         let verdicts = Triage {

@@ -238,13 +238,19 @@ fn a_short_run_reaches_every_rule_and_situation() {
     let programs =
         Generator::new(&counting, 1).collections(Collections::Programs).max_objects(1000);
     (0..2000).for_each(|index| run(&counting, &programs, index));
+    let mut rare = Vec::new();
     for (name, &count) in Reach::names().zip(&reach.0) {
         let floor = match name {
+            // Only the few heaps of several chunks can reach this.
+            "tuned/chunk-waits" => 10,
             _ if name.ends_with("/2^16") || name.ends_with("32-MiB") => 1,
             _ if name.ends_with("/2^12") || name.contains("2^8-") || name.contains("MiB") => 3,
             _ if name.contains("2^") || name.contains("KiB") => 20,
             _ => 40,
         };
-        assert!(count >= floor, "{name} was reached {count} times, and its floor is {floor}");
+        if count < floor {
+            rare.push(format!("{name} was reached {count} times, and its floor is {floor}"));
+        }
     }
+    assert!(rare.is_empty(), "{rare:#?}");
 }

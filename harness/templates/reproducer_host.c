@@ -19,7 +19,8 @@ static int wants_collection(void) { return collect_at && !--collect_at; }
 static int64_t setting(size_t index) { return settings[index]; }
 static void *stack_base(void) { return base; }
 static int finalizing(uint64_t id) {
-    if (is_ending) return (void)id, 0;
+    if (is_ending) return 0;
+    expect(id <= UINT32_MAX); // no larger id is given
     if (played < due) switch (answer(0, 0, 0), played++) {
 {%- for line in finalizers.lines() %}
     {{ line }}

@@ -137,6 +137,10 @@ impl Spelling {
         let holds = match due {
             Due::Addresses => return None,
             Due::Atom(_) if matches!(last, Some(Call::Scan { .. })) => return None,
+            // A finalizer that the failing run did not see is another answer too.
+            Due::OtherChoice if self.is_hosted => {
+                "unplayed || !\"one of the answers above to be another\"".into()
+            }
             Due::OtherChoice => "!\"one of the answers above to be another\"".into(),
             Due::Atom(atom) => format!("!found.identity && found.atom == {}", self.word(atom)),
             Due::Object { shape, is_in_doubt } => {

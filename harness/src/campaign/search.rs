@@ -57,6 +57,7 @@ pub(crate) struct Progress {
 }
 
 /// What came of waiting for a worker.
+#[expect(clippy::large_enum_variant, reason = "nearly every value is a reply")]
 pub(super) enum News {
     Reply(Reply, Vec<u8>),
     Died,

@@ -175,7 +175,9 @@ impl Triage<'_> {
                 Launch { has_no_poison: true, ..Launch::default() },
                 None,
             )?;
-            finding.needs_poison = !has_failed;
+            // Without the allocator, a write to freed memory fails only by luck.
+            finding.needs_poison =
+                !has_failed || finding.divergence.kind == Violation::WriteAfterFree;
         }
         Ok(())
     }

@@ -12,6 +12,9 @@ pub const STATEMENTS_RUN: usize = 1 << 26;
 pub const REPEAT_NESTING: usize = 16;
 /// How deep `on-death` blocks may nest in the text, and how many bodies may be running at once.
 pub const BODY_NESTING: usize = 8;
+/// A program's threads, and the roots that they share.
+pub const THREADS: u32 = 8;
+pub const SHARED_ROOTS: u32 = 8;
 /// The cells that all of a program's `churn`s allocate.
 pub const CHURNED_CELLS: usize = 1 << 30;
 /// The cells that its other statements allocate or copy.

@@ -66,6 +66,6 @@ pub use generate::{Collections, Generator};
 pub use property::Counterexample;
 pub use subject::poison::Poison;
 pub use subject::{
-    Abilities, Collector, Full, Loaded, Observer, Phase, Root, Slot, Stored, Subject, Token,
-    UnknownSubject, handles, host,
+    Abilities, Attacher, Collector, Full, Loaded, Observer, Phase, Root, Slot, Stored, Subject,
+    Token, UnknownSubject, handles, host,
 };

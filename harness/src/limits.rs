@@ -45,6 +45,13 @@ pub const CALL_BYTES_PER_CELL: u64 = 256;
 /// A worker's stack, so that an overflow comes at the same depth everywhere.
 pub const STACK_BYTES: u64 = 8 << 20;
 
+/// The points of a schedule that may pass with no call returning, before that counts as a livelock, and what
+/// each cell of the case adds.
+pub const POINTS_PER_CALL: u64 = 20_000_000;
+pub const POINTS_PER_CELL: u64 = 256;
+/// The fresh schedules under which a program with threads is tried, before it is said to pass.
+pub const FRESH_SCHEDULES: u32 = 300;
+
 /// One case may take this share of a campaign's time, within these bounds, before it is cut.
 pub const CASES_PER_CAMPAIGN: u32 = 8;
 pub const CASE_TIME: std::ops::RangeInclusive<Duration> =

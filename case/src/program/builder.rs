@@ -6,7 +6,7 @@ use gcdiff_naive::Oracle;
 
 use super::problem::{Invalid, Problem};
 use super::rehearsal::Rehearsal;
-use super::{Access, Cursor, Extent, Name, Operand, Program, Settings, Statement};
+use super::{Access, Cursor, Extent, Name, Need, Operand, Program, Settings, Statement, threads};
 use crate::{Names, Policy};
 
 /// Leaving out one statement can spoil another. A repair gives up after this many rounds of that.
@@ -138,8 +138,12 @@ impl Program {
         mut statements: Vec<Statement>,
     ) -> Result<Self, Invalid> {
         Extent::of(&statements)?;
-        if let Some(statement) = outside_bodies(&statements).iter().position(|&is_stray| is_stray) {
-            return Err(Invalid { statement, problem: Problem::OutsideBody });
+        if let Some((problem, statement)) = misplaced(&statements)
+            .into_iter()
+            .zip(0..)
+            .find_map(|(problem, at)| Some((problem?, at)))
+        {
+            return Err(Invalid { statement, problem });
         }
         let is_assigned = assigned_names(&mut statements);
         for (index, statement) in statements.iter_mut().enumerate() {
@@ -187,8 +191,8 @@ impl Program {
     /// What this makes of a list of statements is part of the byte encoding.
     pub fn repaired(settings: Settings, mut statements: Vec<Statement>) -> Option<Self> {
         balance(&mut statements);
-        let mut strays = outside_bodies(&statements).into_iter();
-        retain_with_blocks(&mut statements, |_| strays.next() != Some(true));
+        let mut problems = misplaced(&statements).into_iter();
+        retain_with_blocks(&mut statements, |_| problems.next().flatten().is_none());
         for _ in 0..REPAIR_ROUNDS {
             Extent::of(&statements).ok()?;
             let mut builder = Builder::new(tidy_names(&mut statements), settings, Policy::Repair);
@@ -231,12 +235,17 @@ pub fn retain_with_blocks(
     });
 }
 
-/// For each statement, whether it makes sense only in a finalizer's body, and is in none.
-fn outside_bodies(statements: &[Statement]) -> Vec<bool> {
-    let is_stray = |(statement, is_in_body): (&Statement, bool)| {
-        !is_in_body && (*statement == Statement::Raise || statement.mentions(Name::SELF))
+/// For each statement, why it cannot stand where it does.
+fn misplaced(statements: &[Statement]) -> Vec<Option<Problem>> {
+    let has_threads = statements.iter().any(|one| one.description().needs == Need::Threads);
+    let mut of_threads =
+        if has_threads { threads::misplaced(statements) } else { Vec::new() }.into_iter();
+    let problem = |(statement, is_in_body): (&Statement, bool)| {
+        let is_stray =
+            !is_in_body && (*statement == Statement::Raise || statement.mentions(Name::SELF));
+        of_threads.next().flatten().or(is_stray.then_some(Problem::OutsideBody))
     };
-    statements.iter().zip(Program::in_bodies(statements)).map(is_stray).collect()
+    statements.iter().zip(Program::in_bodies(statements)).map(problem).collect()
 }
 
 /// Numbers the names in order of appearance, and says for each whether anything assigns it.

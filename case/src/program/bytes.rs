@@ -2,7 +2,9 @@
 //! docs/reference.md defines it. Any change to what bytes mean needs a new version.
 
 use super::statement::DESCRIPTIONS;
-use super::{Constructor, Name, Operand, Program, Role, RootOrder, Settings, Statement, Version};
+use super::{
+    Constructor, Name, Operand, PointKind, Program, Role, RootOrder, Settings, Statement, Version,
+};
 use crate::encoding::{ByteReader, ByteWriter, DecodeError};
 use crate::limits;
 use crate::text::as_word;
@@ -14,7 +16,7 @@ pub const SIGNATURE: &[u8] = b"\x9fgcP";
 const SLACK: u8 = 22;
 const NAMES_LAST: u8 = 23;
 /// How many tags there are in versions 1 and 2.
-const TAGS: [u8; 2] = [24, 31];
+const TAGS: [u8; 2] = [24, 38];
 
 const ATOM: u8 = 0;
 const NAME: u8 = 1;
@@ -131,11 +133,17 @@ impl ByteWriter {
                     self.unsigned(count);
                 }
             }
-            Role::Field(number) | Role::Length(number) | Role::Count(number) => {
-                self.unsigned(*number)
-            }
+            Role::Field(number)
+            | Role::Length(number)
+            | Role::Count(number)
+            | Role::Index(number) => self.unsigned(*number),
             Role::Amount(amount) => self.signed(*amount),
             Role::Word(word) => last_word = Some(word.as_str()),
+            Role::Switch(switch) => {
+                let numbers = [switch.thread, switch.statement, switch.visit, switch.to];
+                self.tagged(switch.kind as u8, &numbers);
+                last_word = Some(switch.site.as_str());
+            }
             Role::Form(form) => {
                 last_word = (version >= Version::Two).then(|| form.as_deref().unwrap_or_default())
             }
@@ -190,10 +198,17 @@ impl ByteReader<'_> {
                 *fields =
                     self.list(|reader| (reader.operand(), reader.number())).into_iter().collect()
             }
-            Role::Field(number) | Role::Length(number) | Role::Count(number) => {
-                *number = self.number()
-            }
+            Role::Field(number)
+            | Role::Length(number)
+            | Role::Count(number)
+            | Role::Index(number) => *number = self.number(),
             Role::Amount(amount) => *amount = self.signed(),
+            Role::Switch(switch) => {
+                switch.kind = PointKind::ALL[usize::from(self.byte()) % PointKind::ALL.len()];
+                [switch.thread, switch.statement, switch.visit, switch.to] =
+                    [(); 4].map(|()| self.number());
+                last_word = Some(Role::Word(&mut switch.site));
+            }
             word @ (Role::Word(_) | Role::Form(_)) => last_word = Some(word),
         });
         let mut text = || String::from_utf8_lossy(&self.list(Self::byte)).into_owned();

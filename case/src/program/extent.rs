@@ -28,6 +28,8 @@ pub struct Extent {
     /// How often it changes what the subject is to be answered.
     pub orders: usize,
     pub is_of_version_2: bool,
+    /// Whether it runs under the scheduler, as any statement about threads makes it.
+    pub has_threads: bool,
 }
 
 impl Extent {
@@ -100,6 +102,7 @@ impl Extent {
     pub fn add(&mut self, statement: &Statement, turns: usize) {
         let each = if let Statement::Drop(names) = statement { names.len() } else { 1 };
         self.is_of_version_2 |= statement.version() == super::Version::Two;
+        self.has_threads |= statement.description().needs == super::Need::Threads;
         let mut counter = Counter { extent: self, turns };
         counter.add(|extent| &mut extent.statements_run, each);
         let Ok(()) = statement.play(&mut counter);

@@ -4,6 +4,7 @@ use gcdiff_naive::{Kind, Object, Oracle, Strength, Value};
 
 use super::problem::{Mismatch, Problem};
 use super::{Constructor, Fields, Name, Operand, Statement};
+use crate::limits;
 
 /// A field of the object that a name holds.
 pub type Place = (Name, u32);
@@ -66,6 +67,10 @@ pub trait Player {
     fn pause(&mut self, pause: Pause) -> Played<Self> {
         Ok(())
     }
+
+    fn thread_step(&mut self, step: ThreadStep) -> Played<Self> {
+        Ok(())
+    }
 }
 
 pub type Played<P> = Result<(), <P as Player>::Error>;
@@ -91,8 +96,19 @@ pub enum Pause<'a> {
     Check,
 }
 
+/// What only a program with threads does. A number is that of a shared root.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum ThreadStep {
+    /// What follows is another thread's, whose names all hold 0.
+    Begin,
+    Share(u32, Operand),
+    Take(Name, u32),
+    Block,
+    Rejoin,
+}
+
 impl Statement {
-    /// `repeat` and `end` are the [`Cursor`](super::Cursor)'s business, and a setting holds from the start.
+    /// `repeat` and `end` are the [`Cursor`](super::Cursor)'s business. Settings and the schedule hold from the start.
     #[inline(always)]
     pub fn play<P: Player>(&self, player: &mut P) -> Played<P> {
         match *self {
@@ -124,7 +140,16 @@ impl Statement {
             Self::FailAt(request) => player.order(Order::FailAt(request)),
             Self::FailFrom(request) => player.order(Order::FailFrom(request)),
             Self::Recover => player.order(Order::Recover),
-            Self::Repeat(_) | Self::End | Self::With { .. } => Ok(()),
+            Self::Thread(_) => player.thread_step(ThreadStep::Begin),
+            Self::Share { root, value } => player.thread_step(ThreadStep::Share(root, value)),
+            Self::Take { name, root } => player.thread_step(ThreadStep::Take(name, root)),
+            Self::Block => player.thread_step(ThreadStep::Block),
+            Self::Rejoin => player.thread_step(ThreadStep::Rejoin),
+            Self::Repeat(_)
+            | Self::End
+            | Self::With { .. }
+            | Self::Switch(_)
+            | Self::Schedule(_) => Ok(()),
         }
     }
 
@@ -147,7 +172,12 @@ impl Statement {
                 }
                 _ => Ok(()),
             },
-            Self::Assign { value, .. } | Self::Link { value, .. } if is_for_raw(value) => {
+            Self::Share { root, .. } | Self::Take { root, .. } if root >= limits::SHARED_ROOTS => {
+                Err(Problem::NoSharedRoot)
+            }
+            Self::Assign { value, .. } | Self::Link { value, .. } | Self::Share { value, .. }
+                if is_for_raw(value) =>
+            {
                 Err(Problem::OnlyInRaw)
             }
             _ => Ok(()),

@@ -13,6 +13,7 @@ mod problem;
 mod rehearsal;
 mod role;
 mod statement;
+mod threads;
 
 use std::borrow::Cow;
 
@@ -21,12 +22,13 @@ pub use cursor::{Cursor, end_of};
 pub use extent::Extent;
 use gcdiff_naive::Oracle;
 use lifetimes::Lifetimes;
-pub use meaning::{Order, Pause, Place, Played, Player};
+pub use meaning::{Order, Pause, Place, Played, Player, ThreadStep};
 pub use operand::{Constructor, Fields, Name, Operand};
 pub use rehearsal::{Housekeeping, may_revive, object_of};
 use rehearsal::{Outcome, Rehearsal};
 pub use role::{Access, Role};
 pub use statement::{Need, Statement, Version};
+pub use threads::{PointKind, Switch};
 
 use super::Names;
 use crate::Shape;
@@ -94,6 +96,17 @@ impl Program {
         if self.extent.is_of_version_2 { Version::Two } else { Version::One }
     }
 
+    /// The settings that it chooses.
+    pub fn chosen_settings(&self) -> Vec<(&str, i64)> {
+        let statements = self.statements.iter().take_while(|_| self.extent.is_of_version_2);
+        statements
+            .filter_map(|statement| match statement {
+                Statement::With { setting, value } => Some((setting.as_str(), *value)),
+                _ => None,
+            })
+            .collect()
+    }
+
     /// Whether each statement is in a finalizer's body.
     pub fn in_bodies(statements: &[Statement]) -> Vec<bool> {
         let mut blocks: Vec<bool> = Vec::new();
@@ -112,15 +125,21 @@ impl Program {
 
     /// Its statements, not counting `end`.
     pub fn len(&self) -> usize {
-        self.number(self.statements.len()) - 1
+        self.statements.iter().filter(|&statement| *statement != Statement::End).count()
     }
 
-    /// What findings call the statement at `index`: its place from 1, not counting `end`.
+    /// What findings call the statement at `index`: its place from 1, among those that have a number.
     pub fn number(&self, index: usize) -> usize {
-        1 + self.statements[..index]
-            .iter()
-            .filter(|&statement| *statement != Statement::End)
-            .count()
+        1 + self.statements[..index].iter().filter(|statement| self.is_numbered(statement)).count()
+    }
+
+    /// With threads, only what some thread runs has a number.
+    pub fn is_numbered(&self, statement: &Statement) -> bool {
+        match statement {
+            Statement::End | Statement::Thread(_) => false,
+            Statement::With { .. } => !self.extent.has_threads,
+            _ => !statement.is_of_schedule(),
+        }
     }
 
     /// The most that is ever reachable, through links of any strength, when an object takes `size`.

@@ -5,7 +5,8 @@ use std::collections::{HashMap, HashSet};
 use super::problem::Invalid;
 use super::statement::{DESCRIPTIONS, Description};
 use super::{
-    Constructor, Fields, Name, Operand, Program, Role, RootOrder, Settings, Statement, Version,
+    Constructor, Fields, Name, Operand, Program, Role, RootOrder, Settings, Statement, Switch,
+    Version,
 };
 use crate::Names;
 use crate::limits;
@@ -14,6 +15,10 @@ use crate::syntax::{
     literal, operands, split_at_ascii, words,
 };
 use crate::text::{self, as_word, counted, excerpt};
+
+const NEEDS_VERSION_2: &str = "this needs `program 2` as the first line";
+const NO_ASSIGNMENT: &str =
+    "expected one value, or `chunk`, `raw`, `pair`, `weak`, `ephemeron` or `get`, after `=`";
 
 /// Whether the first statement of `source` is `program`.
 pub fn is_program(source: &str) -> bool {
@@ -73,7 +78,7 @@ impl<'s> TextReader<'s> {
 
     fn admit(&mut self, statement: Statement) -> Result<Statement, String> {
         if Some(statement.version()) > self.version {
-            return Err("this needs `program 2` as the first line".into());
+            return Err(NEEDS_VERSION_2.into());
         }
         match &statement {
             Statement::With { setting, .. } if !self.given.insert(setting.clone()) => {
@@ -129,18 +134,34 @@ impl<'s> TextReader<'s> {
         if form == Some("") {
             return Err("expected the name of a form after `:`".into());
         }
-        let mut statement = match (constructor(word), described(word).filter(|description| assigns(description))) {
-(Some(constructor), _) => self.operands(Statement::New { name, constructor, form: form.map(as_word), fields: Fields::default() }, rest)?,
-(_, Some(description)) if form.is_none() => self.operands((description.blank)(), rest)?,
-_ if words(right).count() == 1 => self.operands(Statement::Assign { name, value: Operand::ZERO }, right)?,
-_ => return Err("expected one value, or `chunk`, `raw`, `pair`, `weak`, `ephemeron` or `get`, after `=`".into()),
-};
+        let mut statement = match (constructor(word), self.assigning(word)) {
+            (Some(constructor), _) => {
+                let (form, fields) = (form.map(as_word), Fields::default());
+                self.operands(Statement::New { name, constructor, form, fields }, rest)?
+            }
+            (_, Some(description)) if form.is_none() => {
+                self.operands((description.blank)(), rest)?
+            }
+            _ if words(right).count() == 1 => {
+                self.operands(Statement::Assign { name, value: Operand::ZERO }, right)?
+            }
+            _ if described(word).is_some_and(assigns) && form.is_none() => {
+                return Err(NEEDS_VERSION_2.into());
+            }
+            _ => return Err(NO_ASSIGNMENT.into()),
+        };
         statement.visit(|role| {
             if let Role::Assigned(assigned) = role {
                 *assigned = name
             }
         });
         Ok(statement)
+    }
+
+    /// What `NAME = WORD ...` means. In an earlier version than its own, the word is a name.
+    fn assigning(&self, word: &str) -> Option<&'static Description> {
+        let version = self.version.unwrap_or(Version::One);
+        described(word).filter(|description| assigns(description) && description.since <= version)
     }
 
     /// Fills in the operands that follow a statement's word.
@@ -160,9 +181,10 @@ _ => return Err("expected one value, or `chunk`, `raw`, `pair`, `weak`, `ephemer
                 }
                 Role::Value(value) => *value = self.operand(literal(next())?)?,
                 Role::Fields(fields) => *fields = self.fields(Values(text))?,
-                Role::Field(number) | Role::Length(number) | Role::Count(number) => {
-                    *number = syntax::number(next(), u32::MAX)?
-                }
+                Role::Field(number)
+                | Role::Length(number)
+                | Role::Count(number)
+                | Role::Index(number) => *number = syntax::number(next(), u32::MAX)?,
                 Role::Amount(amount) => {
                     *amount = match self.operand(literal(next())?)? {
                         Operand::Atom(atom) => atom,
@@ -170,6 +192,7 @@ _ => return Err("expected one value, or `chunk`, `raw`, `pair`, `weak`, `ephemer
                     }
                 }
                 Role::Word(word) => *word = as_word(next()),
+                Role::Switch(switch) => **switch = Switch::parse(text)?,
             }
             Ok(())
         };
@@ -212,7 +235,7 @@ _ => return Err("expected one value, or `chunk`, `raw`, `pair`, `weak`, `ephemer
         if self.version == Some(Version::Two) && word.eq_ignore_ascii_case("self") {
             return Ok(Name::SELF);
         }
-        if constructor(word).is_some() || described(word).is_some_and(assigns) {
+        if constructor(word).is_some() || self.assigning(word).is_some() {
             return Err(format!("`{word}` is a keyword, so it cannot be a name"));
         }
         let name = Name(self.spellings.len() as u32);
@@ -250,7 +273,7 @@ fn check_operand_count(statement: &mut Statement, text: &str) -> Result<(), Stri
             Role::Assigned(_) | Role::Constructor(_) | Role::Form(_) => (0, 0),
             Role::MaybeAssigned(_) | Role::MaybeUsed(_) => (0, 1),
             Role::Names(_) => (1, usize::MAX),
-            Role::Fields(_) => (0, usize::MAX),
+            Role::Fields(_) | Role::Switch(_) => (0, usize::MAX),
             _ => (1, 1),
         };
         least += needed;

@@ -31,9 +31,10 @@ impl Program {
                     }
                 }
             }
-            Role::Field(number) | Role::Length(number) | Role::Count(number) => {
-                words.push(number.to_string())
-            }
+            Role::Field(number)
+            | Role::Length(number)
+            | Role::Count(number)
+            | Role::Index(number) => words.push(number.to_string()),
             Role::Form(form) => {
                 if let (Some(form), Some(constructor)) = (form, words.last_mut()) {
                     *constructor += &format!(":{form}");
@@ -41,6 +42,7 @@ impl Program {
             }
             Role::Amount(amount) => words.push(amount.to_string()),
             Role::Word(word) => words.push(word.clone()),
+            Role::Switch(switch) => words.push(switch.to_string()),
         });
         words.retain(|word| !word.is_empty());
         words.join(" ")
@@ -87,6 +89,17 @@ impl Program {
         format!("{}, `{}`{turn}", self.number(index), excerpt(&self.spell(index), 60))
     }
 
+    /// As [`Self::describe`], for a program with threads, by the statement's number.
+    pub fn describe_numbered(&self, number: usize) -> String {
+        let mut numbered =
+            (0..self.statements.len()).filter(|&at| self.is_numbered(&self.statements[at]));
+        match number.checked_sub(1).map(|earlier| numbered.nth(earlier)) {
+            None => "the start".into(),
+            Some(None) => "the end".into(),
+            Some(Some(index)) => format!("{number}, `{}`", excerpt(&self.spell(index), 60)),
+        }
+    }
+
     /// The lines before the statements.
     pub fn header(&self) -> Vec<String> {
         let slack = self.settings.slack.map(|slack| format!("slack {slack}"));
@@ -98,13 +111,17 @@ impl Program {
             .collect()
     }
 
-    /// Each statement, indented by its loops.
+    /// Each statement, indented by its thread and its blocks.
     pub fn lines(&self) -> impl Iterator<Item = String> {
         let mut depth = 0;
         self.statements.iter().enumerate().map(move |(index, statement)| {
+            let starts_thread = matches!(statement, Statement::Thread(_));
+            if starts_thread || statement.is_of_schedule() {
+                depth = 0;
+            }
             depth -= usize::from(*statement == Statement::End);
             let line = "  ".repeat(depth) + &self.spell(index);
-            depth += usize::from(statement.opens_block());
+            depth += usize::from(statement.opens_block() || starts_thread);
             line
         })
     }

@@ -23,6 +23,11 @@ pub enum Problem {
     FormOfOther,
     CountsFromOne,
     OutsideBody,
+    InBlock,
+    ThreadOrder,
+    RejoinOfFirst,
+    NotWithThreads,
+    NoSharedRoot,
     StrayEnd,
     NoEnd,
     BodyHasNoEnd,
@@ -69,6 +74,13 @@ impl Problem {
             Self::OutsideBody => {
                 "`self` and `raise` can stand only in the body of an `on-death`".into()
             }
+            Self::InBlock => "this cannot stand inside a `repeat` or an `on-death`".into(),
+            Self::ThreadOrder => {
+                format!("threads come once each, in order, from 0 to {}", limits::THREADS - 1)
+            }
+            Self::RejoinOfFirst => "thread 0 made the heap, so it cannot rejoin".into(),
+            Self::NotWithThreads => "this cannot stand in a program with threads".into(),
+            Self::NoSharedRoot => format!("the shared roots are 0 to {}", limits::SHARED_ROOTS - 1),
             Self::StrayEnd => "there is no `repeat` to end".into(),
             Self::BodyHasNoEnd => "this `on-death` has no `end`".into(),
             Self::NoEnd => "this `repeat` has no `end`".into(),

@@ -9,6 +9,7 @@ use super::lifetimes::Lifetimes;
 use super::problem::{Limit, Mismatch, Problem};
 use super::{
     Access, Constructor, Fields, Name, Operand, Pause, Place, Played, Player, Role, Statement,
+    ThreadStep,
 };
 use crate::limits;
 
@@ -303,6 +304,21 @@ impl Player for Rehearsal<'_> {
     fn pause(&mut self, pause: Pause) -> Played<Self> {
         if let Pause::Collect | Pause::Check = pause {
             self.outcome.work += self.housekeeping.live + self.names.len();
+        }
+        Ok(())
+    }
+
+    /// The threads are rehearsed one after another, and nothing that they share is sure.
+    fn thread_step(&mut self, step: ThreadStep) -> Played<Self> {
+        match step {
+            ThreadStep::Begin | ThreadStep::Rejoin => {
+                self.outcome.work += self.names.len();
+                (0..self.names.len() as u32)
+                    .for_each(|name| self.give(Name(name), Value::Atom(0), true))
+            }
+            ThreadStep::Share(..) => self.is_heap_sure = false,
+            ThreadStep::Take(name, _) => self.give(name, Value::Atom(0), false),
+            ThreadStep::Block => {}
         }
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! The roles of operands, and what follows from them alone.
 
-use super::{Constructor, Fields, Name, Operand, Statement};
+use super::{Constructor, Fields, Name, Operand, Statement, Switch};
 
 macro_rules! roles {
     ($($(#[$doc:meta])* $role:ident: $held:ty,)*) => {
@@ -39,10 +39,14 @@ roles! {
     /// How many fields an object has.
     Length: u32,
     Count: u32,
+    /// A number that is no better for being smaller.
+    Index: u32,
     /// The value of a setting.
     Amount: i64,
     /// The subject's own name for something.
     Word: String,
+    /// It takes the rest of the line.
+    Switch: Box<super::Switch>,
 }
 
 /// What a statement does with a name.

@@ -2,6 +2,7 @@
 //! mutation and its shrinking all follow from that. What it does is in [`meaning`](super::meaning).
 
 use super::role::{Role, held};
+use super::threads::SWITCH_USAGE;
 
 /// What a subject must have for a statement, beyond the kinds of object that it makes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -12,6 +13,7 @@ pub enum Need {
     Bodies,
     /// That it survives when system memory is refused.
     Recovery,
+    Threads,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -38,7 +40,7 @@ macro_rules! statements {
     ($($variant:ident
         $({ $($field:ident: $role:ident),* })?
         $(($only:ident: $only_role:ident))?
-        = $code:literal, $word:literal, $usage:literal, $needs:ident, $since:ident;
+        = $code:literal, $word:literal, $usage:expr, $needs:ident, $since:ident;
     )*) => {
         #[derive(Clone, Debug, PartialEq, Eq)]
         pub enum Statement {
@@ -106,6 +108,13 @@ statements! {
     FailFrom(request: Count) = 28, "fail-from", "NUMBER", Recovery, Two;
     Recover = 29, "recover", "", Nothing, Two;
     With { setting: Word, value: Amount } = 30, "with", "SETTING NUMBER", Nothing, Two;
+    Thread(number: Index) = 31, "thread", "NUMBER", Threads, Two;
+    Share { root: Field, value: Value } = 32, "share", "ROOT VALUE", Threads, Two;
+    Take { name: Assigned, root: Field } = 33, "take", "ROOT", Threads, Two;
+    Block = 34, "block", "", Threads, Two;
+    Rejoin = 35, "rejoin", "", Threads, Two;
+    Switch(switch: Switch) = 36, "switch", SWITCH_USAGE, Threads, Two;
+    Schedule(seed: Index) = 37, "schedule", "SEED", Threads, Two;
 }
 
 impl Statement {

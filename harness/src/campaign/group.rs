@@ -59,6 +59,7 @@ pub(super) fn stated_cause(divergence: &Divergence) -> Option<String> {
         (Violation::Sanitizer, _) if found.contains("Undefined") => {
             format!("undefined behaviour at {function}")
         }
+        (Violation::Hang, _) if found.contains("livelock") => format!("a livelock in {place}"),
         (Violation::Hang, _) if found.contains("deadlock") => {
             format!("a deadlock in {}", place.split(" at ").next().unwrap_or_default())
         }
@@ -137,6 +138,10 @@ impl Ingredients {
     fn add_program(&mut self, program: &Program) {
         self.objects = program.extent.named_objects;
         self.pauses = program.extent.collections + program.extent.other_pauses;
+        let is_in_call = |site: &&str| site.contains([':', '+']);
+        let sites = program.switches().map(|switch| switch.site.as_str()).filter(is_in_call);
+        self.special.extend(sites.map(|site| format!("a switch at {site}")));
+        self.special.extend(program.extent.has_threads.then(|| "threads".into()));
         for statement in &program.statements {
             if let Statement::New { form: Some(name), .. } | Statement::With { setting: name, .. } =
                 statement

@@ -1,5 +1,5 @@
-//! Building a program in which libFuzzer follows a collector's code: a copy of the user's own, or a
-//! fuzz target of gcdiff's checkout.
+//! Building a program in which libFuzzer or the scheduler follows a collector's code: a copy of the user's
+//! own, or a fuzz target of gcdiff's checkout.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -28,6 +28,16 @@ named_enum! {
         Address = "address",
         None = "none",
     }
+}
+
+/// ThreadSanitizer's calls, without its runtime.
+const SCHEDULING_FLAGS: [&str; 2] =
+    ["-Cpasses=forceattrs tsan", "-Cllvm-args=-force-attribute=sanitize_thread"];
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Instrumentation {
+    Coverage(Sanitizer),
+    Scheduling,
 }
 
 /// What to ask of cargo.
@@ -91,28 +101,42 @@ impl Recipe {
     /// Returns the path of the program. `tell` hears of the wait.
     pub(crate) fn build(
         &self,
-        sanitizer: Sanitizer,
+        instrumentation: Instrumentation,
         interrupt: &Interrupt,
         tell: impl Fn(&str),
     ) -> Result<PathBuf> {
         let what = if self.followed == Followed::User { &self.name } else { "the collectors" };
-        tell(&format!(
-            "Building {what} for libFuzzer (sanitizer: {}). `--engine random` needs no build.",
-            sanitizer.name()
-        ));
+        let (purpose, folder) = match instrumentation {
+            Instrumentation::Coverage(sanitizer) => (
+                format!(
+                    "libFuzzer (sanitizer: {}). `--engine random` needs no build",
+                    sanitizer.name()
+                ),
+                sanitizer.name(),
+            ),
+            Instrumentation::Scheduling => {
+                ("the scheduler. `--without threads` needs no such build".into(), "threads")
+            }
+        };
+        tell(&format!("Building {what} for {purpose}."));
         let host = host()?;
-        let folder = self.target_folder.join(format!("gcdiff-{}", sanitizer.name()));
+        let folder = self.target_folder.join(format!("gcdiff-{folder}"));
         // Cargo takes its flags from one of these tables, and ours must join those of the user.
         let mut table = "build";
-        let mut harness = self.harness_packages(table, sanitizer)?;
+        let mut harness = self.harness_packages(table, instrumentation)?;
         if self.followed == Followed::User
+            && instrumentation != Instrumentation::Scheduling
             && !harness.iter().any(|package| package.starts_with("libfuzzer-sys@"))
         {
             table = "target.'cfg(all())'";
-            harness = self.harness_packages(table, sanitizer)?;
+            harness = self.harness_packages(table, instrumentation)?;
         }
-        let mut build = self.guided_cargo("build", table, sanitizer);
-        for setting in self.profile_settings(sanitizer, &harness) {
+        let mut build = self.guided_cargo("build", table, instrumentation);
+        let flags = match instrumentation {
+            Instrumentation::Coverage(sanitizer) => self.coverage_flags(sanitizer),
+            Instrumentation::Scheduling => scheduling_flags(&folder)?,
+        };
+        for setting in self.profile_settings(&flags, &harness) {
             build.arg("--config").arg(format!("profile.{PROFILE}.{setting}"));
         }
         build
@@ -127,7 +151,7 @@ impl Recipe {
                 break status;
             }
         };
-        ensure!(status.success(), "the build for libFuzzer failed: cargo ended with {status}");
+        ensure!(status.success(), "the build failed: cargo ended with {status}");
         Ok(folder
             .join(host)
             .join(PROFILE)
@@ -135,20 +159,24 @@ impl Recipe {
             .join(&self.name))
     }
 
-    /// The profile is the program's own, so it has the same checks for overflow.
-    fn profile_settings(&self, sanitizer: Sanitizer, harness: &[String]) -> Vec<String> {
+    fn coverage_flags(&self, sanitizer: Sanitizer) -> Vec<String> {
         let mut flags = COVERAGE_FLAGS.map(String::from).to_vec();
         flags.extend((sanitizer == Sanitizer::Address).then(|| "-Zsanitizer=address".into()));
-        let mut settings = vec![format!("inherits='{}'", self.profile)];
         if self.followed == Followed::User {
             flags.push("-Cllvm-args=-sanitizer-coverage-trace-compares".into());
             flags.extend(
                 WRAPPED_HOOKS
                     .map(|hook| format!("-Clink-arg=-Wl,--wrap=__sanitizer_cov_trace_{hook}")),
             );
-        } else {
-            settings.push("overflow-checks=true".into());
         }
+        flags
+    }
+
+    /// The profile is the program's own, so it has the same checks for overflow.
+    fn profile_settings(&self, flags: &[String], harness: &[String]) -> Vec<String> {
+        let mut settings = vec![format!("inherits='{}'", self.profile)];
+        settings
+            .extend((self.followed == Followed::Checkout).then(|| "overflow-checks=true".into()));
         settings.push(format!("rustflags={flags:?}"));
         // The counters of one crate must lie in one object file.
         let fixed = [
@@ -182,10 +210,14 @@ impl Recipe {
     }
 
     /// gcdiff and what it needs, as `name@version`. Macros and build scripts are left out.
-    fn harness_packages(&self, table: &str, sanitizer: Sanitizer) -> Result<Vec<String>> {
+    fn harness_packages(
+        &self,
+        table: &str,
+        instrumentation: Instrumentation,
+    ) -> Result<Vec<String>> {
         let edges =
             if self.is_example { "normal,dev,no-proc-macro" } else { "normal,no-proc-macro" };
-        let mut tree = self.guided_cargo("tree", table, sanitizer);
+        let mut tree = self.guided_cargo("tree", table, instrumentation);
         let output = tree
             .args(["--edges", edges, "--prefix", "depth", "--no-dedupe", "--color", "never"])
             .output()
@@ -220,9 +252,17 @@ impl Recipe {
         cargo
     }
 
-    fn guided_cargo(&self, subcommand: &str, table: &str, sanitizer: Sanitizer) -> Command {
-        let ours = &["--cfg=gcdiff_guided", "--cfg=asan"]
-            [..if sanitizer == Sanitizer::Address { 2 } else { 1 }];
+    fn guided_cargo(
+        &self,
+        subcommand: &str,
+        table: &str,
+        instrumentation: Instrumentation,
+    ) -> Command {
+        let ours: &[&str] = match instrumentation {
+            Instrumentation::Coverage(Sanitizer::Address) => &["--cfg=gcdiff_guided", "--cfg=asan"],
+            Instrumentation::Coverage(Sanitizer::None) => &["--cfg=gcdiff_guided"],
+            Instrumentation::Scheduling => &[],
+        };
         let mut cargo = self.cargo(subcommand);
         // Sanitizers are behind an unstable flag, which this lets a stable compiler accept.
         cargo
@@ -241,6 +281,16 @@ impl Recipe {
         }
         cargo
     }
+}
+
+/// The program links to a copy of the scheduler in `folder`. The one that its worker preloads has the same
+/// name, and takes that one's place.
+fn scheduling_flags(folder: &Path) -> Result<Vec<String>> {
+    let library = folder.join("libgcdiff_scheduler.so");
+    crate::files::create_folder(folder)?;
+    crate::files::write(&library, crate::worker::SCHEDULER)?;
+    let link = format!("-Clink-arg={}", library.display());
+    Ok(SCHEDULING_FLAGS.map(String::from).into_iter().chain([link]).collect())
 }
 
 /// What `cargo run` has added to the environment would make some build scripts run again.

@@ -67,8 +67,8 @@ impl Triage<'_> {
             deadline: Instant::now() + self.shrink_time.max(limits::CALL_TIME * 5),
             best: None,
         };
-        // Each script has a process to itself, and its batch has been tried.
-        if subject.runtime.is_none() {
+        // A script or a program with threads has a process to itself, and a script's batch has been tried.
+        if subject.runtime.is_none() && sighting.case.with_threads().is_none() {
             search.reproduce(sighting)?;
         }
         search.reduce()?;

@@ -13,6 +13,7 @@ use crate::case::{Case, Form};
 use crate::check::{Divergence, Failure, Violation};
 use crate::generate::Generator;
 use crate::limits;
+use crate::shrink::schedule::shrink_with_threads;
 use crate::shrink::shrink;
 use crate::trace::snapshot::Detail;
 use crate::worker::{Launch, Pace};
@@ -64,13 +65,27 @@ impl Triage<'_> {
                 }
             }
         }
+        let (first, rescheduled) =
+            replayer.run_under_schedules(&original, pace, limits::FRESH_SCHEDULES)?;
+        original = rescheduled.unwrap_or(original);
         // On a subject with slow pauses, a hurried call ends as a hang before the bug can show.
-        if same_bug(replayer.run(&original, pace, None)?.outcome).is_none() {
+        if same_bug(first.outcome).is_none() {
             pace = self.pace;
         }
         replayer.deadline = Some(deadline);
         let must_stop = || self.interrupt.has_come() || Instant::now() >= deadline;
-        let mut shrunk = |case| {
+        let mut shrunk = |case: Case| {
+            if let Some(program) = case.with_threads() {
+                return shrink_with_threads(program.clone(), &must_stop, |case| {
+                    let replay = replayer
+                        .run(case, pace, None)
+                        .map_err(|error| trouble = Some(error))
+                        .ok()?;
+                    same_bug(replay.outcome)
+                        .and(replay.snapshots.interleaving)
+                        .map(|run| run.departures)
+                });
+            }
             shrink(case, &must_stop, |case| {
                 // A case may fail only through what earlier ones left in a process, and then it is no gain.
                 let runs = if replayer.may_fail_by_chance() { 2 } else { 1 };
@@ -134,6 +149,10 @@ impl Triage<'_> {
         if let Some(cause) = stated_cause(divergence) {
             return Ok(cause);
         }
+        // A race is told by where its threads switch, which further shrinking would lose.
+        if case.with_threads().is_some() {
+            return Ok(by_ingredients(subject, case, divergence));
+        }
         let deadline = Instant::now() + self.shrink_time / 4;
         let mut replayer = Replayer::new(subject, aid.launch());
         replayer.deadline = Some(deadline);
@@ -166,6 +185,9 @@ impl Triage<'_> {
     /// Learns what a reproducer in C, or a test in Rust, needs to show a finding.
     pub(super) fn prepare_for_export(&self, finding: &mut Finding) -> Result<()> {
         let profile = finding.subject.profile;
+        if finding.case.with_threads().is_some() {
+            return Ok(());
+        }
         if profile.has_c_interface() {
             (finding.calls, _) =
                 self.replay_whole(finding, finding.aid.launch(), Some(Detail::Calls))?;

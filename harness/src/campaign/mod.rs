@@ -14,8 +14,10 @@ pub(crate) mod own_build;
 mod parallel;
 mod remote;
 mod replay;
+mod scheduled_build;
 mod script_search;
 mod search;
+mod thread_search;
 pub(crate) mod triage;
 
 pub(crate) use history::{History, Sighting};
@@ -29,3 +31,4 @@ pub(crate) use remote::{RemoteSubject, Translator};
 pub(crate) use replay::{Aid, Replayer};
 pub(crate) use script_search::ScriptSearch;
 pub(crate) use search::{Engine, Plan, Progress, search};
+pub(crate) use thread_search::ThreadSearch;

@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 
+use super::scheduled_build;
 use crate::case::Case;
 use crate::check::{Divergence, Failure};
 use crate::coverage::Reach;
 
 use crate::files::shown;
 use crate::script::Runtime;
-use crate::subject::{Abilities, Profile, Subject, Unbacked, library};
+use crate::subject::{Abilities, Feature, Profile, Subject, Unbacked, library};
 use crate::worker::{Description, Event, Launch, Linkage, Pace, Reply, Request, Selector, Worker};
 
 /// Writes a case as a script for the subject's own language, if that can show it.
@@ -36,6 +37,8 @@ pub(crate) struct RemoteSubject {
     pub(crate) translator: Option<Translator>,
     /// For a subject that is a command. It needs no worker.
     pub(crate) runtime: Option<Arc<Runtime>>,
+    /// The user's word on how this program was built.
+    pub(crate) cargo_flags: Option<String>,
 }
 
 impl From<&Subject> for RemoteSubject {
@@ -49,6 +52,7 @@ impl From<&Subject> for RemoteSubject {
             is_offered: true,
             leaves_freed_memory: false,
             translator: None,
+            cargo_flags: None,
             runtime: None,
         }
     }
@@ -65,19 +69,28 @@ impl RemoteSubject {
         let description = describe(&selector, &linkage, pace)?;
         let leaves_freed_memory = linkage.fills_freed
             && description.as_ref().is_some_and(|description| !description.fills_freed_memory);
-        let abilities = description.map_or_else(
+        let mut abilities = description.map_or_else(
             || Abilities::new(library::name_of(&path)).raw().pairs(),
             |description| description.abilities,
         );
+        let mut unbacked = Vec::new();
+        if abilities.inside.has_threads
+            && linkage.sanitizers.iter().any(|&(name, _)| name == "address")
+        {
+            let warning = "threads, as the scheduler and AddressSanitizer both replace `malloc`: build it with -fsanitize=thread too, as a second library".into();
+            unbacked.push(Unbacked { feature: Feature::Threads, warning });
+            Feature::Threads.withdraw_from(&mut abilities);
+        }
         Ok(Self {
             selector,
             abilities,
             profile: Profile::LIBRARY,
-            unbacked: Vec::new(),
+            unbacked,
             linkage,
             is_offered: false,
             leaves_freed_memory,
             translator: None,
+            cargo_flags: None,
             runtime: None,
         })
     }
@@ -92,6 +105,7 @@ impl RemoteSubject {
             is_offered: false,
             leaves_freed_memory: false,
             translator: None,
+            cargo_flags: None,
             runtime: Some(runtime.into()),
         }
     }
@@ -121,6 +135,49 @@ impl RemoteSubject {
 
     pub(super) fn spawn(&self, program: &Launch) -> Result<Worker> {
         Worker::spawn(program, &self.linkage)
+    }
+
+    /// For a Rust subject, the first call builds a copy of this program.
+    fn scheduled_build(&self) -> Option<Result<&'static Path, &'static str>> {
+        self.profile.rust_type().map(|_| scheduled_build::own(self.cargo_flags.as_deref()))
+    }
+
+    /// How to start a worker for its programs with threads.
+    pub(super) fn scheduled_launch(&self) -> Launch {
+        let executable = self.scheduled_build().and_then(Result::ok).map(Path::to_owned);
+        Launch { executable, is_scheduled: true, ..Launch::default() }
+    }
+
+    /// What its programs with threads cannot test.
+    pub(crate) fn untested_with_threads(&self) -> Vec<String> {
+        let abilities = &self.abilities;
+        if !abilities.inside.has_threads {
+            return Vec::new();
+        }
+        let advice = match self.scheduled_build() {
+            Some(built) => built.err(),
+            None => (!self.linkage.calls_scheduler)
+                .then_some("compile with -fsanitize=thread, and link without it"),
+        };
+        let hookless = advice.map(|advice| {
+            format!("races between atomic operations, as threads switch only at locks and between statements: {advice}")
+        });
+        let left_out = [
+            Feature::Copies,
+            Feature::Pins,
+            Feature::Ephemerons,
+            Feature::Bodies,
+            Feature::Refusals,
+        ];
+        let left_out: Vec<&str> = left_out
+            .iter()
+            .filter(|feature| feature.is_in(abilities))
+            .map(|feature| feature.name())
+            .collect();
+        let left_out = (!left_out.is_empty())
+            .then(|| format!("these together with threads: {}", left_out.join(", ")));
+        let fences = "missing fences, as the scheduler runs one thread at a time".to_owned();
+        hookless.into_iter().chain(left_out).chain([fences]).collect()
     }
 
     /// What `worker` replied, or with nothing, what it died of. Our own collectors have phases to be

@@ -7,6 +7,7 @@ use anyhow::{Result, bail};
 
 use super::RemoteSubject;
 use super::remote::unexpected;
+use crate::case::program::Statement;
 use crate::case::{Case, Form};
 use crate::check::Failure;
 use crate::run::locate;
@@ -55,13 +56,15 @@ pub(crate) struct Replayer<'a> {
     subject: &'a RemoteSubject,
     launch: Launch,
     worker: Option<Worker>,
+    /// For programs with threads.
+    scheduled_worker: Option<Worker>,
     /// A case that is still running then is given up, as if the subject could not run it.
     pub(super) deadline: Option<Instant>,
 }
 
 impl<'a> Replayer<'a> {
     pub(crate) fn new(subject: &'a RemoteSubject, launch: Launch) -> Self {
-        Self { subject, launch, worker: None, deadline: None }
+        Self { subject, launch, worker: None, scheduled_worker: None, deadline: None }
     }
 
     /// Whether the next case may fail for some other reason than itself: it comes after others in a user's
@@ -117,6 +120,30 @@ impl<'a> Replayer<'a> {
         Ok(replay)
     }
 
+    /// As [`Self::run`]. A program with threads that passes is then tried under so many fresh schedules, as its
+    /// sites change with each build. Returns the case that ran last, if that is another.
+    pub(crate) fn run_under_schedules(
+        &mut self,
+        case: &Case,
+        pace: Pace,
+        fresh: u32,
+    ) -> Result<(Replay, Option<Case>)> {
+        let replay = self.run(case, pace, None)?;
+        let Some(program) = case.with_threads().filter(|_| replay.outcome.is_ok()) else {
+            return Ok((replay, None));
+        };
+        for other in (0..fresh)
+            .filter_map(|seed| program.rescheduled([Statement::Schedule(seed)]))
+            .map(Case::from)
+        {
+            let replay = self.run(&other, pace, None)?;
+            if replay.outcome.is_err() {
+                return Ok((replay, Some(other)));
+            }
+        }
+        Ok((replay, None))
+    }
+
     pub(crate) fn run(
         &mut self,
         case: &Case,
@@ -126,7 +153,14 @@ impl<'a> Replayer<'a> {
         if let Some(runtime) = &self.subject.runtime {
             return self.run_script(runtime, case, pace, detail);
         }
-        let mut worker = self.worker.take().map_or_else(|| self.subject.spawn(&self.launch), Ok)?;
+        let has_threads = case.with_threads().is_some();
+        let mut worker = match has_threads {
+            true => self
+                .scheduled_worker
+                .take()
+                .map_or_else(|| self.subject.spawn(&self.subject.scheduled_launch()), Ok),
+            false => self.worker.take().map_or_else(|| self.subject.spawn(&self.launch), Ok),
+        }?;
         worker.send(
             &Request::Run {
                 subject: self.subject.selector.clone(),
@@ -171,6 +205,13 @@ impl<'a> Replayer<'a> {
                 }
             }
         };
+        // Such a case had a process of its own.
+        if has_threads && !worker.has_ended() {
+            let output =
+                snapshots.interleaving.as_ref().map(|run| run.output.clone()).unwrap_or_default();
+            self.scheduled_worker = Some(worker);
+            return Ok(Replay { outcome, snapshots, calls, output });
+        }
         let mut outcome = outcome;
         let moment = worker.page().pulse.moment();
         calls.extend(worker.page().calls.get());

@@ -14,7 +14,8 @@ use super::history::Earlier;
 use super::journal::{Journal, Point};
 use super::triage::is_overdue;
 use super::{
-    Fuzzers, Ignored, IndexedSearch, Interrupt, RemoteSubject, ScriptSearch, Sighting, in_parallel,
+    Fuzzers, Ignored, IndexedSearch, Interrupt, RemoteSubject, ScriptSearch, Sighting,
+    ThreadSearch, in_parallel,
 };
 use crate::case::Case;
 use crate::check::Divergence;
@@ -31,11 +32,13 @@ pub(crate) enum Engine {
     Indexed(IndexedSearch),
     LibFuzzer(Fuzzers),
     Scripts(ScriptSearch),
+    Threads(ThreadSearch),
 }
 
 pub(crate) struct Plan<'a> {
     pub(crate) subjects: &'a [RemoteSubject],
-    pub(crate) engine: &'a Engine,
+    /// The workers are dealt among them, and each gets at least one.
+    pub(crate) engines: &'a [Engine],
     pub(crate) jobs: usize,
     pub(crate) pace: Pace,
     pub(crate) time: Option<Duration>,
@@ -96,6 +99,7 @@ pub(crate) fn search(
     let totals = journal.totals();
     plan.subjects
         .iter()
+        .filter(|_| !matches!(plan.engines, [Engine::Threads(_)]))
         .flat_map(RemoteSubject::counters)
         .for_each(|name| _ = totals.reach.entry(name.into()).or_default());
     let state = State {
@@ -114,17 +118,20 @@ pub(crate) fn search(
         next_job: 0.into(),
         state: state.into(),
     };
-    let lane = |(): &()| {
-        let outcome = match plan.engine {
+    let lanes: Vec<&Engine> =
+        plan.engines.iter().cycle().take(plan.jobs.max(plan.engines.len())).collect();
+    let lane = |engine: &&Engine| {
+        let outcome = match engine {
             Engine::Indexed(cases) => cases.run_lane(&search),
             Engine::LibFuzzer(fuzzers) => fuzzers.run_lane(&search),
             Engine::Scripts(scripts) => scripts.run_lane(&search),
+            Engine::Threads(threads) => threads.run_lane(&search),
         };
         outcome.inspect_err(|_| search.end())
     };
     thread::scope(|scope| {
         let (done, finished) = mpsc::channel();
-        scope.spawn(move || done.send(in_parallel(plan.jobs, &vec![(); plan.jobs], lane)));
+        scope.spawn(move || done.send(in_parallel(lanes.len(), &lanes, lane)));
         let mut saved = Instant::now();
         loop {
             let outcome = finished.recv_timeout(TICK);
@@ -232,6 +239,11 @@ impl<'a> Search<'a> {
         state.journal.record_slow(subject.name(), time, case)
     }
 
+    /// Something that the search has turned out not to test.
+    pub(super) fn record_gap(&self, subject: &RemoteSubject, gap: String) {
+        self.state().journal.totals().gaps.entry(subject.name().into()).or_default().push(gap);
+    }
+
     /// Takes over the worker's counts. Returns its cases since the last time, and all of this search.
     fn count(&self, worker: &Worker) -> (u64, u64) {
         let (cases, reach) = worker.page().take_counts();
@@ -319,7 +331,7 @@ impl<'a> Search<'a> {
         progress.elapsed = self.started.elapsed();
         progress.signatures = sightings.len();
         let totals = journal.totals();
-        if let Engine::Indexed(_) = self.plan.engine {
+        if let [Engine::Indexed(_), ..] = self.plan.engines {
             progress.coverage = totals.reach.values().filter(|&&count| count > 0).count() as u64;
         }
         totals.seconds = *earlier_seconds + progress.elapsed.as_secs_f64();

@@ -266,7 +266,9 @@ impl Triage<'_> {
         if suspect.signature.as_ref().is_some_and(|seen| seen.contains("/sanitizer")) {
             aids.rotate_right(1);
         }
-        for aid in aids.into_iter().filter_map(|aid| aid()) {
+        // The scheduler has a `malloc` of its own.
+        let aid_count = if file.case.with_threads().is_some() { 1 } else { aids.len() };
+        for aid in aids.into_iter().take(aid_count).filter_map(|aid| aid()) {
             for subject in &subjects {
                 let case = match file.case_for(&subject.abilities) {
                     Ok(case) => case,
@@ -311,8 +313,8 @@ impl Triage<'_> {
     ) -> Result<Result<(), Failure>> {
         let replay = |pace| {
             Replayer::new(subject, program.clone())
-                .run(case, pace, None)
-                .map(|replay| replay.outcome)
+                .run_under_schedules(case, pace, crate::limits::FRESH_SCHEDULES)
+                .map(|(replay, _)| replay.outcome)
         };
         let overdue = |outcome: &Result<(), Failure>| match outcome {
             Err(Failure::Diverged(found)) if is_overdue(found) => Some(found.identity()),
@@ -330,4 +332,5 @@ impl Triage<'_> {
 pub(super) fn is_overdue(divergence: &Divergence) -> bool {
     matches!(divergence.kind, Violation::Hang | Violation::OutOfMemory)
         && !divergence.found.contains("nothing to wake them")
+        && divergence.phase != crate::Phase::Threads
 }

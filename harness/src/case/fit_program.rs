@@ -1,12 +1,13 @@
 //! Whether a subject can run a program, and the nearest program that it can.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 
 use gcdiff_naive::{ObjectId, Oracle, Value};
 
 use super::program::{
     Constructor, Fields, Name, Need, Operand, Place, Played, Player, Program, Role, Statement,
-    object_of,
+    ThreadStep, object_of,
 };
 use crate::subject::Abilities;
 
@@ -28,6 +29,7 @@ fn lacking(statement: &Statement, subject: &Abilities) -> Option<&'static str> {
         Need::Finalizers => (subject.finalizers, "finalizers"),
         Need::Bodies => (subject.inside.bodies, "finalizers that run code"),
         Need::Recovery => (subject.inside.recovers, "promise to recover from refused memory"),
+        Need::Threads => (subject.inside.has_threads, "threads"),
     };
     (!is_there).then_some(what)
 }
@@ -147,6 +149,10 @@ impl Player for Admission<'_> {
     fn churn(&mut self, _: u32, len: u32) -> Played<Self> {
         self.length(len as usize)
     }
+
+    fn thread_step(&mut self, step: ThreadStep) -> Played<Self> {
+        if let ThreadStep::Share(_, value) = step { self.value(value) } else { Ok(()) }
+    }
 }
 
 /// Counts the stores of each object, and stops at one that may have too many referrers.
@@ -204,8 +210,21 @@ impl Player for Referrers<'_> {
     }
 }
 
+/// With threads, each object has one more field, for its serial number.
+fn as_seen_by<'a>(program: &Program, subject: &'a Abilities) -> Cow<'a, Abilities> {
+    if program.extent.has_threads && subject.inside.has_threads {
+        return Cow::Owned(Abilities {
+            max_len: subject.max_len.saturating_sub(1),
+            pairs: false,
+            ..subject.clone()
+        });
+    }
+    Cow::Borrowed(subject)
+}
+
 /// Says why the subject cannot run the program, if it cannot, and at which statement.
 pub(crate) fn misfit(program: &Program, subject: &Abilities) -> Option<(usize, String)> {
+    let subject = &*as_seen_by(program, subject);
     let mut admission = Admission { subject, set_atoms: program.outcome.set_atoms };
     program.statements.iter().zip(lacks(program, subject)).enumerate().find_map(
         |(index, (statement, lack))| {
@@ -237,6 +256,7 @@ pub(crate) fn fitted(program: &Program, subject: &Abilities) -> Option<Program> 
     if is_within_bounds(program) {
         misfit(program, subject)?;
     }
+    let subject = &*as_seen_by(program, subject);
     let mut statements = program.statements.clone();
     let mut lacks = lacks(program, subject);
     super::program::retain_with_blocks(&mut statements, |_| lacks.next().flatten().is_none());
@@ -260,6 +280,7 @@ fn crowds(program: &Program, most: usize) -> bool {
             statement,
             Statement::Finalize { into: Some(_), .. }
                 | Statement::OnDeath(_)
+                | Statement::Share { .. }
                 | Statement::FailAt(_)
                 | Statement::FailFrom(_)
                 | Statement::New { constructor: Constructor::Weak | Constructor::Ephemeron, .. }

@@ -95,6 +95,14 @@ impl Case {
         }
     }
 
+    /// Its program, if that has threads.
+    pub(crate) fn with_threads(&self) -> Option<&Program> {
+        match &self.0 {
+            Form::Program(program) if program.extent.has_threads => Some(program),
+            _ => None,
+        }
+    }
+
     /// Whether it may join a fuzzer's corpus, where a slow case would slow every start. The mutator
     /// makes its own large ones.
     pub(crate) fn is_quick(&self) -> bool {

@@ -59,6 +59,11 @@ impl Drops {
         !self.unfreed.contains(&object)
     }
 
+    #[cfg(feature = "cli")]
+    pub(crate) fn freed_twice(&self) -> Option<ObjectId> {
+        self.freed_twice
+    }
+
     pub(crate) fn unfreed(&self) -> impl Iterator<Item = ObjectId> {
         self.unfreed.iter().copied()
     }

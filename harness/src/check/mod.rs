@@ -9,6 +9,8 @@ pub(crate) mod memory;
 pub(crate) mod message;
 pub(crate) mod promises;
 pub(crate) mod reports;
+#[cfg(feature = "cli")]
+pub(crate) mod stores;
 pub(crate) mod system;
 
 pub use divergence::{Divergence, Failure, Violation};

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 
 use super::console::{Meter, note, print};
 use super::options::SubjectOptions;
@@ -10,7 +10,8 @@ use super::{Offer, Status};
 use crate::campaign::{Aid, Ignored, Interrupt, RemoteSubject, Replayer};
 use crate::case::file::{self, CaseFile};
 use crate::check::Failure;
-use crate::files::shown;
+use crate::files::{self, shown};
+use crate::limits;
 use crate::text::{counted, printable};
 
 #[derive(clap::Args)]
@@ -29,6 +30,12 @@ pub(super) struct Arguments {
     /// Run all the cases this many times over in one process, or until one fails
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u64).range(1..))]
     repeat: u64,
+    /// Try a program with threads that passes under this many fresh schedules
+    #[arg(long, value_name = "N", default_value_t = limits::FRESH_SCHEDULES)]
+    schedules: u32,
+    /// Write each program with threads to this folder, with the switches that it took and a hash of its schedule
+    #[arg(long, value_name = "DIR")]
+    record: Option<PathBuf>,
 }
 
 impl Arguments {
@@ -68,14 +75,12 @@ impl Arguments {
                 meter.show(statuses.len() as f64 / files.len() as f64, || {
                     format!("checked {} of {}", statuses.len(), files.len())
                 });
-                statuses.push(
-                    check(path, &mut replayers, &self.subject, &ignored, &meter).unwrap_or_else(
-                        |error| {
-                            meter.aside(|| note(format_args!("error: {error:#}")));
-                            Status::Unusable
-                        },
-                    ),
-                );
+                statuses.push(check(path, &mut replayers, &self, &ignored, &meter).unwrap_or_else(
+                    |error| {
+                        meter.aside(|| note(format_args!("error: {error:#}")));
+                        Status::Unusable
+                    },
+                ));
             }
         }
         drop(meter);
@@ -98,7 +103,7 @@ impl Arguments {
 fn check(
     path: &Path,
     replayers: &mut [(&RemoteSubject, Replayer)],
-    options: &SubjectOptions,
+    Arguments { subject: options, schedules, record, .. }: &Arguments,
     ignored: &Ignored,
     meter: &Meter,
 ) -> Result<Status> {
@@ -126,7 +131,18 @@ fn check(
                 continue;
             }
         };
-        let replay = replayer.run(&case, options.pace(), None)?;
+        let (replay, rescheduled) =
+            replayer.run_under_schedules(&case, options.pace(), *schedules)?;
+        if let Some((folder, (program, run))) =
+            record.as_ref().zip(case.with_threads().zip(replay.snapshots.interleaving.as_ref()))
+        {
+            let listed = program
+                .with_switches(run.departures.iter().cloned())
+                .context("it took too many switches")?;
+            files::create_folder(folder)?;
+            let name = Path::new(path.file_name().unwrap_or_default()).with_extension("heap");
+            files::write(&folder.join(name), format!("# schedule {:016x}\n{listed}", run.hash))?;
+        }
         match replay.outcome {
             Ok(()) => {}
             Err(Failure::Unfit(_)) if options.may_pass_over(subject) => {}
@@ -149,7 +165,13 @@ fn check(
                     .lines()
                     .map(|line| format!("\n  | {}", printable(line)))
                     .collect();
-                meter.aside(|| print(format_args!("{}: {divergence}{output}\n", shown(path))))?;
+                let seed = rescheduled.as_ref().and_then(|case| case.with_threads()?.seed());
+                let schedule = seed.map_or(String::new(), |seed| {
+                    format!("\n  schedule  it passes as it is, and fails with `schedule {seed}`")
+                });
+                meter.aside(|| {
+                    print(format_args!("{}: {divergence}{schedule}{output}\n", shown(path)))
+                })?;
             }
         }
     }

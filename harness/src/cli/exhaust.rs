@@ -64,7 +64,7 @@ impl Arguments {
         let pace = self.reporting.subject.pace();
         let plan = Plan {
             subjects: &subjects,
-            engine: &Engine::Indexed(cases),
+            engines: &[Engine::Indexed(cases)],
             ignored: &self.reporting.subject.ignored()?,
             jobs,
             pace,

@@ -10,9 +10,9 @@ use serde_json::{Value, json};
 use super::console::{Meter, note, print};
 use super::options::{EngineName, Jobs, duration};
 use super::{Offer, Status};
-use crate::campaign::guided_build::{Checkout, Sanitizer};
+use crate::campaign::guided_build::{Checkout, Instrumentation, Sanitizer};
 use crate::campaign::{
-    Engine, Fuzzers, IndexedSearch, Interrupt, Journal, Plan, in_parallel, search,
+    Engine, Fuzzers, IndexedSearch, Interrupt, Journal, Plan, ThreadSearch, in_parallel, search,
 };
 use crate::check::Divergence;
 use crate::fixtures::planted::{Needs, Planted};
@@ -23,6 +23,7 @@ use crate::text::{excerpt, grouped};
 use crate::worker::{Bounds, Pace};
 
 const RANDOM_TIME: Duration = Duration::from_secs(10);
+const THREADS_TIME: Duration = Duration::from_secs(30);
 const LIBFUZZER_TIME: Duration = Duration::from_secs(60);
 
 #[derive(clap::Args)]
@@ -45,7 +46,7 @@ pub(super) struct Arguments {
     /// The first seed
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
-    /// Give up a hunt after this long [default: 10s, or 60s with libFuzzer]
+    /// Give up a hunt after this long [default: 10s, 30s for a race, or 60s with libFuzzer]
     #[arg(long, value_parser = duration)]
     time: Option<Duration>,
     /// Give up a hunt after this many cases instead
@@ -88,7 +89,7 @@ impl Arguments {
         let interrupt = Interrupt::listen()?;
         let guided = match self.engine {
             EngineName::Libfuzzer => Some(Checkout::find()?.recipe().build(
-                Sanitizer::Address,
+                Instrumentation::Coverage(Sanitizer::Address),
                 &interrupt,
                 |news| note(news),
             )?),
@@ -148,8 +149,10 @@ impl Arguments {
         let scratch = tempfile::tempdir().context("cannot create a temporary folder")?;
         let max_objects = usize::MAX;
         let cases = self.cases.unwrap_or(u64::MAX);
-        let (engine, time) = match guided {
-            Some(guided) => {
+        let (engine, time) = match (ThreadSearch::new(&subjects, seed, max_objects, cases), guided)
+        {
+            (Some(threads), _) => (Engine::Threads(threads), THREADS_TIME),
+            (_, Some(guided)) => {
                 let corpus = scratch.path().join("corpus");
                 (
                     Engine::LibFuzzer(Fuzzers {
@@ -166,7 +169,7 @@ impl Arguments {
                     LIBFUZZER_TIME,
                 )
             }
-            None => (
+            _ => (
                 Engine::Indexed(IndexedSearch::random(
                     &subjects,
                     seed,
@@ -180,7 +183,7 @@ impl Arguments {
         let time = self.cases.is_none().then_some(self.time.unwrap_or(time));
         let plan = Plan {
             subjects: &subjects,
-            engine: &engine,
+            engines: &[engine],
             ignored: &Default::default(),
             jobs: 1,
             pace,

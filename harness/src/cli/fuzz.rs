@@ -3,7 +3,7 @@
 use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 
 use super::console::{Meter, clock, note};
 use super::options::{CaseKind, EngineName, duration};
@@ -14,7 +14,7 @@ use crate::campaign::guided_build::{Checkout, Sanitizer};
 use crate::campaign::triage::Choice;
 use crate::campaign::{
     CampaignStart, Engine, Fuzzers, IndexedSearch, Interrupt, Journal, Plan, Progress,
-    RemoteSubject, ScriptSearch, search,
+    RemoteSubject, ScriptSearch, ThreadSearch, search,
 };
 use crate::files::shown;
 use crate::generate::{Collections, Generator};
@@ -49,10 +49,10 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "N")]
     max_objects: Option<usize>,
     /// Leave these out of the cases, to look past a known bug: an action by its name, or minor, steps,
-    /// copies, pins, actions, raw, pairs, weak, ephemerons, finalizers, forms, on-death, collect-at, fail-at or levels
+    /// copies, pins, actions, raw, pairs, weak, ephemerons, finalizers, forms, on-death, collect-at, fail-at, levels or threads
     #[arg(long, value_name = "FEATURE", value_delimiter = ',')]
     without: Vec<String>,
-    /// Generate only one kind of case [default: both]
+    /// Generate only one kind of case [default: all]
     #[arg(long, value_name = "KIND")]
     only: Option<CaseKind>,
     /// The sanitizer for libFuzzer
@@ -86,8 +86,8 @@ impl Arguments {
         let mut journal = Journal::open(&self.reporting.folder()?)?;
         // A short seed is easy to type, and survives JSON readers that have only doubles.
         let seed = self.seed.unwrap_or_else(|| RandomState::new().hash_one(()) >> 32);
-        let (name, engine) = self.engine(offered, &subjects, seed, &journal, &interrupt)?;
-        let jobs = self.reporting.jobs.get();
+        let (name, engines) = self.engines(offered, &subjects, seed, &journal, &interrupt)?;
+        let jobs = self.reporting.jobs.get().max(engines.len());
         let collectors =
             subjects.iter().map(|subject| subject.name().to_owned()).collect::<Vec<_>>();
         if let earlier @ 1.. = journal.totals().cases {
@@ -115,7 +115,7 @@ impl Arguments {
             let pace = self.reporting.subject.pace();
             let plan = Plan {
                 subjects: &subjects,
-                engine: &engine,
+                engines: &engines,
                 jobs,
                 pace,
                 time: Some(time),
@@ -166,9 +166,16 @@ impl Arguments {
     }
 
     fn untested(&self, subject: &RemoteSubject) -> Vec<String> {
-        let kind = self.only.map(|only| format!("{}: leave out --only", only.other().name()));
+        let kind = self.only.map(|only| format!("{}: leave out --only", only.others()));
         let features = self.without.iter().map(|feature| format!("{feature}: leave out --without"));
-        subject.untested().into_iter().chain(kind).chain(features).collect()
+        let with_threads = self.wants_threads().then(|| subject.untested_with_threads());
+        subject
+            .untested()
+            .into_iter()
+            .chain(with_threads.into_iter().flatten())
+            .chain(kind)
+            .chain(features)
+            .collect()
     }
 
     fn bounds(&self) -> Bounds {
@@ -187,17 +194,51 @@ impl Arguments {
         }
     }
 
-    fn engine(
+    fn wants_threads(&self) -> bool {
+        self.only != Some(CaseKind::Heaps) && !self.bounds().without.contains(&Feature::Threads)
+    }
+
+    /// Programs with threads have an engine of their own, beside the one that is named.
+    fn engines(
         &self,
         offered: &Offer,
         subjects: &[RemoteSubject],
         seed: u64,
         journal: &Journal,
         interrupt: &Interrupt,
+    ) -> Result<(EngineName, Vec<Engine>)> {
+        let cases = self.cases.unwrap_or(u64::MAX);
+        let threads = |cases| {
+            let search =
+                ThreadSearch::new(subjects, seed, self.max_objects.unwrap_or(usize::MAX), cases);
+            search.filter(|_| self.wants_threads()).map(Engine::Threads)
+        };
+        if self.only == Some(CaseKind::Threads) {
+            ensure!(
+                self.engine != Some(EngineName::Libfuzzer),
+                "libFuzzer does not choose programs with threads"
+            );
+            let threads =
+                threads(cases).context("--only threads needs a subject that has threads")?;
+            return Ok((EngineName::Random, vec![threads]));
+        }
+        let is_halved = self.wants_threads()
+            && subjects.iter().all(|subject| subject.abilities.inside.has_threads);
+        let others = self.cases.filter(|_| is_halved).map_or(cases, |cases| cases.div_ceil(2));
+        let (name, engine) = self.engine(offered, subjects, (seed, others), journal, interrupt)?;
+        Ok((name, [engine].into_iter().chain(threads(cases / 2)).collect()))
+    }
+
+    fn engine(
+        &self,
+        offered: &Offer,
+        subjects: &[RemoteSubject],
+        (seed, cases): (u64, u64),
+        journal: &Journal,
+        interrupt: &Interrupt,
     ) -> Result<(EngineName, Engine)> {
         let collections = self.only.map_or(Collections::Any, CaseKind::collections);
         let max_objects = self.max_objects.unwrap_or(usize::MAX);
-        let cases = self.cases.unwrap_or(u64::MAX);
         if let [subject @ RemoteSubject { runtime: Some(_), .. }] = subjects {
             ensure!(
                 self.engine != Some(EngineName::Libfuzzer),

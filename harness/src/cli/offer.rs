@@ -7,7 +7,7 @@ use anyhow::{Result, anyhow};
 use crate::campaign::{RemoteSubject, Translator};
 use crate::case::Case;
 use crate::check::Divergence;
-use crate::fixtures::counting;
+use crate::fixtures::in_c;
 use crate::subject::Subject;
 use crate::worker::Pace;
 
@@ -76,7 +76,7 @@ impl Offer {
             .find(|(known, _)| known == name)
             .map(|(_, path)| Ok(path.clone()));
         let is_own = self.subjects.iter().any(|subject| subject.name() == name);
-        let mut subject = match offered.or_else(|| counting::library(name).filter(|_| !is_own)) {
+        let mut subject = match offered.or_else(|| in_c::library(name).filter(|_| !is_own)) {
             Some(path) => RemoteSubject::library(&path?, pace)?.offered(),
             None => RemoteSubject::from(
                 &Subject::find_among(name, &self.subjects, &self.names())

@@ -54,7 +54,7 @@ impl SubjectOptions {
                 jobs,
             )?)]);
         }
-        let subjects = match (&self.collector, &self.lib) {
+        let mut subjects = match (&self.collector, &self.lib) {
             (Some(name), _) => vec![offered.subject(name, self.pace())?],
             (_, Some(path)) => vec![RemoteSubject::library(path, self.pace())?],
             _ => offered
@@ -70,6 +70,7 @@ impl SubjectOptions {
         if let Some(cause) = subjects.iter().find_map(|subject| subject.abilities.contradiction()) {
             bail!(cause);
         }
+        subjects.iter_mut().for_each(|subject| subject.cargo_flags.clone_from(&self.cargo_flags));
         for unbacked in subjects.iter().flat_map(|subject| &subject.unbacked) {
             super::console::note(format_args!("warning: {}", unbacked.warning));
         }
@@ -149,12 +150,18 @@ named_enum! {
         Heaps = "heaps",
         /// Histories, for the bugs of generations, steps and weak references
         Programs = "programs",
+        /// Programs with threads, for races
+        Threads = "threads",
     }
 }
 
 impl CaseKind {
-    pub(super) fn other(self) -> Self {
-        if self == Self::Heaps { Self::Programs } else { Self::Heaps }
+    pub(super) fn others(self) -> &'static str {
+        match self {
+            Self::Heaps => "programs",
+            Self::Programs => "heaps",
+            Self::Threads => "heaps, and programs without threads",
+        }
     }
 
     pub(super) fn collections(self) -> Collections {

@@ -7,7 +7,7 @@ use anyhow::{Result, bail, ensure};
 use super::Offer;
 use super::console::note;
 use super::options::SubjectOptions;
-use crate::campaign::guided_build::{Checkout, Sanitizer};
+use crate::campaign::guided_build::{Checkout, Instrumentation, Sanitizer};
 use crate::campaign::own_build::{is_run_by_cargo, own_recipe};
 use crate::campaign::{Interrupt, RemoteSubject};
 
@@ -47,7 +47,7 @@ impl SubjectOptions {
             true => Checkout::find()?.recipe(),
             false => own_recipe(self.cargo_flags.as_deref())?,
         };
-        recipe.build(sanitizer, interrupt, |news| note(news)).map(Some)
+        recipe.build(Instrumentation::Coverage(sanitizer), interrupt, |news| note(news)).map(Some)
     }
 
     /// A program that replays cases under AddressSanitizer, unless this one does for these subjects.

@@ -13,6 +13,7 @@ use crate::check::Failure;
 use crate::files::{self, shown};
 use crate::limits;
 use crate::report::html;
+use crate::report::interleaving::Timeline;
 use crate::report::trace::Trace;
 use crate::text::counted;
 use crate::trace::snapshot::Detail;
@@ -87,6 +88,12 @@ impl Arguments {
             }
         } else if self.json {
             print(traces[0].json())?;
+        } else if let Some(timeline) = Timeline::of(&file.case, &traces[0].snapshots) {
+            let verdict = traces[0]
+                .divergence
+                .as_ref()
+                .map_or("It agrees with the oracle.".into(), ToString::to_string);
+            print(format_args!("{timeline}\n\n{verdict}"))?;
         } else {
             let legend = match traces.iter().any(|trace| !trace.snapshots.frames.is_empty()) {
                 true => {

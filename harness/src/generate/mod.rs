@@ -12,6 +12,8 @@ pub(crate) mod program;
 pub(crate) mod strategy;
 
 pub(crate) mod sweep;
+#[cfg(feature = "cli")]
+mod threads;
 
 pub(crate) use class::Class;
 use heap::Texture;

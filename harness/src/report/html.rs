@@ -7,11 +7,11 @@ use super::Report;
 use super::chart::Chart;
 use super::drawing::{Row, Side};
 use super::graph_drawing::{Drawing, NodeBox};
+use super::interleaving::Timeline;
 use super::notation::collections;
 use super::trace::Trace;
 use crate::campaign::group::groups;
 use crate::campaign::triage::Finding;
-use crate::case::program::Statement;
 use crate::case::{Case, Form};
 use crate::check::Divergence;
 use crate::files::shown;
@@ -52,6 +52,7 @@ struct Section {
     listings: Vec<(&'static str, String)>,
     /// The lines of a program, and whether each is where it failed.
     statements: Vec<(String, bool)>,
+    timeline: Option<Timeline>,
     graphs: Vec<(String, Vec<Drawing>)>,
     collections: Vec<Collection>,
 }
@@ -153,6 +154,7 @@ fn finding_section(report: &Report, group: &[&Finding]) -> Section {
         facts: finding.divergence.facts(),
         listings: listings.into_iter().filter(|(_, text)| !text.is_empty()).collect(),
         statements: statements(&finding.case, graph),
+        timeline: Timeline::of(&finding.case, &finding.snapshots),
         graphs: graph.filter(|_| cells.is_none()).map(drawn).into_iter().collect(),
         collections: cells.map(Collection::new).into_iter().collect(),
     }
@@ -177,7 +179,7 @@ fn statements(case: &Case, failure: Option<&Graph>) -> Vec<(String, bool)> {
         .take(SHOWN);
     let numbered = lines.map(|(index, line)| {
         let is_counted =
-            program.statements.get(index).is_some_and(|statement| *statement != Statement::End);
+            program.statements.get(index).is_some_and(|statement| program.is_numbered(statement));
         let number = if is_counted { program.number(index).to_string() } else { String::new() };
         (format!("{number:>3}  {}", excerpt(&line, 160)), failed == Some(index))
     });
@@ -206,6 +208,7 @@ pub(crate) fn traces(file: String, case: &Case, traces: &[Trace]) -> Result<Stri
                 case,
                 trace.snapshots.graphs.last().filter(|_| trace.divergence.is_some()),
             ),
+            timeline: Timeline::of(case, &trace.snapshots),
             graphs: trace.graphs().iter().map(drawn).collect(),
             ..Section::default()
         }

@@ -5,6 +5,7 @@ mod drawing;
 mod finding;
 mod graph_drawing;
 pub(crate) mod html;
+pub(crate) mod interleaving;
 mod notation;
 mod reproducer;
 mod rust_test;

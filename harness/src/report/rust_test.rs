@@ -16,7 +16,8 @@ const POISON_CHECK: &str = r#"assert!(gcdiff::Poison::is_installed(), "add to th
 impl Finding {
     /// It can be pasted in the file that makes the subject, beside the tests of `all` the findings.
     pub(super) fn test(&self, all: &[Self]) -> Option<String> {
-        let rust_type = self.subject.profile.rust_type()?;
+        let rust_type =
+            self.subject.profile.rust_type().filter(|_| self.case.with_threads().is_none())?;
         let name = |finding: &Self| {
             let name =
                 format!("{}_{}", finding.divergence.phase_name(), finding.divergence.kind.name());
@@ -27,7 +28,10 @@ impl Finding {
             0 => name(self),
             namesakes => format!("{}_{}", name(self), namesakes + 1),
         };
-        let path = rust_type.path.replace("gcdiff::subject::handles", "gcdiff::handles");
+        let path = rust_type
+            .path
+            .replace("gcdiff::subject::handles", "gcdiff::handles")
+            .replace("handles::sync", "handles");
         let alias = own_crate(rust_type).map(|name| format!("use crate as {name};"));
         let literal = |case: &Case| {
             let text = case.to_string();

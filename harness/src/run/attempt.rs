@@ -20,7 +20,7 @@ use crate::subject::{
 use crate::text::counted;
 
 /// What an ample heap has, beyond several times all that the case allocates.
-const AMPLE_FIELDS: usize = 4096;
+pub(super) const AMPLE_FIELDS: usize = 4096;
 
 /// A case on its way to becoming operations.
 pub(super) trait CasePlayer {

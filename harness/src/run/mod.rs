@@ -10,6 +10,8 @@ mod phases;
 mod program;
 #[cfg(test)]
 mod tests;
+#[cfg(feature = "cli")]
+pub(crate) mod threads;
 mod watch;
 
 use heap::HeapPlayer;
@@ -24,7 +26,7 @@ use crate::check::reports::Reports;
 use crate::check::{Divergence, Failure, Violation};
 use crate::coverage::Reach;
 use crate::subject::poison::{Overwritten, with_quarantine};
-use crate::subject::{Build, Observer, Phase, Pulse, Subject};
+use crate::subject::{Build, Feature, Observer, Phase, Pulse, Subject};
 use crate::text::counted;
 
 impl Subject {
@@ -44,13 +46,24 @@ impl Subject {
     /// The nearest case that this subject can represent: atoms are clamped, chunks are cut, and
     /// kinds that it lacks become chunks. Use it on cases that were made for no subject.
     pub fn fit(&self, case: Case) -> Case {
-        case.into_fitted(&self.backed().abilities)
+        let mut abilities = self.backed().abilities.clone();
+        Feature::Threads.withdraw_from(&mut abilities);
+        case.into_fitted(&abilities)
+    }
+
+    /// Why it cannot run the case, if it cannot.
+    pub(crate) fn unfitness(&self, case: &Case) -> Option<Failure> {
+        let cause =
+            self.abilities.contradiction().or_else(|| Some(case.misfit(&self.abilities)?.1));
+        cause.map(Failure::Unfit)
     }
 
     pub(crate) fn run(&self, case: &Case, monitor: &mut Monitor) -> Result<(), Failure> {
         let Self { abilities, build, .. } = self;
-        if let Some(cause) = abilities.contradiction().or_else(|| Some(case.misfit(abilities)?.1)) {
-            return Err(Failure::Unfit(cause));
+        self.unfitness(case).map_or(Ok(()), Err)?;
+        if case.with_threads().is_some() {
+            let cause = "a program with threads runs only under the scheduler of `gcdiff check` and `gcdiff fuzz`";
+            return Err(Failure::Unfit(cause.into()));
         }
         let pulse = monitor.pulse;
         let observer = abilities.observed.then(Observer::default);

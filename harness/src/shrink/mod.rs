@@ -2,6 +2,8 @@
 
 mod heap;
 mod program;
+#[cfg(feature = "cli")]
+pub(crate) mod schedule;
 
 use std::collections::HashSet;
 

@@ -89,6 +89,9 @@ pub(crate) struct Inside {
     pub(crate) is_lazy: bool,
     /// Whether a process can have only one heap of it, ever.
     pub(crate) is_single_use: bool,
+    pub(crate) has_threads: bool,
+    /// Whether a thread that waits must keep coming to safepoints.
+    pub(crate) cannot_block: bool,
 }
 
 impl Inside {
@@ -261,6 +264,13 @@ impl Abilities {
     /// of its own operations.
     pub fn collects_inside(mut self) -> Self {
         self.inside.asks_to_collect = true;
+        self
+    }
+
+    /// Several threads may use one heap, through [`Collector::attacher`](crate::Collector::attacher). The
+    /// `gcdiff` commands run them under a scheduler.
+    pub fn threads(mut self) -> Self {
+        self.inside.has_threads = true;
         self
     }
 

@@ -190,11 +190,37 @@ pub trait Collector: 'static {
         missing("next_finalized");
         None
     }
+
+    /// For [`Abilities::threads`]: how another thread gets a collector of its own over the same objects. Then
+    /// `load` and `store` must be atomic, and must take the fields of [`Root::SHARED`].
+    fn attacher(&mut self) -> Option<Attacher> {
+        missing("attacher");
+        None
+    }
+
+    /// Comes before each statement of a program with threads. Identities need not hold across it.
+    fn safepoint(&mut self) {}
+
+    /// Runs `wait` in a state where a collection need not wait for this thread. A collector that stops its
+    /// threads at safepoints must implement it.
+    fn blocking(&mut self, wait: &mut dyn FnMut()) {
+        wait()
+    }
 }
+
+/// Makes the calling thread a mutator with so many roots. Dropping the result, on the same thread, ends that.
+pub type Attacher = Box<dyn Fn(usize) -> Box<dyn Collector> + Send + Sync>;
 
 /// The number of a root slot.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Root(pub usize);
+
+impl Root {
+    /// With threads, its [`Root::SHARED_FIELDS`] fields are roots that all threads share. They start as atom 0.
+    pub const SHARED: Self = Self(usize::MAX - 1);
+    /// How many shared roots there are.
+    pub const SHARED_FIELDS: usize = crate::limits::SHARED_ROOTS as usize;
+}
 
 /// A place that holds a value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]

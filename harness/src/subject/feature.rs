@@ -9,7 +9,6 @@ use super::{Abilities, Interface};
 named_enum! {
     /// Something that a subject may have, and that cases can do without.
     #[derive(Serialize, Deserialize)]
-
     pub(crate) enum Feature {
         Minor = "minor",
         Steps = "steps",
@@ -26,7 +25,8 @@ named_enum! {
         CollectAt = "collect-at",
         Refusals = "fail-at",
         Levels = "levels",
-        FreePointer =  "free-pointer",
+        Threads = "threads",
+        FreePointer = "free-pointer",
         Observer = "observer",
     }
 }
@@ -58,6 +58,7 @@ impl Feature {
             Self::CollectAt => subject.inside.asks_to_collect,
             Self::Refusals => subject.inside.recovers,
             Self::Levels => subject.inside.levels,
+            Self::Threads => subject.inside.has_threads,
             Self::FreePointer => subject.free_pointer,
             Self::Observer => subject.observed,
         }
@@ -84,6 +85,7 @@ impl Feature {
             Self::CollectAt => subject.inside.asks_to_collect = false,
             Self::Refusals => subject.inside.recovers = false,
             Self::Levels => subject.inside.levels = false,
+            Self::Threads => subject.inside.has_threads = false,
             Self::FreePointer => {
                 // What is left of `exact` can be checked without a free pointer.
                 subject.precise |= subject.exact;
@@ -172,11 +174,13 @@ impl Feature {
                 "`meet` and GCDIFF_LEVELS, and use `reallocate`",
                 "`levels()`, and allocate in `host::system`",
             ),
+            Self::Threads => ("threads", "`attach` and `detach`", "`threads()` and `attacher`"),
             Self::Pairs => return None,
         };
         let on_pointer = match self {
             Self::Finalizers => Some("`finalizers()` and `add_finalizer`"),
             Self::FreePointer => Some("`precise()` and `drops()`"),
+            Self::Threads => Some("`threads()`, and test `SyncHandles`"),
             _ => self.is_open_to(Interface::Pointer).then_some(in_rust),
         };
         Some(Advice { gap, in_c, in_rust, on_pointer })

@@ -28,7 +28,7 @@ pub use abilities::Abilities;
 pub(crate) use abilities::Inside;
 pub(crate) use arena::{Arena, GUARD_CELLS, Geometry, Width};
 pub(crate) use call::{Call, CallLog, Choice, Command, Due, Entry};
-pub use collector::{Collector, Full, Loaded, Root, Slot, Stored};
+pub use collector::{Attacher, Collector, Full, Loaded, Root, Slot, Stored};
 pub(crate) use feature::Feature;
 pub(crate) use gcdiff_case::Shape;
 pub(crate) use gcdiff_case::program::{Moment, RootOrder};

@@ -51,6 +51,8 @@ named_enum! {
         Finalize = "finalize",
         /// Somewhere in a script.
         Script = "script",
+        /// Somewhere in a program with threads.
+        Threads = "threads",
     }
 }
 

@@ -159,6 +159,7 @@ fn try_feature(heap: &mut dyn Collector, subject: &Abilities, feature: Feature) 
             heap.add_finalizer(object, 0);
             heap.next_finalized(other);
         }
+        Feature::Threads => _ = heap.attacher(),
         Feature::FreePointer => _ = heap.used(),
         _ => {}
     }

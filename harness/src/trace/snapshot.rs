@@ -3,6 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::case::program::Switch;
 use crate::subject::{Moment, Phase, Reported};
 
 /// How much of each frame is wanted.
@@ -86,6 +87,21 @@ pub(crate) enum Snapshot {
     Graph(Graph),
     /// The case is run from its start, perhaps again in another way.
     Restart,
+    Interleaving(Interleaving),
+}
+
+/// How the threads of a program took turns.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Interleaving {
+    /// Of the thread and the site at each point.
+    pub(crate) hash: u64,
+    /// With these switches, the program runs the same way again.
+    pub(crate) departures: Vec<Switch>,
+    /// The first changes of thread. The start of a statement is one from a thread to itself.
+    pub(crate) events: Vec<Switch>,
+    pub(crate) has_more_events: bool,
+    /// The end of what the subject printed.
+    pub(crate) output: String,
 }
 
 /// The oracle's object graph at one moment, or an excerpt of it.
@@ -141,6 +157,7 @@ pub(crate) struct Damage {
 pub(crate) struct Snapshots {
     pub(crate) frames: Vec<Frame>,
     pub(crate) graphs: Vec<Graph>,
+    pub(crate) interleaving: Option<Interleaving>,
 }
 
 #[cfg(feature = "cli")]
@@ -151,6 +168,7 @@ impl Snapshots {
                 self.frames.clear();
                 self.graphs.clear();
             }
+            Snapshot::Interleaving(interleaving) => self.interleaving = Some(interleaving),
             Snapshot::Graph(graph) => {
                 self.graphs.pop_if(|last| last.title == graph.title && last.moment == graph.moment);
                 self.graphs.push(graph);

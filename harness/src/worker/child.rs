@@ -156,6 +156,17 @@ pub(super) fn prepare_worker(command: &mut Command, page: RawFd) {
     leave_no_core(command);
 }
 
+/// Turns off the randomisation of its addresses, where that is allowed.
+pub(super) fn fix_addresses(command: &mut Command) {
+    // SAFETY: the closure makes one system call, with a plain number.
+    unsafe {
+        command.pre_exec(|| {
+            libc::personality(libc::ADDR_NO_RANDOMIZE as libc::c_ulong);
+            Ok(())
+        })
+    };
+}
+
 /// Shrinking crashes a subject hundreds of times.
 pub(crate) fn leave_no_core(command: &mut Command) {
     // SAFETY: the closure makes one system call, with a limit that is valid for it.

@@ -11,7 +11,7 @@ use super::shared_memory::Page;
 use crate::limits;
 
 /// The watchdog asks for the stack with this one, which does nothing by default.
-const INQUIRY: c_int = libc::SIGURG;
+pub(super) const INQUIRY: c_int = libc::SIGURG;
 const SIGNALS: [c_int; 7] = [
     libc::SIGSEGV,
     libc::SIGBUS,
@@ -149,17 +149,25 @@ pub(super) fn record_stack(page: &Page, handler: Option<usize>) {
     unsafe { backtrace::trace_unsynchronized(visit) };
 }
 
-fn record_frame(page: &Page, address: *mut c_void) {
+/// The file that holds this code, and where in it.
+pub(super) fn file_and_offset(address: *const c_void) -> Option<(&'static [u8], u64)> {
     // SAFETY: zeros are a valid `Dl_info`, which is valid for the write. Its name is a C string that
-    // lasts as long as the file is loaded.
-    let (file, base) = unsafe {
+    // lasts as long as the file is loaded, and none is unloaded.
+    unsafe {
         let mut about: libc::Dl_info = mem::zeroed();
-        if libc::dladdr(address, &mut about) == 0 || about.dli_fname.is_null() {
-            return;
-        }
-        (CStr::from_ptr(about.dli_fname), about.dli_fbase)
-    };
-    let mut offset = [0; 17];
-    _ = write!(&mut offset[..], "{:016x} ", address.addr() - base.addr());
-    [&offset, file.to_bytes(), b"\n"].into_iter().for_each(|part| page.stack.append(part));
+        let is_known = libc::dladdr(address, &mut about) != 0 && !about.dli_fname.is_null();
+        is_known.then(|| {
+            (
+                CStr::from_ptr(about.dli_fname).to_bytes(),
+                (address.addr() - about.dli_fbase.addr()) as u64,
+            )
+        })
+    }
+}
+
+fn record_frame(page: &Page, address: *mut c_void) {
+    let Some((file, offset)) = file_and_offset(address) else { return };
+    let mut digits = [0; 17];
+    _ = write!(&mut digits[..], "{offset:016x} ");
+    [&digits, file, b"\n"].into_iter().for_each(|part| page.stack.append(part));
 }

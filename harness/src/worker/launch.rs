@@ -32,6 +32,8 @@ pub(crate) struct Launch {
     pub(crate) has_no_poison: bool,
     /// Whether a sanitizer's report names functions and says who freed what, which takes a second.
     pub(crate) is_explaining: bool,
+    /// Whether it is for programs with threads, and for no other case.
+    pub(crate) is_scheduled: bool,
 }
 
 impl Launch {
@@ -50,7 +52,10 @@ impl Launch {
             command.env(crate::subject::poison::OFF_VARIABLE, "1");
         }
         prepare_sanitizers(&mut command, self.is_explaining);
-        linkage.prepare(&mut command, self.has_no_poison || self.has_sanitizer);
+        linkage.prepare(&mut command, self)?;
+        if self.is_scheduled {
+            super::child::fix_addresses(&mut command);
+        }
         Ok(command)
     }
 }

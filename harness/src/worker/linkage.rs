@@ -5,14 +5,14 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::{Arc, LazyLock, OnceLock};
-use std::{env, fs};
+use std::{env, fs, io};
 
 use anyhow::{Context, Result, ensure};
 use object::{Object, ObjectSection, ObjectSymbol};
 
-use super::INSTRUMENTED_VARIABLE;
 use super::libfuzzer::DRIVER_VARIABLE;
 use super::preload::Preload;
+use super::{INSTRUMENTED_VARIABLE, Launch};
 
 /// The default is for a subject that is part of this program.
 #[derive(Clone, Debug, Default)]
@@ -23,8 +23,11 @@ pub(crate) struct Linkage {
     has_hooks: bool,
     /// Whether it has the counters that libFuzzer reads.
     has_counters: bool,
+    /// Whether it calls the functions of `-fsanitize=thread`, which are the scheduler's.
+    pub(crate) calls_scheduler: bool,
     /// In the order in which they must be loaded.
     preloads: Vec<Arc<Preload>>,
+    signal_stacks: Option<Arc<Preload>>,
     driver: Arc<OnceLock<Preload>>,
     /// Whether what is freed is to be filled, which is for a user's collector that has no sanitizer.
     pub(crate) fills_freed: bool,
@@ -41,6 +44,8 @@ struct Needs {
     symbols: BTreeSet<String>,
     /// The major version of clang, if that built any of them.
     clang: Option<String>,
+    /// Whether one of them has that runtime inside it.
+    has_thread_sanitizer: bool,
 }
 
 impl Linkage {
@@ -75,9 +80,16 @@ impl Linkage {
             .for_each(|path| _ = linkage.read(path, &mut needs));
         let calls = |prefix: &str| needs.symbols.iter().any(|symbol| symbol.starts_with(prefix));
         ensure!(
-            !calls("__msan_") && !calls("__tsan_"),
+            !calls("__msan_"),
             "its sanitizer needs the whole process built with it; use -fsanitize=address,undefined"
         );
+        ensure!(
+            named("libtsan.so").or(named("libclang_rt.tsan")).is_none()
+                && !needs.has_thread_sanitizer,
+            "it is linked with ThreadSanitizer's runtime, and gcdiff's scheduler must take the place of that; \
+            give -fsanitize=thread when you compile (with -c), and not when you link"
+        );
+        linkage.calls_scheduler = calls("__tsan_");
         let clangs =
             needs.clang.iter().flat_map(|version| [format!("clang-{version}"), "clang".into()]);
         linkage.compilers =
@@ -131,9 +143,10 @@ impl Linkage {
         }
         // AddressSanitizer gives threads such stacks itself. Without a compiler, only a backtrace is lost.
         if (calls("pthread_create") || calls("_ZNSt6thread")) && !calls("__asan_") {
-            linkage.preloads.extend(
-                Preload::compile(&linkage.compilers, include_str!("threads.c"), &[]).map(Arc::new),
-            );
+            linkage.signal_stacks =
+                Preload::compile(&linkage.compilers, include_str!("threads.c"), &[])
+                    .map(Arc::new)
+                    .ok();
         }
         Ok(linkage)
     }
@@ -146,6 +159,7 @@ impl Linkage {
                 .any(|symbol| symbol.is_definition() && symbol.name() == Ok(entry))
         };
         self.is_by_root |= exports("gcdiff_rooted_entry") && !exports("gcdiff_entry");
+        needs.has_thread_sanitizer |= exports("__tsan_init");
         let undefined =
             file.dynamic_symbols().filter(|symbol| symbol.is_undefined() && !symbol.is_weak());
         needs.symbols.extend(undefined.filter_map(|symbol| Some(symbol.name().ok()?.to_owned())));
@@ -208,20 +222,28 @@ impl Linkage {
         Ok(())
     }
 
-    /// With `is_plain`, the worker has nothing that a user's own program would lack.
-    pub(super) fn prepare(&self, command: &mut Command, is_plain: bool) {
+    pub(super) fn prepare(&self, command: &mut Command, launch: &Launch) -> io::Result<()> {
         static FREED: LazyLock<Option<Preload>> = LazyLock::new(|| {
             let compilers: Vec<OsString> =
                 env::var_os("CC").into_iter().chain(["cc".into()]).collect();
             Preload::compile(&compilers, include_str!("freed.c"), &["-fno-builtin".into()]).ok()
         });
-        let freed = (self.fills_freed && !is_plain).then(|| FREED.as_ref()).flatten();
+        static SCHEDULER: LazyLock<Result<Preload>> = LazyLock::new(Preload::scheduler);
+        let leaves_freed = launch.has_no_poison || launch.has_sanitizer || launch.is_scheduled;
+        let freed = (self.fills_freed && !leaves_freed).then(|| FREED.as_ref()).flatten();
+        let scheduler = (self.calls_scheduler || launch.is_scheduled).then(|| SCHEDULER.as_ref());
+        let scheduler =
+            scheduler.transpose().map_err(|error| io::Error::other(format!("{error:#}")))?;
+        // The scheduler gives threads their stacks for signals itself.
+        let signal_stacks = self.signal_stacks.as_deref().filter(|_| !launch.is_scheduled);
         let ours = self
             .preloads
             .iter()
             .map(Arc::as_ref)
+            .chain(signal_stacks)
             .chain(freed)
-            .map(|preload| preload.path.clone().into());
+            .chain(scheduler);
+        let ours = ours.map(|preload| preload.path.clone().into());
         let preloads: Vec<OsString> = ours.chain(env::var_os("LD_PRELOAD")).collect();
         if !preloads.is_empty() {
             command.env("LD_PRELOAD", preloads.join(":".as_ref()));
@@ -230,6 +252,7 @@ impl Linkage {
             command.env(INSTRUMENTED_VARIABLE, "1");
         }
         command.envs(self.driver.get().map(|driver| (DRIVER_VARIABLE, &driver.path)));
+        Ok(())
     }
 
     fn clang_runtime(&self, name: &str, extension: &str) -> Option<PathBuf> {

@@ -24,6 +24,8 @@ mod preload;
 #[cfg(feature = "cli")]
 mod process;
 mod protocol;
+#[cfg(feature = "cli")]
+mod scheduled;
 mod serve;
 mod shared_memory;
 #[cfg(feature = "cli")]
@@ -37,7 +39,7 @@ pub(crate) use launch::{DIRTY_MALLOC, Launch, prepare_sanitizers};
 #[cfg(feature = "cli")]
 pub(crate) use linkage::Linkage;
 #[cfg(feature = "cli")]
-pub(crate) use preload::compile;
+pub(crate) use preload::{SCHEDULER, compile};
 #[cfg(feature = "cli")]
 pub(crate) use process::{Event, Worker};
 pub(crate) use protocol::{Bounds, FuzzOrders, Reply};

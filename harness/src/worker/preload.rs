@@ -5,16 +5,20 @@
 
 #![allow(unsafe_code)]
 
-use std::ffi::OsString;
-use std::fs::File;
-use std::io;
+use std::ffi::{CStr, OsString};
+use std::fs::{self, File};
+use std::io::{self, Write};
 use std::os::fd::{AsRawFd, FromRawFd};
 use std::path::{Path, PathBuf};
 use std::process::{self, Command};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 
 use crate::files;
+
+/// The library that build.rs made of scheduler/.
+pub(crate) const SCHEDULER: &[u8] =
+    include_bytes!(concat!(env!("OUT_DIR"), "/libgcdiff_scheduler.so"));
 
 #[derive(Debug)]
 pub(super) struct Preload {
@@ -45,18 +49,28 @@ impl Preload {
         let folder = tempfile::tempdir().context("cannot create a temporary folder")?;
         let library = folder.path().join("preload.so");
         compile(compilers, source, arguments, &library).context("cannot build gcdiff's hooks")?;
-        // SAFETY: the name is a C string, and nothing else owns the new descriptor.
-        let mut memory = unsafe {
-            match libc::memfd_create(c"gcdiff-hooks".as_ptr(), libc::MFD_CLOEXEC) {
-                -1 => {
-                    return Err(io::Error::last_os_error())
-                        .context("cannot keep gcdiff's hooks in memory");
-                }
-                descriptor => File::from_raw_fd(descriptor),
-            }
-        };
-        io::copy(&mut File::open(&library)?, &mut memory)?;
-        Ok(Self::holding(memory))
+        Self::in_memory(c"gcdiff-hooks", &fs::read(&library)?)
+    }
+
+    pub(super) fn scheduler() -> Result<Self> {
+        ensure!(!SCHEDULER.is_empty(), "gcdiff's scheduler needs x86-64 Linux with glibc");
+        Self::in_memory(c"gcdiff_scheduler", SCHEDULER)
+    }
+
+    fn in_memory(name: &CStr, library: &[u8]) -> Result<Self> {
+        let mut file = memory_file(name).context("cannot keep gcdiff's hooks in memory")?;
+        file.write_all(library)?;
+        Ok(Self::holding(file))
+    }
+}
+
+pub(super) fn memory_file(name: &CStr) -> io::Result<File> {
+    // SAFETY: the name is a C string, and nothing else owns the new descriptor.
+    unsafe {
+        match libc::memfd_create(name.as_ptr(), libc::MFD_CLOEXEC) {
+            -1 => Err(io::Error::last_os_error()),
+            descriptor => Ok(File::from_raw_fd(descriptor)),
+        }
     }
 }
 

@@ -21,6 +21,7 @@ use crate::check::reports::PhaseNotes;
 use crate::check::{Divergence, Violation};
 use crate::files::shown;
 use crate::limits;
+use crate::subject::Phase;
 
 /// How often a parent that waits looks up.
 const POLL: Duration = Duration::from_millis(50);
@@ -140,7 +141,9 @@ impl Worker {
 
     /// Adds the stack of a call that did not return, unless what it had reported explains more.
     pub(crate) fn add_stack(&self, divergence: &mut Divergence) {
-        if divergence.kind != Violation::Panic && !self.has_died {
+        if !self.has_died
+            && (divergence.kind != Violation::Panic || divergence.phase == Phase::Threads)
+        {
             return;
         }
         exit_cause::place(divergence, &Stack::read(&self.page.stack.get()));
@@ -201,7 +204,7 @@ impl Read for Worker {
     }
 }
 
-fn is_timeout(error: &io::Error) -> bool {
+pub(super) fn is_timeout(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted)
 }
 

@@ -57,6 +57,8 @@ impl Pace {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum CaseSource {
     Random(Generator),
+    #[cfg(feature = "cli")]
+    Threads(Generator),
     Heaps(heap::exhaust::Universe),
     Programs(program::exhaust::Universe),
 }
@@ -65,6 +67,8 @@ impl CaseSource {
     pub(crate) fn case(&self, index: u64) -> Case {
         match self {
             Self::Random(generator) => generator.case(index),
+            #[cfg(feature = "cli")]
+            Self::Threads(generator) => generator.with_threads(index).into(),
             Self::Heaps(universe) => universe.case(index).into(),
             Self::Programs(universe) => universe.program(index).into(),
         }

@@ -23,7 +23,7 @@ use crate::generate::pacing::{Costs, Demand};
 use crate::generate::sweep;
 use crate::limits;
 use crate::run::{CRASH_RECORD, Monitor, Watcher};
-use crate::subject::{CallLog, Phase, Subject, library};
+use crate::subject::{CallLog, Feature, Phase, Subject, library};
 use crate::trace::snapshot::Detail;
 use crate::trace::tracer::Tracer;
 
@@ -56,6 +56,8 @@ pub(crate) struct Server {
     is_spent: bool,
     /// Kept open for the program that takes its place then.
     _page_file: File,
+    #[cfg(feature = "cli")]
+    scheduler: Option<super::scheduled::Scheduler>,
 }
 
 impl Server {
@@ -97,6 +99,8 @@ impl Server {
             has_refused: false,
             is_spent: false,
             _page_file: page_file,
+            #[cfg(feature = "cli")]
+            scheduler: super::scheduled::Scheduler::find(page),
             is_instrumented: cfg!(any(fuzzing, gcdiff_guided)) || super::is_instrumented(),
         })
     }
@@ -143,10 +147,7 @@ impl Server {
                 Request::Fuzz(orders) => match orders
                     .subjects
                     .iter()
-                    .map(|subject| self.subject(subject, orders.pace).and_then(|subject| match subject.abilities.inside.is_single_use {
-true => Err(format!("{} has no `destroy`, so it needs a process for each case; use --engine random", subject.name())),
-false => Ok(subject),
-}))
+                    .map(|subject| self.subject(subject, orders.pace).and_then(for_libfuzzer))
                     .collect()
                 {
                     Ok(subjects) => return (orders, subjects),
@@ -267,6 +268,21 @@ false => Ok(subject),
         pace: Pace,
         purpose: Purpose,
     ) -> Result<(), Failure> {
+        #[cfg(feature = "cli")]
+        if let Some((program, scheduler)) = case.with_threads().zip(self.scheduler.as_mut()) {
+            subject.unfitness(case).map_or(Ok(()), Err)?;
+            let run = scheduler.run(subject, program, pace.base.max(limits::CALL_TIME));
+            let (outcome, interleaving) = run
+                .map_err(|error| Failure::Unfit(format!("a case cannot get a process: {error}")))?;
+            self.page.count_case();
+            if let Purpose::Replay(_) = purpose {
+                self.reply(
+                    &Reply::Snapshot(crate::trace::snapshot::Snapshot::Interleaving(interleaving)),
+                    &[],
+                );
+            }
+            return outcome;
+        }
         let (detail, turn) = match purpose {
             Purpose::Replay(detail) => (detail, None),
             Purpose::Search(turn) => (None, Some(turn)),
@@ -323,6 +339,18 @@ false => Ok(subject),
         self.exit_if_dismissed();
         protocol::send(&mut self.socket, reply, attachment).unwrap_or_else(|error| leave(&error));
     }
+}
+
+/// libFuzzer runs all its cases in one process.
+fn for_libfuzzer(mut subject: Subject) -> Result<Subject, String> {
+    if subject.abilities.inside.is_single_use {
+        let name = subject.name();
+        return Err(format!(
+            "{name} has no `destroy`, so it needs a process for each case; use --engine random"
+        ));
+    }
+    Feature::Threads.withdraw_from(&mut subject.abilities);
+    Ok(subject)
 }
 
 /// Whether the blocks of Rust's allocator come to `freed.c`, or to something better.

@@ -52,6 +52,8 @@ enum Owner {
     Harness,
     /// The standard library, libc or a sanitizer.
     System,
+    /// Its frames lie among the subject's, and are never shown.
+    Scheduler,
     Subject,
 }
 
@@ -70,11 +72,37 @@ pub(super) struct Stack(Vec<Frame>);
 /// Shrinking meets the same crash thousands of times.
 static NAMED: Mutex<BTreeMap<(PathBuf, u64), Vec<Frame>>> = Mutex::new(BTreeMap::new());
 
+/// The files that have been read for their symbols.
+#[derive(Default)]
+pub(super) struct Symbols(BTreeMap<PathBuf, Option<Loader>>);
+
+impl Symbols {
+    fn frames_at(&mut self, file: &Path, offset: u64) -> Vec<Frame> {
+        let loader = self.0.entry(file.into()).or_insert_with(|| Loader::new(file).ok());
+        frames_at(loader.as_ref(), file, offset)
+    }
+
+    /// The subject's own source line there, without its folder, or else the function and the offset.
+    pub(super) fn line(&mut self, file: &[u8], offset: u64) -> String {
+        let frames = self.frames_at(Path::new(OsStr::from_bytes(file)), offset);
+        let frame = frames.iter().find(|frame| frame.owner == Owner::Subject).or(frames.last());
+        match frame.expect("each address has a frame") {
+            Frame { location: Some(location), .. } => {
+                location.rsplit('/').next().unwrap_or_default().into()
+            }
+            Frame { function, .. } if function.contains("+0x") => function.clone(),
+            Frame { function, .. } => {
+                format!("{}+{offset:#x}", function.rsplit("::").next().unwrap_or_default())
+            }
+        }
+    }
+}
+
 impl Stack {
     /// `record` is what `record_stack` wrote.
     pub(super) fn read(record: &[u8]) -> Self {
         let mut named = NAMED.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut loaders = BTreeMap::new();
+        let mut symbols = Symbols::default();
         let addresses = record.split(|&byte| byte == b'\n').filter_map(|line| {
             let (offset, file) = line.split_at_checked(17)?;
             Some((
@@ -83,13 +111,7 @@ impl Stack {
             ))
         });
         let frames = addresses.flat_map(|(file, offset)| {
-            let name = || {
-                frames_at(
-                    loaders.entry(file).or_insert_with(|| Loader::new(file).ok()).as_ref(),
-                    file,
-                    offset,
-                )
-            };
+            let name = || symbols.frames_at(file, offset);
             named.entry((file.to_owned(), offset)).or_insert_with(name).clone()
         });
         // A panic is recorded from inside its hook.
@@ -101,6 +123,7 @@ impl Stack {
         };
         Self(
             frames
+                .filter(|frame| frame.owner != Owner::Scheduler)
                 .skip_while(is_machinery)
                 .take_while(|frame| frame.owner != Owner::Harness)
                 .collect(),
@@ -230,7 +253,9 @@ fn owner(file: &str, function: &str, location: &str) -> Owner {
     let is_of_primitive = path
         .split_once(" as ")
         .is_some_and(|(own, of)| !own.contains("::") && starts(of, &SYSTEM_FUNCTIONS));
-    if starts(path, &HARNESS_FUNCTIONS)
+    if file.contains("gcdiff_scheduler") {
+        Owner::Scheduler
+    } else if starts(path, &HARNESS_FUNCTIONS)
         || location.starts_with(concat!(env!("CARGO_MANIFEST_DIR"), "/src/"))
     {
         Owner::Harness

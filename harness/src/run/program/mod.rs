@@ -184,14 +184,7 @@ impl CasePlayer for ProgramPlayer<'_> {
     }
 
     fn settings(&self) -> Vec<(&str, i64)> {
-        let statements =
-            self.program.statements.iter().take_while(|_| self.program.extent.is_of_version_2);
-        statements
-            .filter_map(|statement| match statement {
-                Statement::With { setting, value } => Some((setting.as_str(), *value)),
-                _ => None,
-            })
-            .collect()
+        self.program.chosen_settings()
     }
 
     fn first_answers(&self) -> Answers {

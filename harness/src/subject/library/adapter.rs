@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use std::ffi::c_int;
+use std::ffi::{c_int, c_void};
 use std::mem::ManuallyDrop;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
@@ -13,7 +13,8 @@ use super::declaration::{DECLARED, Options, RawHeap, code};
 use super::inside::{self, HEAP, InsideTable};
 use super::observer::{self, Callbacks};
 use crate::subject::{
-    Abilities, Collector, Full, Interface, Loaded, Observer, Root, Shape, Slot, Stored, Token, host,
+    Abilities, Attacher, Collector, Full, Interface, Loaded, Observer, Root, Shape, Slot, Stored,
+    Token, host,
 };
 
 /// The functions that both tables end with, in their order. An object is a ref or a root.
@@ -100,11 +101,13 @@ pub(super) trait Naming: Copy + 'static {
 pub(super) struct Adapter<N: Naming> {
     pub(super) table: Table<N>,
     pub(super) heap: RawHeap,
+    /// Whether the heap is from `attach`, and not from `create`.
+    is_attached: bool,
 }
 
 impl<N: Naming> Adapter<N> {
     pub(super) fn borrowing(heap: RawHeap) -> ManuallyDrop<Self> {
-        ManuallyDrop::new(Self { table: *N::table(), heap })
+        ManuallyDrop::new(Self { table: *N::table(), heap, is_attached: false })
     }
 
     fn set_pin(&self, object: Root, is_pinned: bool) {
@@ -147,7 +150,7 @@ impl<N: Naming> Collector for Adapter<N> {
             "create({capacity}, {roots}) returned null"
         );
         HEAP.store(heap, Relaxed);
-        (!heap.is_null()).then(|| Self { table, heap })
+        (!heap.is_null()).then(|| Self { table, heap, is_attached: false })
     }
 
     fn allocate_form(
@@ -278,14 +281,45 @@ impl<N: Naming> Collector for Adapter<N> {
     fn next_finalized(&mut self, into: Root) -> Option<(u64, Loaded)> {
         N::next_finalized(self, into)
     }
+
+    fn attacher(&mut self) -> Option<Attacher> {
+        let attach = self.table.inside.attach?;
+        Some(Box::new(move |roots| {
+            // SAFETY: the first heap outlives the other threads.
+            let heap = unsafe { attach(HEAP.load(Relaxed), roots) };
+            assert!(!heap.is_null(), "attach returned null");
+            Box::new(Self { table: *N::table(), heap, is_attached: true })
+        }))
+    }
+
+    fn safepoint(&mut self) {
+        if let Some(safepoint) = self.table.inside.safepoint {
+            // SAFETY: see the struct.
+            unsafe { safepoint(self.heap) }
+        }
+    }
+
+    fn blocking(&mut self, mut wait: &mut dyn FnMut()) {
+        unsafe extern "C" fn call(wait: *mut c_void) {
+            // SAFETY: the library passes on the pointer that it got below, during that call.
+            unsafe { (*wait.cast::<&mut dyn FnMut()>())() }
+        }
+        let Some(blocking) = self.table.inside.blocking else { return wait() };
+        // SAFETY: see the struct.
+        unsafe { blocking(self.heap, call, (&raw mut wait).cast()) }
+    }
 }
 
 impl<N: Naming> Drop for Adapter<N> {
     fn drop(&mut self) {
-        HEAP.store(std::ptr::null_mut(), Relaxed);
-        if let Some(destroy) = self.table.destroy {
+        if !self.is_attached {
+            HEAP.store(std::ptr::null_mut(), Relaxed);
+        }
+        if let Some(end) =
+            if self.is_attached { self.table.inside.detach } else { self.table.destroy }
+        {
             // SAFETY: the heap is alive, and is not used again.
-            unsafe { destroy(self.heap) }
+            unsafe { end(self.heap) }
         }
     }
 }

@@ -30,6 +30,11 @@ pub(super) struct InsideTable {
     pub(super) on_death: Option<unsafe extern "C" fn(RawHeap, usize, u64, usize)>,
     finalizers_may: u32,
     settings: usize,
+    pub(super) attach: Option<unsafe extern "C" fn(RawHeap, usize) -> RawHeap>,
+    pub(super) detach: Option<unsafe extern "C" fn(RawHeap)>,
+    pub(super) safepoint: Option<unsafe extern "C" fn(RawHeap)>,
+    pub(super) blocking:
+        Option<unsafe extern "C" fn(RawHeap, unsafe extern "C" fn(*mut c_void), *mut c_void)>,
 }
 
 /// `gcdiff_form` or `gcdiff_setting`.
@@ -79,6 +84,9 @@ impl InsideTable {
         if (bodies || !settings.is_empty()) && self.meet.is_none() {
             return Err(is_null("meet"));
         }
+        if self.attach.is_some() && self.detach.is_none() {
+            return Err(is_null("detach"));
+        }
         let may = |what| bodies && self.finalizers_may & what != 0;
         Ok(Inside {
             forms,
@@ -90,6 +98,8 @@ impl InsideTable {
             may_revive: may(MAY_REVIVE),
             asks_to_collect: self.meet.is_some(),
             is_hosted: self.meet.is_some(),
+            has_threads: self.attach.is_some(),
+            cannot_block: self.safepoint.is_some() && self.blocking.is_none(),
             ..Inside::default()
         })
     }

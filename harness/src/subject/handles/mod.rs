@@ -1,11 +1,16 @@
 //! One adapter for all collectors whose pointers work like `Rc`: a handle that is held outside the
 //! heap is a root, and the heap is the thread's.
 //!
-//! Implement [`Pointer`] for your handle, and test `Subject::of::<Handles<YourHandle>>()`.
+//! Implement [`Pointer`] for your handle, and test `Subject::of::<Handles<YourHandle>>()`. If it works like
+//! `Arc`, test [`SyncHandles`].
 
 use std::cell::{Ref, RefCell};
 use std::collections::VecDeque;
 use std::rc::{Rc, Weak};
+
+mod sync;
+
+pub use sync::SyncHandles;
 
 use gcdiff_naive::Kind;
 

@@ -1,0 +1,186 @@
+//! A case's own `malloc`, which starts empty and at a fixed address. It uses a freed block again at once, fills
+//! it meanwhile, and aborts at a second `free` or at a write to it.
+
+use std::alloc::{GlobalAlloc, Layout};
+use std::ffi::c_int;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::interpose::is_scheduling;
+use crate::system::{self, ENOMEM, PAGE, Region, give_up};
+
+const OWN_BYTES: usize = 1 << 32;
+const BYTES: usize = 1 << 35;
+/// Filling a larger block would touch memory that was only reserved.
+const FILLED_BYTES: usize = 1 << 16;
+const FRESH: u8 = 0xa5;
+const FREED: u8 = 0x5a;
+const LEAST_ALIGNMENT: usize = 16;
+const IN_USE: usize = 0x7573_6564;
+
+/// It lies just before a block, whose size is 2 to the power of its class.
+#[repr(C)]
+struct Header {
+    class: usize,
+    /// [`IN_USE`], or the next free block of the class, or 0.
+    next: usize,
+}
+
+/// Memory that is handed out from its start.
+struct Arena {
+    start: AtomicUsize,
+    used: AtomicUsize,
+    bytes: usize,
+}
+
+impl Arena {
+    const fn new(bytes: usize) -> Self {
+        Self { start: AtomicUsize::new(0), used: AtomicUsize::new(0), bytes }
+    }
+
+    /// With room for `before` bytes in front. Returns 0 if it is full.
+    fn take(&self, before: usize, bytes: usize, alignment: usize) -> usize {
+        let offset = (self.used.load(Relaxed) + before).next_multiple_of(alignment);
+        let Some(end) = offset.checked_add(bytes).filter(|&end| end <= self.bytes) else { return 0 };
+        self.used.store(end, Relaxed);
+        self.start.load(Relaxed) + offset
+    }
+
+    fn holds(&self, block: usize) -> bool {
+        let start = self.start.load(Relaxed);
+        start != 0 && block.wrapping_sub(start) < self.bytes
+    }
+}
+
+/// The scheduler's own memory is apart, as a list of switches must not move the subject's addresses.
+#[global_allocator]
+static OWN: Arena = Arena::new(OWN_BYTES);
+static CASE: Arena = Arena::new(BYTES);
+static FREE_BLOCKS: [AtomicUsize; usize::BITS as usize] = [const { AtomicUsize::new(0) }; _];
+
+// SAFETY: no byte is handed out twice. Only the running thread of a case allocates.
+unsafe impl GlobalAlloc for Arena {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        self.take(0, layout.size(), layout.align()) as *mut u8
+    }
+
+    unsafe fn dealloc(&self, _: *mut u8, _: Layout) {}
+}
+
+pub fn reserve() {
+    OWN.start.store(system::reserve(Region::Scheduler as usize, OWN_BYTES), Relaxed);
+    CASE.start.store(system::reserve(Region::Malloc as usize, BYTES), Relaxed);
+}
+
+fn header(block: usize) -> *mut Header {
+    (block - size_of::<Header>()) as *mut Header
+}
+
+/// A block that is too large to be filled is all zeros.
+fn allocate(bytes: usize, alignment: usize, filling: u8) -> usize {
+    let size = bytes.clamp(LEAST_ALIGNMENT, 2 * BYTES).next_power_of_two();
+    let class = size.ilog2() as usize;
+    let mut block = FREE_BLOCKS[class].load(Relaxed);
+    // SAFETY: a block on a list, or just taken, is ours, with its header.
+    unsafe {
+        if block == 0 || !block.is_multiple_of(alignment) {
+            block = CASE.take(size_of::<Header>(), size, alignment.max(if size > FILLED_BYTES { PAGE } else { LEAST_ALIGNMENT }));
+            if block == 0 {
+                system::fail(ENOMEM);
+                return 0;
+            }
+        } else {
+            FREE_BLOCKS[class].store((*header(block)).next, Relaxed);
+            let old = std::slice::from_raw_parts(block as *const u8, size);
+            if size <= FILLED_BYTES && old.iter().fold(0, |changed, byte| changed | (byte ^ FREED)) != 0 {
+                give_up("malloc: invalid write to a block after it was freed");
+            }
+        }
+        *header(block) = Header { class, next: IN_USE };
+        if size <= FILLED_BYTES {
+            (block as *mut u8).write_bytes(filling, bytes);
+        }
+    }
+    block
+}
+
+/// `block` must be from [`allocate`].
+unsafe fn size_of_block(block: usize) -> usize {
+    // SAFETY: the caller's promise.
+    let Header { class, next } = unsafe { header(block).read() };
+    if next != IN_USE {
+        give_up("free: invalid pointer, or a block that is free already");
+    }
+    1 << class
+}
+
+unsafe extern "C" {
+    fn __libc_malloc(bytes: usize) -> usize;
+    fn __libc_calloc(count: usize, each: usize) -> usize;
+    fn __libc_realloc(block: usize, bytes: usize) -> usize;
+    fn __libc_free(block: usize);
+}
+
+// Looking for the system's function may itself allocate, so these four call it by its other name.
+
+#[unsafe(no_mangle)]
+extern "C" fn malloc(bytes: usize) -> usize {
+    // SAFETY: it takes a plain number.
+    if is_scheduling() { allocate(bytes, 1, FRESH) } else { unsafe { __libc_malloc(bytes) } }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn calloc(count: usize, each: usize) -> usize {
+    // SAFETY: it takes plain numbers.
+    if is_scheduling() { allocate(count.saturating_mul(each), 1, 0) } else { unsafe { __libc_calloc(count, each) } }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn free(block: usize) {
+    const DISCARD: usize = 4;
+    // SAFETY: the caller has done with the block, which is from one allocator or the other.
+    unsafe {
+        if !CASE.holds(block) {
+            return __libc_free(block);
+        }
+        let size = size_of_block(block);
+        match size {
+            ..=FILLED_BYTES => (block as *mut u8).write_bytes(FREED, size),
+            _ => _ = system::call(system::MADVISE, [block, size, DISCARD]),
+        }
+        (*header(block)).next = FREE_BLOCKS[size.ilog2() as usize].swap(block, Relaxed);
+    }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn realloc(block: usize, bytes: usize) -> usize {
+    // SAFETY: as for `free`.
+    unsafe {
+        if !is_scheduling() && !CASE.holds(block) {
+            return __libc_realloc(block, bytes);
+        }
+        let moved = malloc(bytes);
+        if moved != 0 && block != 0 {
+            (moved as *mut u8).copy_from(block as *const u8, bytes.min(malloc_usable_size(block)));
+            free(block);
+        }
+        moved
+    }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn malloc_usable_size(block: usize) -> usize {
+    // SAFETY: the block is from one allocator or the other.
+    unsafe {
+        if CASE.holds(block) { size_of_block(block) } else { real!(malloc_usable_size: fn(usize) -> usize)(block) }
+    }
+}
+
+interpose! {
+    fn aligned_alloc(alignment: usize, bytes: usize) -> usize { allocate(bytes, alignment.max(1), FRESH) }
+    fn memalign(alignment: usize, bytes: usize) -> usize { allocate(bytes, alignment.max(1), FRESH) }
+    fn posix_memalign(block: *mut usize, alignment: usize, bytes: usize) -> c_int {
+        *block = allocate(bytes, alignment.max(1), FRESH);
+        if *block == 0 { ENOMEM } else { 0 }
+    }
+}

@@ -1,0 +1,66 @@
+//! Noticing a case that is stuck where the scheduler cannot see it. Like the watchdog, it counts ticks and
+//! processor time, so a busy machine raises no alarm.
+#![allow(unsafe_code)]
+
+use std::fs::File;
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread;
+use std::time::Duration;
+
+use super::protocol::Log;
+use crate::worker::fatal_signals::INQUIRY;
+use crate::worker::watchdog::{clock, is_runnable};
+
+pub(super) const TICK: Duration = Duration::from_millis(50);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Stuck {
+    Asleep,
+    /// Another thread might have ended its loop.
+    Spinning,
+    /// It spins, and no other thread could run.
+    Alone,
+}
+
+pub(super) struct Alarm<'a> {
+    process: libc::pid_t,
+    log: &'a Log,
+    allowed: Duration,
+    /// The log's counts when they last changed, and the processor time then.
+    latest: ([u64; 3], Duration),
+    slept: Duration,
+}
+
+impl<'a> Alarm<'a> {
+    pub(super) fn new(process: libc::pid_t, log: &'a Log, allowed: Duration) -> Self {
+        Self { process, log, allowed, latest: Default::default(), slept: Duration::ZERO }
+    }
+
+    /// If the case is stuck, its running thread has recorded its stack.
+    pub(super) fn tick(&mut self) -> Option<Stuck> {
+        let Log { points, hooks, calls, task, others_ready, .. } = self.log;
+        let counts = [points, hooks, calls].map(|count| count.load(Relaxed));
+        let task = task.load(Relaxed);
+        let mut its_clock = 0;
+        // SAFETY: the clock is valid for the write.
+        unsafe { libc::clock_getcpuclockid(self.process, &mut its_clock) };
+        if counts != self.latest.0 {
+            (self.latest, self.slept) = ((counts, clock(its_clock)), Duration::ZERO);
+        }
+        if !File::open(format!("/proc/{}/task/{task}/stat", self.process))
+            .is_ok_and(|stat| is_runnable(&stat))
+        {
+            self.slept += TICK;
+        }
+        let stuck = match clock(its_clock).saturating_sub(self.latest.1) > self.allowed {
+            true if others_ready.load(Relaxed) == 0 => Stuck::Alone,
+            true => Stuck::Spinning,
+            false if self.slept > self.allowed => Stuck::Asleep,
+            false => return None,
+        };
+        // SAFETY: the process is our child and has not been reaped, and the call reaches only its own threads.
+        unsafe { libc::syscall(libc::SYS_tgkill, self.process, task, INQUIRY) };
+        thread::sleep(4 * TICK);
+        Some(stuck)
+    }
+}

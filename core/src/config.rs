@@ -71,12 +71,19 @@ pub struct Config {
     pub(crate) pairs: usize,
     pub(crate) max_size: usize,
     pub(crate) form: Form,
+    pub(crate) dead_wood: usize,
 }
 
 impl Config {
     /// A tuned heap with `roots` root slots and no pairs.
     pub const fn new(roots: usize) -> Self {
-        Self { roots, pairs: 0, max_size: u32::MAX as usize, form: Form::Tuned(Limits::FULL) }
+        Self {
+            roots,
+            pairs: 0,
+            max_size: u32::MAX as usize,
+            form: Form::Tuned(Limits::FULL),
+            dead_wood: 0,
+        }
     }
 
     /// Reserves room for `pairs` pairs. Only [`Jsw`](crate::Jsw) has any.
@@ -95,6 +102,17 @@ impl Config {
     #[must_use]
     pub const fn form(self, form: Form) -> Self {
         Self { form, ..self }
+    }
+
+    /// Lets a collection leave up to `cells` cells of dead chunks in the part of the heap that did not move
+    /// last time, so that the chunks above them need not move. The default is 0, for an exact free pointer.
+    ///
+    /// Such *dead wood* keeps nothing alive. All of it goes once there would be more than `cells`, or if an
+    /// allocation has been refused since the last collection and needs the room. [`Form::Plain`] and
+    /// `Heap::mark` leave none.
+    #[must_use]
+    pub const fn dead_wood(self, cells: usize) -> Self {
+        Self { dead_wood: cells, ..self }
     }
 
     /// The memory, in cells, that leaves exactly `capacity` cells for chunks and their headers.

@@ -100,4 +100,8 @@ rules! {
     TunedRepair = "tuned/repair",
     /// The stack is full and the heap is past its limit, so a chunk waits to be scanned.
     TunedChunkWaits = "tuned/chunk-waits",
+    /// A dead chunk below the guessed boundary becomes dead wood.
+    TunedDeadWood = "tuned/dead-wood",
+    /// The dead wood is past its allowance, or its room is needed, so it all goes.
+    TunedDeadWoodGoes = "tuned/dead-wood-goes",
 }

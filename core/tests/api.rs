@@ -195,3 +195,39 @@ fn a_deep_and_wide_heap_needs_little_stack() {
         assert!(top - deepest.0 <= most, "{form:?} took {} bytes", top - deepest.0);
     }
 }
+
+#[test]
+fn dead_wood_stays_within_its_allowance_and_gives_way_to_an_allocation() {
+    let config = Config::new(4).dead_wood(5);
+    let mut memory = vec![0; config.cells_for(14)];
+    let mut heap = Heap::<Jonkers>::new(&mut memory, config).unwrap();
+    let fill = |heap: &mut Heap<Jonkers>| {
+        (0..4).for_each(|root| heap.set_root(root, 0).unwrap());
+        heap.collect();
+        (0..4).for_each(|root| heap.set_root(root, heap.alloc_chunk(2).unwrap()).unwrap());
+        heap.collect();
+    };
+    let kill = |heap: &mut Heap<Jonkers>, root| {
+        heap.set_root(root, 0).unwrap();
+        heap.collect();
+        (heap.free_pointer(), heap.dead_wood())
+    };
+    fill(&mut heap);
+    let Ok(Value::Chunk(first)) = heap.root(0) else { unreachable!() };
+    first.set(0, heap.root(3).unwrap()).unwrap();
+    assert_eq!(kill(&mut heap, 0), (16, 3));
+    assert_eq!(kill(&mut heap, 3), (13, 3), "dead wood holds nothing alive");
+    assert_eq!(kill(&mut heap, 1), (7, 0), "six cells are past the allowance");
+
+    fill(&mut heap);
+    assert_eq!(
+        (kill(&mut heap, 1), heap.alloc_chunk(2).err()),
+        ((16, 3), Some(Error::OutOfMemory))
+    );
+    assert_eq!(kill(&mut heap, 1), (13, 0), "the allocation needs the room");
+
+    fill(&mut heap);
+    heap.alloc_chunk(1).unwrap();
+    assert_eq!(heap.alloc_chunk(1).err(), Some(Error::OutOfMemory));
+    assert_eq!(kill(&mut heap, 1), (16, 3), "the young garbage makes the room");
+}

@@ -3,5 +3,12 @@
 use gcdiff::Subject;
 
 fn main() -> std::process::ExitCode {
-    gcdiff::cli::main(&[&Subject::built_in()[..], &Subject::built_in_narrow()].concat())
+    gcdiff::cli::main(
+        &[
+            &Subject::built_in()[..],
+            &Subject::built_in_narrow(),
+            &Subject::built_in_with_dead_wood(),
+        ]
+        .concat(),
+    )
 }

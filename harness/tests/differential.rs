@@ -10,7 +10,8 @@ use embedded::Embedded;
 use gcdiff::{Case, Generator, Subject};
 
 fn built_in() -> Vec<Subject> {
-    [&Subject::built_in()[..], &Subject::built_in_narrow()].concat()
+    [&Subject::built_in()[..], &Subject::built_in_narrow(), &Subject::built_in_with_dead_wood()]
+        .concat()
 }
 
 #[test]

@@ -48,13 +48,21 @@ pub struct Layout {
     /// Descending, so that the next pair to allocate is the last.
     free_pairs: Vec<usize>,
     objects: Vec<Placed>,
+    /// Dead chunks that a collection has left in place, ascending.
+    dead_wood: Vec<Placed>,
 }
 
 impl Layout {
     /// An empty heap with room for `pairs` pairs from cell `first_pair` on.
     pub fn new(roots: usize, first_pair: usize, pairs: usize) -> Self {
         let free_pairs = (0..pairs).rev().map(|pair| first_pair + 2 * pair).collect();
-        Self { first_chunk: roots, free: roots, free_pairs, objects: Vec::with_capacity(16) }
+        Self {
+            first_chunk: roots,
+            free: roots,
+            free_pairs,
+            objects: Vec::with_capacity(16),
+            dead_wood: Vec::new(),
+        }
     }
 
     /// Places a chunk at the free pointer, or a pair in the lowest free one.
@@ -107,12 +115,45 @@ impl Layout {
         after
     }
 
+    /// The dead chunks that the latest collection left in place.
+    pub fn dead_wood(&self) -> &[Placed] {
+        &self.dead_wood
+    }
+
+    /// The chunks that are not among `survivors`, and the dead wood, ascending.
+    pub fn dead_chunks(&self, survivors: &Heap) -> Vec<Placed> {
+        let dead =
+            self.objects.iter().filter(|o| o.kind != Kind::Pair && !survivors.contains(o.id));
+        let mut dead: Vec<Placed> = self.dead_wood.iter().chain(dead).copied().collect();
+        dead.sort_by_key(|chunk| chunk.cell);
+        dead
+    }
+
+    /// As [`Layout::compacted`], but the lowest dead chunks stay, with `cells` cells in all. Returns `None`
+    /// unless that is the size of some whole dead runs, each with a live chunk above it.
+    pub fn compacted_leaving(&self, survivors: &Heap, cells: usize) -> Option<Self> {
+        let mut after = self.compacted(survivors);
+        let old_places = self.objects.iter().filter(|object| survivors.contains(object.id));
+        let mut left = 0;
+        let mut end_of_wood = 0;
+        for (new, old) in
+            after.objects.iter_mut().zip(old_places).filter(|(new, _)| new.kind != Kind::Pair)
+        {
+            if old.cell - new.cell <= cells {
+                (left, end_of_wood) = (old.cell - new.cell, old.cell);
+            }
+            new.cell += left;
+        }
+        after.free += left;
+        after.dead_wood = self.dead_chunks(survivors);
+        after.dead_wood.retain(|chunk| chunk.cell < end_of_wood);
+        (left == cells).then_some(after)
+    }
+
     /// The dead runs. Each is cut before the chunk that would take its body past `max_size`.
     pub fn stretches(&self, survivors: &Heap, max_size: usize) -> Vec<Stretch> {
         let mut stretches: Vec<Stretch> = Vec::new();
-        for dead in
-            self.objects.iter().filter(|o| o.kind != Kind::Pair && !survivors.contains(o.id))
-        {
+        for dead in self.dead_chunks(survivors) {
             match stretches.last_mut() {
                 Some(last)
                     if last.cell + last.span == dead.cell

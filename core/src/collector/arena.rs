@@ -158,15 +158,20 @@ pub(crate) struct Arena<Stage> {
     pub(crate) regions: Regions,
     pub(crate) free: Shared<Address>,
     pub(crate) free_pair: Shared<Option<Address>>,
-    /// In a collection, the chunks below this are *settled*: they are all live and stay where they are.
+    /// In a collection, the chunks below this are *settled*: they are live or dead wood, and stay where they are.
     /// They are unmarked, and no slot is threaded to them. What a stage says of chunks holds from here on.
     pub(crate) settled: Address,
     /// The chunks below this did not move in the last collection, if there has been one.
     pub(crate) unmoved: Option<Address>,
+    /// The cells of dead wood that a collection may leave, and that the latest one has.
+    pub(crate) allowance: usize,
+    pub(crate) dead_wood: usize,
+    /// The span of the longest chunk that has been refused since the last collection.
+    pub(crate) refused: Shared<usize>,
     stage: PhantomData<Stage>,
 }
 
-/// Chunks tile `chunks..free`. Roots, regular bodies and pairs hold atoms and pointers to chunks
+/// Chunks and dead wood tile `chunks..free`. Roots, regular bodies and pairs hold atoms and pointers to chunks
 /// or allocated pairs. The first cell of a free pair points to the next one. Nothing is marked.
 #[derive(Debug)]
 pub(crate) enum Idle {}
@@ -191,7 +196,7 @@ unsafe impl<Stage> Send for Arena<Stage> {}
 impl<Stage> Arena<Stage> {
     /// # Safety
     /// The memory of `regions` is valid and holds no chunks, and the invariant of `Stage` holds.
-    pub(crate) unsafe fn empty(regions: Regions) -> Self {
+    pub(crate) unsafe fn empty(regions: Regions, allowance: usize) -> Self {
         let free = Shared::new(regions.chunks);
         Self {
             regions,
@@ -199,6 +204,9 @@ impl<Stage> Arena<Stage> {
             free_pair: Shared::new(None),
             settled: regions.chunks,
             unmoved: None,
+            allowance,
+            dead_wood: 0,
+            refused: Shared::new(0),
             stage: PhantomData,
         }
     }
@@ -207,8 +215,19 @@ impl<Stage> Arena<Stage> {
     /// The invariant of `Next` holds, and `self` is not used again.
     pub(crate) unsafe fn advance<Next>(&self) -> Arena<Next> {
         let (free, free_pair) = (self.free.clone(), self.free_pair.clone());
-        let Self { regions, settled, unmoved, .. } = *self;
-        Arena { regions, free, free_pair, settled, unmoved, stage: PhantomData }
+        let Self { regions, settled, unmoved, allowance, dead_wood, .. } = *self;
+        let refused = self.refused.clone();
+        Arena {
+            regions,
+            free,
+            free_pair,
+            settled,
+            unmoved,
+            allowance,
+            dead_wood,
+            refused,
+            stage: PhantomData,
+        }
     }
 
     pub(crate) fn free_pointer(&self) -> usize {

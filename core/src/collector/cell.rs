@@ -86,6 +86,19 @@ impl Cell {
         Self::header(span - 1, Body::Raw)
     }
 
+    /// Stands for the header of a dead chunk that is left in place. It is raw, so nothing scans its body,
+    /// and it lacks the tag of a header, so it can be told from a chunk that has just lost its mark.
+    #[inline]
+    pub(crate) fn dead_wood(size: usize) -> Self {
+        Self(Self::header(size, Body::Raw).0 - HEADER)
+    }
+
+    /// For the first cell of a chunk that is not threaded.
+    #[inline]
+    pub(crate) fn is_dead_wood(self) -> bool {
+        self.0 & TYPE != HEADER
+    }
+
     /// A marked link that does not know its chunk's size.
     #[inline]
     pub(crate) fn link(slot: usize) -> Self {

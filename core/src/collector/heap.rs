@@ -37,7 +37,7 @@ impl<'m, A: Algorithm> Heap<'m, A> {
         let arena = unsafe {
             regions.base.0.write_bytes(0, config.roots);
             regions.pairs.0.write_bytes(0, config.pairs * 2);
-            plain::sweep(Arena::empty(regions), &mut ()).advance()
+            plain::sweep(Arena::empty(regions, config.dead_wood), &mut ()).advance()
         };
         Ok(Self { arena, form: config.form, memory: PhantomData })
     }
@@ -57,6 +57,7 @@ impl<'m, A: Algorithm> Heap<'m, A> {
             return Err(Error::TooLong);
         }
         if len >= self.cells_left() {
+            self.arena.refused.update(|longest| longest.max(len + 1));
             return Err(Error::OutOfMemory);
         }
         let chunk = self.arena.free.get();
@@ -93,6 +94,12 @@ impl<'m, A: Algorithm> Heap<'m, A> {
     /// The cells left for chunks. A chunk takes its length plus one.
     pub fn cells_left(&self) -> usize {
         self.arena.regions.limit().cells_from(self.arena.free.get())
+    }
+
+    /// The cells below the free pointer that the latest collection found dead, and left in place. See
+    /// [`Config::dead_wood`].
+    pub fn dead_wood(&self) -> usize {
+        self.arena.dead_wood
     }
 
     /// The inverse of [`Value::to_bits`].

@@ -114,7 +114,7 @@ impl<'m, A: Algorithm> Heap<'m, A> {
         observer: &mut impl Observer,
     ) -> Marked<'m, A> {
         let Self { mut arena, form, memory } = self;
-        arena.settled = arena.regions.chunks;
+        (arena.settled, arena.dead_wood) = (arena.regions.chunks, 0);
         let arena = match form {
             Form::Tuned(limits) => tuned::mark::<A>(arena, guess(limits), limits, observer),
             Form::Plain => plain::mark::<A>(arena, observer),
@@ -134,7 +134,7 @@ impl<'m, A: Algorithm> Marked<'m, A> {
         Unthreaded { future_free: arena.regions.index(future_free), arena, form, memory }
     }
 
-    /// The index of the cell below which all chunks are live, and were left alone. After
+    /// The index of the cell below which all chunks are live or dead wood, and were left alone. After
     /// [`Heap::mark`] it is that of the first chunk.
     pub fn settled(&self) -> usize {
         self.arena.regions.index(self.arena.settled)
@@ -143,6 +143,11 @@ impl<'m, A: Algorithm> Marked<'m, A> {
     /// As [`Heap::free_pointer`].
     pub fn free_pointer(&self) -> usize {
         self.arena.free_pointer()
+    }
+
+    /// As [`Heap::dead_wood`], for this collection.
+    pub fn dead_wood(&self) -> usize {
+        self.arena.dead_wood
     }
 }
 
@@ -195,5 +200,6 @@ fn compact<'m, A>(arena: Arena<Sliding>, form: Form, observer: &mut impl Observe
         Form::Tuned(_) => tuned::compact(arena, observer),
         Form::Plain => plain::compact(arena, observer),
     };
+    arena.refused.set(0);
     Heap { arena, form, memory: PhantomData }
 }

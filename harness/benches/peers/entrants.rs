@@ -21,15 +21,27 @@ pub enum Entrant {
     Phases,
     Jonkers32,
     Jsw32,
-    Lisp2(Tuning),
-    Bitmap(Tuning),
+    /// `jonkers`, with the allowance of dead wood.
+    DeadWood,
+    Lisp2(Tuning, Gaps),
+    Bitmap(Tuning, Gaps),
     Cheney,
     Memcpy,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Gaps {
+    Closed,
+    /// The lowest are left as dead wood, up to the allowance.
+    Left,
+}
+
+/// The allowance is this part of the heap, as in HotSpot's serial collector.
+const DEAD_WOOD_SHARE: usize = 20;
+
 pub const TUNED: Form = Form::Tuned(Limits::FULL);
 
-pub const ALL: [(&str, Entrant); 13] = [
+pub const ALL: [(&str, Entrant); 18] = [
     ("jonkers", Entrant::Jonkers(TUNED)),
     ("jonkers-plain", Entrant::Jonkers(Form::Plain)),
     ("jsw", Entrant::Jsw(TUNED)),
@@ -37,12 +49,17 @@ pub const ALL: [(&str, Entrant); 13] = [
     ("jonkers-phases", Entrant::Phases),
     ("jonkers32", Entrant::Jonkers32),
     ("jsw32", Entrant::Jsw32),
-    ("lisp2", Entrant::Lisp2(Tuning::Textbook)),
-    ("bitmap", Entrant::Bitmap(Tuning::Textbook)),
+    ("lisp2", Entrant::Lisp2(Tuning::Textbook, Gaps::Closed)),
+    ("bitmap", Entrant::Bitmap(Tuning::Textbook, Gaps::Closed)),
     ("cheney", Entrant::Cheney),
     ("memcpy", Entrant::Memcpy),
-    ("lisp2-prefetch", Entrant::Lisp2(Tuning::Prefetching)),
-    ("bitmap-prefetch", Entrant::Bitmap(Tuning::Prefetching)),
+    ("lisp2-prefetch", Entrant::Lisp2(Tuning::Prefetching, Gaps::Closed)),
+    ("bitmap-prefetch", Entrant::Bitmap(Tuning::Prefetching, Gaps::Closed)),
+    ("jonkers-dead-wood", Entrant::DeadWood),
+    ("lisp2-dead-wood", Entrant::Lisp2(Tuning::Textbook, Gaps::Left)),
+    ("bitmap-dead-wood", Entrant::Bitmap(Tuning::Textbook, Gaps::Left)),
+    ("lisp2-prefetch-dead-wood", Entrant::Lisp2(Tuning::Prefetching, Gaps::Left)),
+    ("bitmap-prefetch-dead-wood", Entrant::Bitmap(Tuning::Prefetching, Gaps::Left)),
 ];
 
 #[derive(Default)]
@@ -66,6 +83,12 @@ impl Entrant {
     pub fn run(self, workload: &Workload, memory: &mut [u64], side: &mut Side) -> Sample {
         let (mut sample, config, cells) = (Sample::default(), Config::new(1), workload.cells);
         let with_pairs = config.pairs(workload.pairs + IDLE_PAIRS);
+        let allowance = match self {
+            Self::DeadWood | Self::Lisp2(_, Gaps::Left) | Self::Bitmap(_, Gaps::Left) => {
+                cells / DEAD_WOOD_SHARE
+            }
+            _ => 0,
+        };
         macro_rules! collect {
             ($heap:expr) => {{
                 let mut heap = $heap;
@@ -79,6 +102,9 @@ impl Entrant {
             }
             Self::Jsw(form) => {
                 collect!(wide::build::<Jsw>(workload, memory, with_pairs.form(form)))
+            }
+            Self::DeadWood => {
+                collect!(wide::build::<Jonkers>(workload, memory, config.dead_wood(allowance)))
             }
             Self::Phases => {
                 let heap = wide::build::<Jonkers>(workload, memory, config);
@@ -102,13 +128,17 @@ impl Entrant {
                 sample.time(|| side.to_space[..cells].copy_from_slice(&memory[..cells]));
                 return sample;
             }
-            Self::Lisp2(_) | Self::Bitmap(_) | Self::Cheney => {
+            Self::Lisp2(..) | Self::Bitmap(..) | Self::Cheney => {
                 wide::build::<Jonkers>(workload, memory, config);
                 // SAFETY: the heap was just built, with one root, and the idle pairs' cells are spare.
                 let outcome = sample.time(|| unsafe {
                     match self {
-                        Self::Lisp2(tuning) => rivals::lisp2(memory, cells, side, tuning),
-                        Self::Bitmap(tuning) => rivals::bitmap(memory, cells, side, tuning),
+                        Self::Lisp2(tuning, _) => {
+                            rivals::lisp2(memory, cells, side, tuning, allowance)
+                        }
+                        Self::Bitmap(tuning, _) => {
+                            rivals::bitmap(memory, cells, side, tuning, allowance)
+                        }
                         _ => rivals::cheney(memory, cells, side),
                     }
                 });
@@ -118,7 +148,7 @@ impl Entrant {
         };
         match self {
             Self::Cheney => workload.verify_copied(&side.to_space, free),
-            _ => workload.verify_slid(memory, free),
+            _ => workload.verify_slid(memory, free, allowance),
         }
         sample
     }

@@ -121,7 +121,7 @@ fn race(heap: &str, workload: &Workload, entrants: &[(&'static str, Entrant)]) -
             _ if samples[0].extra_bytes == 0 => String::new(),
             _ => format!("{:.3} MiB of extra memory", samples[0].extra_bytes as f64 / MIB),
         };
-        println!("  {name:<16} {total:>9.3} ms   {detail}");
+        println!("  {name:<26} {total:>9.3} ms   {detail}");
         (name, total)
     };
     entrants.iter().zip(&samples).map(summary).collect()
@@ -133,14 +133,14 @@ fn print_ratios(results: &BTreeMap<&str, Times>) {
         .chain(results.keys().copied().filter(|heap| !FIVE_HEAPS.contains(heap)))
         .collect();
     println!(
-        "\n{:<26}{}   mean of five",
+        "\n{:<46}{}   mean of five",
         "ratio of times",
         heaps.iter().map(|heap| format!("{heap:>12}")).collect::<String>()
     );
-    let peers = entrants::ALL
-        .iter()
-        .filter(|(name, _)| !name.starts_with('j'))
-        .map(|&(name, _)| ("jonkers", name));
+    let peers =
+        entrants::ALL.iter().filter(|(name, _)| !name.starts_with('j')).map(|&(name, _)| {
+            (if name.ends_with("dead-wood") { "jonkers-dead-wood" } else { "jonkers" }, name)
+        });
     for (over, under) in [
         ("jonkers-plain", "jonkers"),
         ("jsw-plain", "jsw"),
@@ -161,7 +161,7 @@ fn print_ratios(results: &BTreeMap<&str, Times>) {
             .product::<Option<f64>>()
             .map(|product| product.powf(1.0 / FIVE_HEAPS.len() as f64));
         println!(
-            "{:<26}{}    {}",
+            "{:<46}{}    {}",
             format!("{over} / {under}"),
             heaps.iter().map(|heap| shown(ratio(heap))).collect::<String>(),
             shown(geometric_mean)

@@ -150,11 +150,18 @@ unsafe fn slide(from: *mut u64, to: *mut u64, span: usize) {
 
 /// Marks, computes addresses, updates pointers and moves. As in HotSpot's serial collector, the
 /// second pass makes each dead run one object, so that the later passes skip it, and the chunks below the
-/// first gap get no addresses, nor are pointers to them looked up.
+/// first gap get no addresses, nor are pointers to them looked up. The lowest gaps become raw chunks, up
+/// to `allowance` cells.
 ///
 /// # Safety
 /// As the module says. `memory` has a few spare cells after its first `cells`.
-pub unsafe fn lisp2(memory: &mut [u64], cells: usize, side: &mut Side, tuning: Tuning) -> Outcome {
+pub unsafe fn lisp2(
+    memory: &mut [u64],
+    cells: usize,
+    side: &mut Side,
+    tuning: Tuning,
+    allowance: usize,
+) -> Outcome {
     let base = memory.as_mut_ptr();
     // SAFETY: the caller's promise.
     unsafe {
@@ -174,10 +181,23 @@ pub unsafe fn lisp2(memory: &mut [u64], cells: usize, side: &mut Side, tuning: T
         let (first, end) = (base.add(1), base.add(cells));
         *end = MARK;
         let mut scan = first;
-        while scan < end && *scan & MARK != 0 {
-            prefetch(scan.wrapping_add(SCAN_AHEAD));
-            *scan &= !MARK;
-            scan = scan.add(cell::span(*scan));
+        let mut allowance = allowance;
+        loop {
+            while scan < end && *scan & MARK != 0 {
+                prefetch(scan.wrapping_add(SCAN_AHEAD));
+                *scan &= !MARK;
+                scan = scan.add(cell::span(*scan));
+            }
+            let mut next = scan;
+            while *next & MARK == 0 && next.offset_from_unsigned(scan) < allowance {
+                next = next.add(cell::span(*next));
+            }
+            let gap = next.offset_from_unsigned(scan);
+            if next == end || *next & MARK == 0 || gap > allowance {
+                break;
+            }
+            *scan = cell::header(gap - 1, true);
+            (scan, allowance) = (next, allowance - gap);
         }
         let (unmoved, mut free) = (scan, scan.offset_from_unsigned(base));
         while scan < end {
@@ -236,7 +256,13 @@ pub unsafe fn lisp2(memory: &mut [u64], cells: usize, side: &mut Side, tuning: T
 ///
 /// # Safety
 /// As for [`lisp2`].
-pub unsafe fn bitmap(memory: &mut [u64], cells: usize, side: &mut Side, tuning: Tuning) -> Outcome {
+pub unsafe fn bitmap(
+    memory: &mut [u64],
+    cells: usize,
+    side: &mut Side,
+    tuning: Tuning,
+    allowance: usize,
+) -> Outcome {
     #[cfg(target_arch = "x86_64")]
     if is_x86_feature_detected!("popcnt") && is_x86_feature_detected!("bmi2") {
         #[target_feature(enable = "popcnt,bmi1,bmi2")]
@@ -245,15 +271,16 @@ pub unsafe fn bitmap(memory: &mut [u64], cells: usize, side: &mut Side, tuning: 
             cells: usize,
             side: &mut Side,
             tuning: Tuning,
+            allowance: usize,
         ) -> Outcome {
             // SAFETY: the caller's promise.
-            unsafe { compact_by_bitmap(memory, cells, side, tuning) }
+            unsafe { compact_by_bitmap(memory, cells, side, tuning, allowance) }
         }
         // SAFETY: the caller's promise, and every processor with BMI2 has BMI1.
-        return unsafe { with_bit_instructions(memory, cells, side, tuning) };
+        return unsafe { with_bit_instructions(memory, cells, side, tuning, allowance) };
     }
     // SAFETY: the caller's promise.
-    unsafe { compact_by_bitmap(memory, cells, side, tuning) }
+    unsafe { compact_by_bitmap(memory, cells, side, tuning, allowance) }
 }
 
 #[inline(always)]
@@ -262,6 +289,7 @@ unsafe fn compact_by_bitmap(
     cells: usize,
     side: &mut Side,
     tuning: Tuning,
+    allowance: usize,
 ) -> Outcome {
     side.bits.fill(0);
     let (base, bits, offsets) =
@@ -287,16 +315,31 @@ unsafe fn compact_by_bitmap(
                 true
             },
         );
+        // The first cell from `start` on whose bit differs from those of `flip`, or else `cells`.
+        let next = |start: usize, flip: u64| {
+            let found = |word: usize| {
+                let unlike = (*bits.add(word) ^ flip)
+                    & if word == start / 64 { !0 << (start % 64) } else { !0 };
+                (unlike != 0).then(|| 64 * word + unlike.trailing_zeros() as usize)
+            };
+            (start / 64..=cells / 64).find_map(found).unwrap_or(cells)
+        };
+        // Cell 0 is the root's, and has no bit.
+        let (mut unmoved, mut allowance) = (next(1, !0), allowance);
+        while allowance > 0
+            && let live = next(unmoved, 0)
+            && live < cells
+            && live - unmoved <= allowance
+        {
+            *base.add(unmoved) = cell::header(live - unmoved - 1, true);
+            (unmoved..live).for_each(|index| *bits.add(index / 64) |= 1 << (index % 64));
+            (allowance, unmoved) = (allowance - (live - unmoved), next(live, !0));
+        }
         let mut free = 1;
         for word in 0..=cells / 64 {
             *offsets.add(word) = free;
             free += (*bits.add(word)).count_ones();
         }
-        // Cell 0 is the root's, and has no bit.
-        let gaps = |word: usize| !(*bits.add(word) | u64::from(word == 0));
-        let unmoved = (0..)
-            .find(|&word| gaps(word) != 0)
-            .map_or(1, |word| 64 * word + gaps(word).trailing_zeros() as usize);
         let update = |slot: *mut u64| {
             if cell::is_pointer(*slot) && cell::target(*slot) >= base.add(unmoved).addr() {
                 let index = (cell::target(*slot) - base.addr()) / size_of::<u64>();

@@ -12,6 +12,7 @@ pub struct Workload {
     /// The cells of the roots and the chunks.
     pub cells: usize,
     pub pairs: usize,
+    before: Layout,
     after: Layout,
 }
 
@@ -32,7 +33,7 @@ impl Workload {
             .for_each(|object| _ = before.allocate(object.id, object.kind, object.len));
         let mut live = heap.clone();
         live.collect();
-        Self { after: before.compacted(&live), heap, old: None, live, cells, pairs }
+        Self { after: before.compacted(&live), before, heap, old: None, live, cells, pairs }
     }
 
     pub fn after(old: Heap, heap: Heap) -> Self {
@@ -48,13 +49,15 @@ impl Workload {
             / (self.cells + 2 * self.pairs) as f64
     }
 
-    /// A sliding collector must leave exactly the oracle's layout.
-    pub fn verify_slid(&self, memory: &[u64], free: usize) {
-        self.verify(
-            memory,
-            free,
-            &self.after.objects().iter().map(|object| object.cell).collect::<Vec<_>>(),
-        );
+    /// A sliding collector must leave exactly the oracle's layout, but for the dead wood that it is allowed.
+    pub fn verify_slid(&self, memory: &[u64], free: usize, allowance: usize) {
+        let dead_wood = free.checked_sub(self.after.free()).filter(|&cells| cells <= allowance);
+        let dead_wood = dead_wood.expect("the free pointer is wrong");
+        let leaving = (dead_wood > 0).then(|| {
+            self.before.compacted_leaving(&self.live, dead_wood).expect("the dead wood is wrong")
+        });
+        let objects = leaving.as_ref().unwrap_or(&self.after).objects();
+        self.verify(memory, &objects.iter().map(|object| object.cell).collect::<Vec<_>>());
     }
 
     /// As [`Workload::verify_slid`], for 32-bit cells.
@@ -69,7 +72,7 @@ impl Workload {
         for slot in slots.chain([0]).filter(|&slot| cell::is_pointer(memory[slot].into())) {
             wide[slot] = cell::pointer(&wide[memory[slot] as usize / 8]);
         }
-        self.verify_slid(&wide, free);
+        self.verify_slid(&wide, free, 0);
     }
 
     /// A copying collector may choose any order, which is read from its pointers first.
@@ -87,11 +90,11 @@ impl Workload {
                 }
             }
         }
-        self.verify(memory, free, &places);
+        assert_eq!(free, self.after.free(), "the free pointer is wrong");
+        self.verify(memory, &places);
     }
 
-    fn verify(&self, memory: &[u64], free: usize, places: &[usize]) {
-        assert_eq!(free, self.after.free(), "the free pointer is wrong");
+    fn verify(&self, memory: &[u64], places: &[usize]) {
         let word = |value: &Value, holder: Kind| match *value {
             Value::Atom(bits) if holder == Kind::Raw => bits as u64,
             Value::Atom(atom) => cell::atom(atom),

@@ -41,6 +41,20 @@ pub(crate) struct Expectation<'a> {
 }
 
 impl Expectation<'_> {
+    /// The same collection, if it leaves the dead wood of `after`.
+    pub(crate) fn leaving<'a>(&'a self, after: &'a Layout) -> Expectation<'a> {
+        let end_of_wood = after.dead_wood().last().map_or(0, |chunk| chunk.end());
+        let stretches =
+            self.stretches.iter().copied().filter(|stretch| stretch.cell >= end_of_wood).collect();
+        Expectation {
+            after,
+            stretches,
+            survivors: self.survivors.clone(),
+            referrers: self.referrers.clone(),
+            ..*self
+        }
+    }
+
     pub(crate) fn places(&self, when: When) -> &[Placed] {
         match when {
             When::Before => &self.survivors,

@@ -48,6 +48,7 @@ impl Reach {
             (profile.fires(name) || index >= FIRST_OF_HEAPS)
                 && (subject.pairs || !needs_pairs)
                 && (subject.raw || !name.contains("raw"))
+                && (subject.leaves_dead_wood || !name.contains("dead-wood"))
         };
         Self::names()
             .enumerate()

@@ -100,7 +100,7 @@ pub(super) fn play<S: CasePlayer>(
     };
     let most_cells = abilities.width.most_cells();
     if abilities.width == Width::Narrow
-        && player().blueprint(abilities).geometry.cells() > most_cells
+        && player().blueprint(abilities).suited_to(abilities).geometry.cells() > most_cells
     {
         return Err(Failure::Unfit(format!(
             "a heap of {} has at most {}",
@@ -173,10 +173,12 @@ fn start<'a, 'p>(
     let mut events = Events::default();
     let (heap, phases, footprint, layout): (_, _, fn(Shape) -> usize, _) = match maker {
         Maker::Transparent(algorithm, _, make) => {
-            let blueprint @ Blueprint { geometry, registers, .. } = player.blueprint(abilities);
+            let blueprint @ Blueprint { geometry, registers, allowance, .. } =
+                player.blueprint(abilities).suited_to(abilities);
             pulse.enter(Phase::Create);
             let machine = make(blueprint);
-            let phases = Phases::new(machine.arena(), algorithm, attempt.mode, attempt.repeat);
+            let phases =
+                Phases::new(machine.arena(), algorithm, attempt.mode, attempt.repeat, allowance);
             let layout = HeapLayout {
                 capacity: geometry.capacity,
                 roots: geometry.roots,

@@ -58,7 +58,7 @@ impl CasePlayer for HeapPlayer<'_> {
         // Counting the peak is worth a pass only where it can save much.
         let objects = case.objects.len();
         let registers = 1 + if objects <= FEW_OBJECTS { objects } else { case.peak(|_| 1) };
-        Blueprint { geometry, limits, registers, arena: Arena::fenced }
+        Blueprint { geometry, limits, registers, allowance: 0, arena: Arena::fenced }
     }
 
     fn demand(&self, abilities: &Abilities, size: &dyn Fn(Shape) -> usize) -> Demand {

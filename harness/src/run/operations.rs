@@ -164,7 +164,10 @@ impl<'a, 'p> Run<'a, 'p> {
             }
             return Err(flaw);
         }
-        *layout = after;
+        let dead_wood =
+            self.phases.as_ref().map(|phases| phases.dead_wood).filter(|&cells| cells > 0);
+        *layout =
+            dead_wood.and_then(|cells| layout.compacted_leaving(live, cells)).unwrap_or(after);
         self.collections += 1;
         Ok(())
     }

@@ -10,7 +10,7 @@ use super::driver::Driver;
 use crate::check::Violation;
 use crate::check::expectation::Expectation;
 use crate::check::flaw::{self, Checked, Site, flaw};
-use crate::check::memory::{Inspection, Memory, Threads, Word, off_limits};
+use crate::check::memory::{Allowance, Inspection, Memory, Threads, Word, off_limits};
 use crate::subject::{
     Algorithm, Arena, Code, Instance, Loaded, Marking, Misstep, Phase, Root, RuleLog, Shape, Slot,
     Token,
@@ -55,6 +55,9 @@ pub(super) struct Phases {
     previous: Memory,
     off_limits: Vec<Range<usize>>,
     threads: Threads,
+    allowance: Allowance,
+    /// What the latest collection has left, once that has been judged.
+    pub(super) dead_wood: usize,
 }
 
 impl Phases {
@@ -63,6 +66,7 @@ impl Phases {
         algorithm: Algorithm,
         mode: CollectionMode,
         repeat: Repeat,
+        allowance: usize,
     ) -> Self {
         let memory = || Memory { words: Vec::new(), base: arena.base(), width: arena.width() };
         let previous = memory();
@@ -76,6 +80,8 @@ impl Phases {
             previous,
             off_limits: Vec::with_capacity(32),
             threads: Vec::new(),
+            allowance: Allowance { cells: allowance, refused: 0 },
+            dead_wood: 0,
         }
     }
 
@@ -88,10 +94,20 @@ impl Phases {
         let room = expected.geometry.limit() - expected.before.free();
         let has_no_pair =
             self.algorithm == Algorithm::Jsw && expected.before.free_pairs().next().is_none();
-        let too_large = [
-            (room <= expected.geometry.max_size).then_some((Kind::Chunk, room)),
-            has_no_pair.then_some((Kind::Pair, 2)),
-        ];
+        // A refusal can make dead wood go. So by turns there is none, or the least, or one that needs all
+        // the room that there can be, or a cell less.
+        let most_room = expected.geometry.limit() - expected.after.free();
+        let span = match (expected.collection + expected.survivors.len()) % 6 {
+            _ if self.allowance.cells == 0 => room + 1,
+            0 => room + 1,
+            1 => most_room,
+            2 => most_room.saturating_sub(1),
+            _ => 0,
+        };
+        let is_refused = span > room && span - 1 <= expected.geometry.max_size;
+        self.allowance.refused = if is_refused { span } else { 0 };
+        let too_large =
+            [is_refused.then(|| (Kind::Chunk, span - 1)), has_no_pair.then_some((Kind::Pair, 2))];
         for (kind, len) in too_large.into_iter().flatten() {
             if driver
                 .heap
@@ -118,7 +134,7 @@ impl Phases {
         driver: &mut Driver,
         expected: &Expectation,
     ) -> Checked {
-        let free = expected.after.free();
+        let free = expected.after.free() + self.dead_wood;
         let pointers = driver.heap.machine().reported();
         driver.heap.machine().collect_whole(driver.monitor.pulse);
         self.look(&mut driver.heap);
@@ -150,7 +166,7 @@ impl Phases {
             if let Some(watcher) = &mut monitor.watcher {
                 watcher.phase(expected, phase, self.memory.base, None);
             }
-            off_limits(expected, phase, &mut self.off_limits);
+            off_limits(expected, phase, self.allowance.cells > 0, &mut self.off_limits);
             let wants_steps = monitor.watcher.as_ref().is_some_and(|watcher| watcher.wants_steps());
             let mut rules =
                 RuleLog { counts: monitor.reach.rules(), steps: wants_steps.then(Vec::new) };
@@ -174,6 +190,16 @@ impl Phases {
         }
         self.look(&mut driver.heap);
         let reported = driver.heap.machine().reported();
+        let may_leave = self.mode != CollectionMode::ByPhase;
+        let leaving = match reported.dead_wood {
+            1.. if phase != Phase::Before => {
+                Some(self.allowance.judge(expected, phase, reported, may_leave)?)
+            }
+            _ => None,
+        };
+        self.dead_wood = reported.dead_wood;
+        let adopted = leaving.as_ref().map(|after| expected.leaving(after));
+        let expected = adopted.as_ref().unwrap_or(expected);
         let inspection = Inspection {
             memory: &self.memory,
             expected,
@@ -192,6 +218,7 @@ impl Phases {
                     Ok(())
                 }
             })
+            .and_then(|()| inspection.check_dead_wood(self.allowance))
             .and_then(|()| inspection.check_free_pairs(reported))
             .and_then(|()| inspection.check_untouched(&self.previous, &self.off_limits));
         if let Some(watcher) = &mut monitor.watcher {

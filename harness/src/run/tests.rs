@@ -230,10 +230,14 @@ fn a_short_run_reaches_every_rule_and_situation() {
         let turn = (index % 5 % 4) as usize;
         run(&subjects[turn], &generators[turn], index);
     }
+    for subject in Subject::built_in_with_dead_wood() {
+        let generator = Generator::new(&subject, 1).max_objects(64);
+        (0..2000).for_each(|index| run(&subject, &generator, index));
+    }
     let tricolor: Subject = "tricolor".parse().unwrap();
     let programs = Generator::new(&tricolor, 1).collections(Collections::Programs);
     (0..5000).for_each(|index| run(&tricolor, &programs, index));
-    let counting = crate::fixtures::counting::library("counting").unwrap().unwrap();
+    let counting = crate::fixtures::in_c::library("counting").unwrap().unwrap();
     let counting = crate::subject::library::load(&counting).unwrap();
     let programs =
         Generator::new(&counting, 1).collections(Collections::Programs).max_objects(1000);

@@ -59,6 +59,9 @@ pub struct Abilities {
     /// Whether its raw memory is checked after each phase.
     #[serde(default, rename = "by_phase")]
     pub(crate) shows_memory: bool,
+    /// Whether its collections may leave dead wood.
+    #[serde(default)]
+    pub(crate) leaves_dead_wood: bool,
     #[serde(default)]
     pub(crate) interface: Interface,
     /// A narrow raw word keeps only its low 32 bits.
@@ -129,6 +132,7 @@ impl Abilities {
             max_referrers: None,
             observed: false,
             shows_memory: false,
+            leaves_dead_wood: false,
             interface: Interface::Collector,
             width: Width::Wide,
             inside: Inside::default(),

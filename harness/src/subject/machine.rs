@@ -49,6 +49,8 @@ pub(crate) struct Blueprint {
     /// For the tuned form.
     pub(crate) limits: Limits,
     pub(crate) registers: usize,
+    /// The cells of dead wood that it may leave.
+    pub(crate) allowance: usize,
     /// Makes the memory of a sound collector.
     pub(crate) arena: fn(usize, Width) -> Arena,
 }
@@ -57,7 +59,17 @@ impl Blueprint {
     /// For a machine that is run like anyone's collector, with all its roots in the heap.
     pub(crate) fn of_chunks(capacity: usize, roots: usize) -> Self {
         let geometry = Geometry { roots, capacity, pairs: 0, max_size: jonkers::MAX_SIZE };
-        Self { geometry, limits: Limits::FULL, registers: 0, arena: Arena::fenced }
+        Self { geometry, limits: Limits::FULL, registers: 0, allowance: 0, arena: Arena::fenced }
+    }
+
+    /// A case counts on exact collections, so a subject that leaves dead wood gets that much more room. The
+    /// allowance is one that a small case can stay within, or pass.
+    pub(crate) fn suited_to(mut self, subject: &Abilities) -> Self {
+        if subject.leaves_dead_wood {
+            self.allowance = (2 + self.geometry.capacity / 4).min(1 << 12);
+            self.geometry.capacity += self.allowance;
+        }
+        self
     }
 }
 
@@ -69,8 +81,10 @@ pub(crate) struct Reported {
     pub(crate) future_free: Option<usize>,
     /// The number of the first free pair. It is not claimed between mark and sweep.
     pub(crate) free_pair: Option<usize>,
-    /// During a collection, the chunks below this cell are claimed to be live, and are left alone.
+    /// During a collection, the chunks below this cell are claimed to be live or dead wood, and are left alone.
     pub(crate) settled: Option<usize>,
+    /// The cells of dead chunks that this collection, or else the latest, leaves in place.
+    pub(crate) dead_wood: usize,
 }
 
 /// Which chunks the first phase threads.

@@ -56,7 +56,7 @@ pub(crate) use trial::Unbacked;
 /// A collector to run cases on.
 ///
 /// Parsing gives the built-in ones: `jonkers`, `jsw`, `jonkers-plain`, `jsw-plain`, `jonkers32`,
-/// `jsw32`, the generational `tricolor`, and `faulty:FAULT`. [`Subject::of`] gives yours.
+/// `jsw32`, `jonkers-dead-wood`, `jsw32-dead-wood`, the generational `tricolor`, and `faulty:FAULT`. [`Subject::of`] gives yours.
 #[derive(Clone, Debug)]
 pub struct Subject {
     pub(crate) abilities: Abilities,
@@ -143,6 +143,21 @@ impl Subject {
         })
     }
 
+    /// `jonkers-dead-wood` and `jsw32-dead-wood`, which may leave some dead chunks in place.
+    pub fn built_in_with_dead_wood() -> [Self; 2] {
+        [(Algorithm::Jonkers, "", Code::Tuned), (Algorithm::Jsw, "32", Code::Narrow)].map(
+            |(algorithm, bits, code)| {
+                let mut subject = Self::transparent(
+                    format!("{}{bits}-dead-wood", algorithm.name()),
+                    algorithm,
+                    code,
+                );
+                subject.abilities.leaves_dead_wood = true;
+                subject
+            },
+        )
+    }
+
     /// Its name, as findings and `--collector` give it.
     pub fn name(&self) -> &str {
         &self.abilities.name
@@ -164,6 +179,7 @@ impl Subject {
             .cloned()
             .chain(Self::built_in())
             .chain(Self::built_in_narrow())
+            .chain(Self::built_in_with_dead_wood())
             .chain([Self::tricolor(tricolor::NAME, tricolor::Faults::default())])
             .find(|subject| subject.name() == name)
         {

@@ -5,6 +5,7 @@ use core::mem::MaybeUninit;
 
 use super::super::arena::{Address, Arena, Idle, Regions, Threaded};
 use super::backlog::Backlog;
+use super::dead_wood::Allowance;
 use super::edge::{Edge, Grey, Marking};
 use super::old::trace_old;
 use super::overflow::Overflow;
@@ -54,10 +55,12 @@ pub(crate) fn mark<A: Algorithm>(
     } else {
         with_stack::<LARGE_STACK>(&mut trace)
     }
+    let needed = arena.refused.get().saturating_sub(heap.limit().cells_from(free));
+    let allowance = Allowance { cells: arena.allowance, needed };
     // SAFETY: no edge is left, so every slot that the roots lead to was followed. Settling threads
     // those that a wrong guess left out.
     unsafe {
-        arena.settled = settle::<A>(marking, free, observer);
+        (arena.settled, arena.dead_wood) = settle::<A>(marking, free, allowance, observer);
         arena.advance()
     }
 }

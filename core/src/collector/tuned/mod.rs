@@ -2,6 +2,7 @@
 
 mod backlog;
 mod compact;
+mod dead_wood;
 mod edge;
 mod mark;
 mod old;

@@ -2,11 +2,12 @@
 
 use super::super::arena::{Address, Regions};
 use super::super::cell::Cell;
+use super::dead_wood::{Allowance, settle_past_dead};
 use super::edge::{Grey, Marking};
 use super::prefetch::prefetch_ahead;
 use crate::{Algorithm, Observer, Rule};
 
-/// Returns the end of the settled chunks.
+/// Returns the end of the settled chunks, and the cells of dead wood among them.
 ///
 /// # Safety
 /// Exactly the live objects are marked, and slots are threaded to just the chunks from the guess on.
@@ -14,8 +15,9 @@ use crate::{Algorithm, Observer, Rule};
 pub(super) unsafe fn settle<A: Algorithm>(
     marking: Marking,
     free: Address,
+    allowance: Allowance,
     observer: &mut impl Observer,
-) -> Address {
+) -> (Address, usize) {
     let mut scan = marking.heap.chunks;
     while scan != marking.guess {
         prefetch_ahead(scan);
@@ -23,14 +25,21 @@ pub(super) unsafe fn settle<A: Algorithm>(
         let header = unsafe { scan.read() };
         if !header.is_marked() {
             // SAFETY: the caller's promise, and this is the first dead chunk.
-            unsafe { repair::<A>(marking, scan, free, observer) };
+            unsafe {
+                if allowance.cells > 0
+                    && let Some(past) = settle_past_dead(marking, scan, free, allowance, observer)
+                {
+                    return past;
+                }
+                repair::<A>(marking, scan, free, observer);
+            }
             break;
         }
         // SAFETY: it and all below it are live, so it is settled.
         unsafe { scan.write(header.unmarked()) };
         scan = scan.plus(header.span());
     }
-    scan
+    (scan, 0)
 }
 
 /// Threads each live slot that points to a chunk between `settled` and the guess.
@@ -82,7 +91,7 @@ unsafe fn repair<A: Algorithm>(
 /// # Safety
 /// `cell` is the first cell of a chunk.
 #[inline(always)]
-unsafe fn header_behind(heap: Regions, mut cell: Cell) -> Cell {
+pub(super) unsafe fn header_behind(heap: Regions, mut cell: Cell) -> Cell {
     while cell.is_link() {
         // SAFETY: a link names a slot on the thread, which ends in the header.
         cell = cell.repeated_header().unwrap_or_else(|| unsafe { heap.linked_slot(cell).read() });

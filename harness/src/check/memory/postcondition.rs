@@ -13,7 +13,12 @@ use crate::check::flaw::{Checked, Site, flaw};
 use crate::subject::{GUARD_CELLS, Phase, Reported};
 
 /// Lists the cells that `phase` has no reason to read, let alone write.
-pub(crate) fn off_limits(expected: &Expectation, phase: Phase, cells: &mut Vec<Range<usize>>) {
+pub(crate) fn off_limits(
+    expected: &Expectation,
+    phase: Phase,
+    makes_dead_wood: bool,
+    cells: &mut Vec<Range<usize>>,
+) {
     let geometry = expected.geometry;
     let free = expected.before.free();
     cells.clear();
@@ -25,7 +30,10 @@ pub(crate) fn off_limits(expected: &Expectation, phase: Phase, cells: &mut Vec<R
             };
             for object in expected.before.objects() {
                 let is_live = expected.live.contains(object.id);
-                if !is_live && phase == Phase::Mark {
+                if !is_live
+                    && phase == Phase::Mark
+                    && (!makes_dead_wood || object.kind == Kind::Pair)
+                {
                     add(object.cell..object.end());
                 } else if !is_live || object.kind == Kind::Raw {
                     add(object.body()..object.end());
@@ -77,18 +85,17 @@ impl Inspection<'_> {
         Ok(())
     }
 
-    /// What is left alone must be whole chunks, with no garbage among them.
+    /// What is left alone must be whole chunks, with all the dead wood among them and no other garbage.
     pub(crate) fn check_settled(&self, may_settle: bool) -> Checked {
-        let &Expectation { before, live, geometry, .. } = self.expected;
+        let Expectation { survivors, after, geometry, .. } = self.expected;
         let settled = self.settled;
-        if settled == 0 || settled == geometry.roots {
+        let has_all_wood = after.dead_wood().last().is_none_or(|chunk| chunk.end() < settled);
+        if settled == 0 || settled == geometry.roots && has_all_wood {
             return Ok(());
         }
-        let chunks = before.objects().iter().filter(|object| object.kind != Kind::Pair);
-        if may_settle
-            && chunks
-                .take_while(|chunk| live.contains(chunk.id))
-                .any(|chunk| chunk.end() == settled)
+        let mut places =
+            survivors.iter().zip(after.objects()).filter(|(old, _)| old.kind != Kind::Pair);
+        if may_settle && has_all_wood && places.any(|(old, new)| old == new && old.end() == settled)
         {
             return Ok(());
         }

@@ -162,7 +162,13 @@ impl CasePlayer for ProgramPlayer<'_> {
             },
             max_size: jonkers::MAX_SIZE,
         };
-        Blueprint { geometry, limits: Limits::FULL, registers: REGISTERS, arena: Arena::fenced }
+        Blueprint {
+            geometry,
+            limits: Limits::FULL,
+            registers: REGISTERS,
+            allowance: 0,
+            arena: Arena::fenced,
+        }
     }
 
     fn demand(&self, abilities: &Abilities, size: &dyn Fn(Shape) -> usize) -> Demand {

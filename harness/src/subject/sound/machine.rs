@@ -34,6 +34,7 @@ pub(in crate::subject) struct Sound {
     pairs: usize,
     /// The first chunk that the collection in progress may move.
     settled: usize,
+    dead_wood: usize,
     /// Outlives every use of `stage`, which never leaves this struct.
     arena: Arena,
 }
@@ -59,6 +60,7 @@ impl Sound {
         let config = Config::new(geometry.roots)
             .pairs(geometry.pairs)
             .max_size(geometry.max_size)
+            .dead_wood(blueprint.allowance)
             .form(form);
         let arena = (blueprint.arena)(geometry.cells(), WIDTH);
         // SAFETY: the arena lives as long as the heap, and is only read, between calls to it.
@@ -75,6 +77,7 @@ impl Sound {
             max_size: geometry.max_size,
             pairs: geometry.pairs,
             settled: 0,
+            dead_wood: 0,
             arena,
         }
     }
@@ -127,6 +130,7 @@ impl Collector for Sound {
     fn collect(&mut self) {
         self.registers.bits.fill(0);
         with_heap!(&mut self.stage, heap => heap.collect());
+        self.dead_wood = with_heap!(&self.stage, heap => heap.dead_wood());
     }
 
     fn used(&mut self) -> usize {
@@ -162,7 +166,7 @@ impl Machine for Sound {
                 } else {
                     $heap.mark(rules)
                 };
-                self.settled = marked.settled();
+                (self.settled, self.dead_wood) = (marked.settled(), marked.dead_wood());
                 marked
             }};
         }
@@ -196,7 +200,13 @@ impl Machine for Sound {
             Stage::Taken => unreachable!("a case ends when a phase panics"),
         };
         let is_idle = matches!(self.stage, Stage::Jonkers(_) | Stage::Jsw(_));
-        Reported { free, future_free, free_pair, settled: (!is_idle).then_some(self.settled) }
+        Reported {
+            free,
+            future_free,
+            free_pair,
+            settled: (!is_idle).then_some(self.settled),
+            dead_wood: self.dead_wood,
+        }
     }
 
     fn arena(&self) -> &Arena {

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::group::{by_ingredients, family, stated_cause};
 use super::triage::{Finding, Reproduction, Triage, is_overdue};
-use super::{History, Replayer};
+use super::{History, Replayer, self_pointers};
 use crate::case::file::CaseFile;
 use crate::case::program::Statement;
 use crate::case::{Case, Form};
@@ -164,21 +164,20 @@ impl Triage<'_> {
         };
         let mut latest = divergence.clone();
         let mut trouble = Ok(());
-        let core = shrink(
-            case.clone(),
-            &|| self.interrupt.has_come() || Instant::now() >= deadline,
-            |case| {
-                match replayer.run(case, pace, None).map(|replay| replay.outcome) {
-                    Ok(Err(Failure::Diverged(other))) if is_alike(&other) => {
-                        latest = *other;
-                        return true;
-                    }
-                    Ok(_) => {}
-                    Err(error) => trouble = Err(error),
+        let mut fails_alike = |case: &Case| {
+            match replayer.run(case, pace, None).map(|replay| replay.outcome) {
+                Ok(Err(Failure::Diverged(other))) if is_alike(&other) => {
+                    latest = *other;
+                    return true;
                 }
-                false
-            },
-        );
+                Ok(_) => {}
+                Err(error) => trouble = Err(error),
+            }
+            false
+        };
+        let must_stop = || self.interrupt.has_come() || Instant::now() >= deadline;
+        let core = shrink(case.clone(), &must_stop, &mut fails_alike);
+        let core = self_pointers::redirected(&core).filter(fails_alike).unwrap_or(core);
         trouble.map(|()| by_ingredients(subject, &core, &latest))
     }
 

@@ -17,6 +17,7 @@ mod replay;
 mod scheduled_build;
 mod script_search;
 mod search;
+mod self_pointers;
 mod thread_search;
 pub(crate) mod triage;
 

@@ -125,6 +125,7 @@ macro_rules! trace_of_version_1 {
 }
 
 adapter_of_version_2!(plain, unsync, Abilities::new("dumpster"));
+adapter_of_version_2!(threads, sync, Abilities::new("dumpster-threads"));
 #[cfg(feature = "crates")]
 adapter_of_version_2!(unsync, unsync, super::with_destructors("dumpster-unsync"));
 #[cfg(feature = "crates")]

@@ -19,7 +19,7 @@ mod safe_gc;
 
 use gcdiff::Subject;
 use gcdiff::cli::Offer;
-use gcdiff::handles::Handles;
+use gcdiff::handles::{Handles, SyncHandles};
 
 /// The adapters that need no feature, those with known bugs included.
 pub fn subjects() -> [Subject; 7] {
@@ -38,6 +38,7 @@ pub fn subjects() -> [Subject; 7] {
 pub fn offer() -> Offer {
     let groups = [
         subjects().to_vec(),
+        vec![Subject::of::<SyncHandles<dumpster::threads::Handle>>()],
         #[cfg(feature = "crates")]
         vec![
             Subject::of::<Handles<boa::current::Handle>>(),

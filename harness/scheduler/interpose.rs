@@ -24,7 +24,8 @@ pub fn next_definition(name: &CStr, known: &AtomicUsize) -> usize {
     if known.load(Relaxed) == 0 {
         // SAFETY: both are C strings. Without the version, an old glibc gives its oldest condition variables.
         let address = unsafe {
-            match name.to_bytes().starts_with(b"pthread_cond_") && name != c"pthread_cond_clockwait" {
+            match name.to_bytes().starts_with(b"pthread_cond_") && name != c"pthread_cond_clockwait"
+            {
                 true => dlvsym(NEXT, name.as_ptr(), c"GLIBC_2.3.2".as_ptr()),
                 false => dlsym(NEXT, name.as_ptr()),
             }

@@ -41,7 +41,9 @@ impl Arena {
     /// With room for `before` bytes in front. Returns 0 if it is full.
     fn take(&self, before: usize, bytes: usize, alignment: usize) -> usize {
         let offset = (self.used.load(Relaxed) + before).next_multiple_of(alignment);
-        let Some(end) = offset.checked_add(bytes).filter(|&end| end <= self.bytes) else { return 0 };
+        let Some(end) = offset.checked_add(bytes).filter(|&end| end <= self.bytes) else {
+            return 0;
+        };
         self.used.store(end, Relaxed);
         self.start.load(Relaxed) + offset
     }
@@ -84,7 +86,11 @@ fn allocate(bytes: usize, alignment: usize, filling: u8) -> usize {
     // SAFETY: a block on a list, or just taken, is ours, with its header.
     unsafe {
         if block == 0 || !block.is_multiple_of(alignment) {
-            block = CASE.take(size_of::<Header>(), size, alignment.max(if size > FILLED_BYTES { PAGE } else { LEAST_ALIGNMENT }));
+            block = CASE.take(
+                size_of::<Header>(),
+                size,
+                alignment.max(if size > FILLED_BYTES { PAGE } else { LEAST_ALIGNMENT }),
+            );
             if block == 0 {
                 system::fail(ENOMEM);
                 return 0;
@@ -92,7 +98,9 @@ fn allocate(bytes: usize, alignment: usize, filling: u8) -> usize {
         } else {
             FREE_BLOCKS[class].store((*header(block)).next, Relaxed);
             let old = std::slice::from_raw_parts(block as *const u8, size);
-            if size <= FILLED_BYTES && old.iter().fold(0, |changed, byte| changed | (byte ^ FREED)) != 0 {
+            if size <= FILLED_BYTES
+                && old.iter().fold(0, |changed, byte| changed | (byte ^ FREED)) != 0
+            {
                 give_up("malloc: invalid write to a block after it was freed");
             }
         }
@@ -131,8 +139,12 @@ extern "C" fn malloc(bytes: usize) -> usize {
 
 #[unsafe(no_mangle)]
 extern "C" fn calloc(count: usize, each: usize) -> usize {
-    // SAFETY: it takes plain numbers.
-    if is_scheduling() { allocate(count.saturating_mul(each), 1, 0) } else { unsafe { __libc_calloc(count, each) } }
+    if is_scheduling() {
+        allocate(count.saturating_mul(each), 1, 0)
+    } else {
+        // SAFETY: it takes plain numbers.
+        unsafe { __libc_calloc(count, each) }
+    }
 }
 
 #[unsafe(no_mangle)]
@@ -172,7 +184,11 @@ unsafe extern "C" fn realloc(block: usize, bytes: usize) -> usize {
 unsafe extern "C" fn malloc_usable_size(block: usize) -> usize {
     // SAFETY: the block is from one allocator or the other.
     unsafe {
-        if CASE.holds(block) { size_of_block(block) } else { real!(malloc_usable_size: fn(usize) -> usize)(block) }
+        if CASE.holds(block) {
+            size_of_block(block)
+        } else {
+            real!(malloc_usable_size: fn(usize) -> usize)(block)
+        }
     }
 }
 

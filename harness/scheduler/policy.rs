@@ -44,7 +44,8 @@ impl Dice {
     fn other(&mut self, threads: &[Thread], running: usize) -> Option<usize> {
         let is_early = self.one_in(16);
         let may_run = |&index: &usize| {
-            index != running && (threads[index].is_ready() || is_early && threads[index].deadline().is_some())
+            index != running
+                && (threads[index].is_ready() || is_early && threads[index].deadline().is_some())
         };
         let mut others = (0..threads.len()).filter(may_run);
         others.nth(self.below(others.clone().count() as u64) as usize)
@@ -73,7 +74,13 @@ impl Policy {
     }
 
     /// The index of the thread to run, or `None` for the default.
-    pub fn choose(&mut self, threads: &[Thread], running: usize, point: Point, reason: Reason) -> Option<usize> {
+    pub fn choose(
+        &mut self,
+        threads: &[Thread],
+        running: usize,
+        point: Point,
+        reason: Reason,
+    ) -> Option<usize> {
         let Self { rule, dice, priorities, .. } = self;
         match rule {
             Rule::Listed(switches) => {
@@ -101,7 +108,9 @@ impl Policy {
                 };
                 if drops {
                     priorities[running] = priorities.iter().min().map_or(0, |lowest| lowest - 1);
-                    if let Some(other) = dice.one_in(16).then(|| dice.other(threads, running)).flatten() {
+                    if let Some(other) =
+                        dice.one_in(16).then(|| dice.other(threads, running)).flatten()
+                    {
                         return Some(other);
                     }
                 }

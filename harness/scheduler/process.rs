@@ -47,15 +47,25 @@ unsafe extern "C" fn visit_subject(file: *const Loaded, size: usize, visit: *mut
     // SAFETY: the loader describes a file, and `dl_iterate_phdr` below passed its `Visit`.
     unsafe {
         let &Visit { visitor, data, caller_base } = &*visit.cast();
-        let is_ours = *(*file).name == 0 || (*file).base == file_of(visit_subject as *const () as usize).1;
+        let is_ours =
+            *(*file).name == 0 || (*file).base == file_of(visit_subject as *const () as usize).1;
         if is_ours && (*file).base != caller_base { 0 } else { visitor(file, size, data) }
     }
 }
 
 /// The arguments must be as `mmap` demands.
-unsafe fn map(address: usize, bytes: usize, access: c_int, flags: c_int, file: c_int, offset: usize) -> isize {
+unsafe fn map(
+    address: usize,
+    bytes: usize,
+    access: c_int,
+    flags: c_int,
+    file: c_int,
+    offset: usize,
+) -> isize {
     let address = match address {
-        0 if bytes <= MOST_PLACED_BYTES => NEXT_MAPPING.fetch_add(bytes.next_multiple_of(PAGE) + PAGE, Relaxed),
+        0 if bytes <= MOST_PLACED_BYTES => {
+            NEXT_MAPPING.fetch_add(bytes.next_multiple_of(PAGE) + PAGE, Relaxed)
+        }
         _ => address,
     };
     let arguments = [address, bytes, access as usize, flags as usize, file as usize, offset];

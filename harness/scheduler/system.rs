@@ -26,7 +26,7 @@ pub const PAGE: usize = 4096;
 
 /// Parts of the address space that Linux leaves alone, so that a case has the same addresses in any process.
 #[derive(Clone, Copy)]
-#[repr(usize)]
+#[repr(u64)]
 pub enum Region {
     Scheduler = 0x6000 << 32,
     Malloc = 0x6001 << 32,
@@ -64,7 +64,9 @@ pub fn reserve(address: usize, bytes: usize) -> usize {
     const READ_WRITE: usize = 3;
     const PRIVATE_ANONYMOUS_UNRESERVED: usize = 0x4022;
     // SAFETY: without MAP_FIXED, it replaces nothing.
-    let start = unsafe { call(MMAP, [address, bytes, READ_WRITE, PRIVATE_ANONYMOUS_UNRESERVED, usize::MAX]) };
+    let start = unsafe {
+        call(MMAP, [address, bytes, READ_WRITE, PRIVATE_ANONYMOUS_UNRESERVED, usize::MAX])
+    };
     if start < 0 {
         give_up("gcdiff's scheduler cannot reserve memory");
     }

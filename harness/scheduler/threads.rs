@@ -57,7 +57,10 @@ fn spawn(stack_bytes: usize, routine: Routine, argument: *mut c_void) -> usize {
         pthread_attr_init(&mut attributes);
         pthread_attr_setstack(&mut attributes, lowest, bytes);
         real!(pthread_create: fn(*mut usize, *const Attributes, Routine, *mut c_void) -> c_int)(
-            &mut handle, &attributes, begin, start.cast(),
+            &mut handle,
+            &attributes,
+            begin,
+            start.cast(),
         )
     };
     if error != 0 {
@@ -71,7 +74,8 @@ extern "C" fn begin(start: *mut c_void) -> *mut c_void {
     // SAFETY: `spawn` made it for this thread.
     let Start { index, routine, argument } = unsafe { start.cast::<Start>().read() };
     turns::await_turn(index);
-    let handler_stack = system::reserve(Region::Stacks as usize + index * SPACE + SPACE / 4, HANDLER_STACK_BYTES);
+    let handler_stack =
+        system::reserve(Region::Stacks as usize + index * SPACE + SPACE / 4, HANDLER_STACK_BYTES);
     let description = [handler_stack, 0, HANDLER_STACK_BYTES];
     // SAFETY: that is a `stack_t`, whose memory is never freed.
     state().thread().task = unsafe {

@@ -196,8 +196,12 @@ impl State {
     pub fn wake(&mut self, on: usize, most: usize) -> usize {
         let statement = self.thread().statement;
         for woken in 0..most {
-            let waiting = self.threads.iter_mut().filter(|thread| thread.wait.is_some_and(|wait| wait.on == on));
-            let Some(thread) = waiting.min_by_key(|thread| thread.wait.map(|wait| wait.since)) else {
+            let waiting = self
+                .threads
+                .iter_mut()
+                .filter(|thread| thread.wait.is_some_and(|wait| wait.on == on));
+            let Some(thread) = waiting.min_by_key(|thread| thread.wait.map(|wait| wait.since))
+            else {
                 return woken;
             };
             thread.wait = None;
@@ -223,7 +227,8 @@ impl State {
         let mut turns = (1..=count).map(|step| (self.running + step) % count);
         turns.find(|&index| self.threads[index].is_ready()).or_else(|| {
             self.idle_timers += 1;
-            let timers = (0..count).filter_map(|index| Some((self.threads[index].deadline()?, index)));
+            let timers =
+                (0..count).filter_map(|index| Some((self.threads[index].deadline()?, index)));
             timers.min().map(|(_, index)| index).filter(|_| self.idle_timers <= IDLE_TIMERS)
         })
     }
@@ -234,9 +239,13 @@ impl State {
         let point = self.visit(site, reason);
         // A schedule that lists no plain access looks at none, and must come out the same.
         if reason != Reason::Access {
-            log.hash.store(mix(log.hash.load(Relaxed) ^ u64::from(point.thread) << 32 ^ u64::from(site.0)), Relaxed);
+            log.hash.store(
+                mix(log.hash.load(Relaxed) ^ u64::from(point.thread) << 32 ^ u64::from(site.0)),
+                Relaxed,
+            );
             log.points.store(log.points.load(Relaxed) + 1, Relaxed);
-            self.points_without_progress += if reason == Reason::Yield { POINTS_PER_YIELD } else { 1 };
+            self.points_without_progress +=
+                if reason == Reason::Yield { POINTS_PER_YIELD } else { 1 };
             self.streak += 1;
             if self.streak > STREAK || self.idle_reads > IDLE_READS {
                 reason = Reason::Yield;
@@ -251,7 +260,8 @@ impl State {
             usual = self.next_in_turn().ok_or(Stall::Deadlock)?;
         }
         let may_depart = log.departures.len.load(Relaxed) < MOST_DEPARTURES;
-        let chosen = may_depart.then(|| self.policy.choose(&self.threads, self.running, point, reason));
+        let chosen =
+            may_depart.then(|| self.policy.choose(&self.threads, self.running, point, reason));
         let next = chosen.flatten().unwrap_or(usual);
         let handover = Handover { point, to: self.threads[next].number };
         if next != usual {

@@ -58,7 +58,9 @@ unsafe fn futex(word: *mut u32, operation: usize, value: u32, time: *const Time)
     const WAIT_UNTIL: usize = 9;
     const WAKE_SOME: usize = 10;
     let since = match operation & COMMAND {
-        WAKE | WAKE_SOME => return notify(word as usize, MOST_THREADS.min(value as usize)) as isize,
+        WAKE | WAKE_SOME => {
+            return notify(word as usize, MOST_THREADS.min(value as usize)) as isize;
+        }
         WAIT => state().now,
         WAIT_UNTIL => 0,
         _ => (state().plan.stalled)(Stall::UnknownWait),
@@ -70,7 +72,8 @@ unsafe fn futex(word: *mut u32, operation: usize, value: u32, time: *const Time)
     if found != value {
         return fail(EAGAIN) as isize;
     }
-    let is_late = wait(site, word as usize, time.map(|time| time.nanoseconds().saturating_add(since)));
+    let is_late =
+        wait(site, word as usize, time.map(|time| time.nanoseconds().saturating_add(since)));
     if is_late { fail(ETIMEDOUT) as isize } else { 0 }
 }
 

@@ -14,7 +14,9 @@ struct Running(Child);
 
 impl Running {
     fn until_a_failure_is_saved(folder: &Folder) -> Self {
-        Self::start(folder, &mut folder.command(ENDLESS))
+        // The tests themselves may run under `nohup`.
+        let mut campaign = folder.shell(&format!("exec env --default-signal \"$0\" {ENDLESS}"));
+        Self::start(folder, campaign.arg(env!("CARGO_BIN_EXE_gcdiff")))
     }
 
     fn start(folder: &Folder, campaign: &mut Command) -> Self {

@@ -1,13 +1,9 @@
-//! What MMTk asks of a runtime: one mutator, which stops only by waiting for a collection.
+//! What MMTk asks of a runtime.
 
-use std::sync::atomic::AtomicPtr;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Condvar, Mutex, MutexGuard, OnceLock};
+use std::sync::OnceLock;
 
 use mmtk::scheduler::GCWorker;
-use mmtk::util::{
-    Address, ObjectReference, OpaquePointer, VMMutatorThread, VMThread, VMWorkerThread,
-};
+use mmtk::util::{Address, ObjectReference, VMMutatorThread, VMThread, VMWorkerThread};
 use mmtk::vm::{
     ActivePlan, Collection, GCThreadContext, ObjectTracerContext, ReferenceGlue, RootsWorkFactory,
     Scanning, SlotVisitor, VMBinding,
@@ -15,48 +11,14 @@ use mmtk::vm::{
 use mmtk::{MMTK, MMTKBuilder, Mutator, memory_manager};
 
 use super::object::{self, Fields, Layout, Word};
-use super::weak::{Moving, Registry};
+use super::weak::Moving;
+use super::world::{self, Thread, runtime};
 
 #[derive(Default)]
 pub struct Binding;
 
-/// What the mutator and the collector's threads share.
-pub struct Runtime {
-    pub roots: Vec<usize>,
-    pub registry: Registry,
-    is_mutator_waiting: bool,
-}
-
-static RUNTIME: Mutex<Runtime> =
-    Mutex::new(Runtime { roots: Vec::new(), registry: Registry::EMPTY, is_mutator_waiting: false });
-static TURN: Condvar = Condvar::new();
 /// MMTk has one heap for the life of a process. With it are the options that it was made with.
 static INSTANCE: OnceLock<(Box<MMTK<Binding>>, String)> = OnceLock::new();
-static MUTATOR: AtomicPtr<Mutator<Binding>> = AtomicPtr::new(std::ptr::null_mut());
-
-const MUTATOR_NUMBER: usize = 8;
-const WORKER_NUMBER: usize = 16;
-
-fn thread(number: usize) -> VMThread {
-    VMThread(OpaquePointer::from_address(Address::ZERO + number))
-}
-
-pub fn mutator_thread() -> VMMutatorThread {
-    VMMutatorThread(thread(MUTATOR_NUMBER))
-}
-
-pub fn runtime() -> MutexGuard<'static, Runtime> {
-    RUNTIME.lock().expect("no thread has panicked")
-}
-
-fn wait_until(is_mutator_waiting: bool) {
-    drop(TURN.wait_while(runtime(), |runtime| runtime.is_mutator_waiting != is_mutator_waiting));
-}
-
-fn hand_over(is_mutator_waiting: bool) {
-    runtime().is_mutator_waiting = is_mutator_waiting;
-    TURN.notify_all();
-}
 
 pub fn start(options: &str) -> &'static MMTK<Binding> {
     let mut is_new = false;
@@ -68,19 +30,13 @@ pub fn start(options: &str) -> &'static MMTK<Binding> {
     });
     assert_eq!(known, options, "a process can have only one plan");
     if is_new {
-        MUTATOR.store(Box::into_raw(memory_manager::bind_mutator(mmtk, mutator_thread())), Relaxed);
-        memory_manager::initialize_collection(mmtk, thread(MUTATOR_NUMBER));
+        memory_manager::initialize_collection(mmtk, Thread::attach(mmtk, 0).for_mmtk().0);
     }
     mmtk
 }
 
 fn mmtk() -> &'static MMTK<Binding> {
     &INSTANCE.get().expect("it has been started").0
-}
-
-pub fn mutator() -> &'static mut Mutator<Binding> {
-    // SAFETY: it is never freed. MMTk's interface has it shared like this, between threads that take turns.
-    unsafe { &mut *MUTATOR.load(Relaxed) }
 }
 
 impl VMBinding for Binding {
@@ -99,44 +55,41 @@ impl VMBinding for Binding {
 
 impl ActivePlan<Self> for Binding {
     fn is_mutator(other: VMThread) -> bool {
-        other == thread(MUTATOR_NUMBER)
+        Thread::of(other).is_some()
     }
 
-    fn mutator(_: VMMutatorThread) -> &'static mut Mutator<Self> {
-        mutator()
+    fn mutator(VMMutatorThread(thread): VMMutatorThread) -> &'static mut Mutator<Self> {
+        Thread::of(thread).expect("it is a mutator").mutator()
     }
 
     fn mutators<'a>() -> Box<dyn Iterator<Item = &'a mut Mutator<Self>> + 'a> {
-        Box::new(std::iter::once(&mut *mutator()))
+        Box::new(Thread::all().into_iter().map(|thread| &mut *thread.mutator()))
     }
 
     fn number_of_mutators() -> usize {
-        1
+        Thread::all().len()
     }
 }
 
 impl Collection<Self> for Binding {
-    fn stop_all_mutators<F: FnMut(&'static mut Mutator<Self>)>(_: VMWorkerThread, mut visit: F) {
-        wait_until(true);
-        visit(mutator());
+    fn stop_all_mutators<F: FnMut(&'static mut Mutator<Self>)>(_: VMWorkerThread, visit: F) {
+        world::stop();
+        Self::mutators().for_each(visit);
     }
 
     fn resume_mutators(_: VMWorkerThread) {
-        hand_over(false);
+        world::resume();
     }
 
     fn block_for_gc(_: VMMutatorThread) {
-        hand_over(true);
-        wait_until(false);
+        world::await_collection();
     }
 
     /// The allocation then returns null, which is a refusal. By default it would panic.
     fn out_of_memory(_: VMThread, _: mmtk::util::alloc::AllocationError) {}
 
     fn spawn_gc_thread(_: VMThread, GCThreadContext::Worker(worker): GCThreadContext<Self>) {
-        std::thread::spawn(|| {
-            memory_manager::start_worker(mmtk(), VMWorkerThread(thread(WORKER_NUMBER)), worker)
-        });
+        std::thread::spawn(|| memory_manager::start_worker(mmtk(), world::worker(), worker));
     }
 }
 
@@ -154,9 +107,8 @@ impl Scanning<Self> for Binding {
     }
 
     fn scan_vm_specific_roots(_: VMWorkerThread, mut factory: impl RootsWorkFactory<Word>) {
-        let Runtime { roots, registry, .. } = &mut *runtime();
-        let words = roots.iter_mut().chain(registry.finalized.iter_mut().map(|(_, saved)| saved));
-        let references = words.filter(|word| object::reference(**word).is_some());
+        let mut runtime = runtime();
+        let references = runtime.all_roots().filter(|word| object::reference(**word).is_some());
         factory.create_process_roots_work(
             references.map(|word| Word(Address::from_mut_ptr(word))).collect(),
         );

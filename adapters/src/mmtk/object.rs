@@ -1,5 +1,8 @@
 //! Objects as MMTk sees them: a word for its own use, a word of ours, and the fields.
 
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::{Acquire, Release};
+
 use mmtk::util::copy::{CopySemantics, GCWorkerCopyContext};
 use mmtk::util::{Address, ObjectReference};
 use mmtk::vm::slot::{MemorySlice, Slot};
@@ -27,13 +30,13 @@ pub struct Word(pub Address);
 
 impl Word {
     pub fn read(self) -> usize {
-        // SAFETY: the invariant of the type. The mutator and the collector take turns.
-        unsafe { self.0.load() }
+        // SAFETY: the invariant of the type.
+        unsafe { self.0.atomic_load::<AtomicUsize>(Acquire) }
     }
 
     pub fn write(self, bits: usize) {
         // SAFETY: as for `read`.
-        unsafe { self.0.store(bits) }
+        unsafe { self.0.atomic_store::<AtomicUsize>(bits, Release) }
     }
 }
 

@@ -26,11 +26,13 @@ const SYSTEM_LIBRARIES: [&str; 11] = [
     "linux-vdso",
     "ld-linux-x86-64",
 ];
-const SYSTEM_FUNCTIONS: [&str; 12] = [
+const SYSTEM_FUNCTIONS: [&str; 14] = [
     "std::",
     "core::",
     "alloc::",
     "hashbrown::",
+    "parking_lot",
+    "lock_api::",
     "rust_panic",
     "rust_begin_unwind",
     "__rust",

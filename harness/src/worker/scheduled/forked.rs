@@ -64,7 +64,7 @@ fn forked() -> &'static Forked<'static> {
 }
 
 impl Forked<'_> {
-    pub(super) fn run(self, switches: &[Handover], output: RawFd) -> ! {
+    pub(super) fn run(self, seed: Option<u32>, switches: &[Handover], output: RawFd) -> ! {
         FORKED.store((&raw const self).cast_mut().cast(), Relaxed);
         // SAFETY: zeros are an empty set of processors, and the other calls take plain numbers.
         unsafe {
@@ -86,8 +86,8 @@ impl Forked<'_> {
             forked().tell_with_stack(&Notice::Panic { message, place: place.unwrap_or_default() });
         }));
         let plan = Plan {
-            is_seeded: self.program.seed().is_some(),
-            seed: self.program.seed().unwrap_or(0).into(),
+            is_seeded: seed.is_some(),
+            seed: seed.unwrap_or(0).into(),
             switches: switches.as_ptr(),
             switch_count: switches.len(),
             patience: limits::POINTS_PER_CALL

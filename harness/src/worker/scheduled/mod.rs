@@ -95,6 +95,9 @@ impl Scheduler {
         let mut output = memory_file(c"gcdiff-output")?;
         let (mut socket, their_socket) = UnixStream::pair()?;
         let switches: Vec<Handover> = program.switches().map(handover).collect();
+        let seed = program.seed();
+        // How long its schedule is must not move the subject's addresses.
+        let program = &program.rescheduled([]).ok_or(io::ErrorKind::InvalidInput)?;
         self.page.stack.set(&[]);
         self.page.has_overflowed.store(0, Relaxed);
         // SAFETY: the only other thread is the watchdog, which holds no lock.
@@ -111,7 +114,7 @@ impl Scheduler {
                     subject,
                     program,
                 };
-                forked.run(&switches, output.as_raw_fd())
+                forked.run(seed, &switches, output.as_raw_fd())
             }
             child => child,
         };
@@ -294,7 +297,9 @@ fn with_stacks(mut divergence: Divergence, stacks: &[(u32, u32, Stack)]) -> Dive
     let mut functions = std::collections::BTreeSet::new();
     for (thread, statement, stack) in sorted {
         divergence.backtrace.push(format!("{}, in statement {statement}:", thread_name(*thread)));
-        let frames = stack.lines();
+        let mut frames = stack.lines();
+        // The same frames start every thread.
+        while frames.pop_if(|frame| frame.starts_with("libc.so")).is_some() {}
         if frames.is_empty() {
             divergence.backtrace.push("  waits for another thread to end".into());
         }

@@ -6,10 +6,12 @@
 
 use super::edge::{Grey, Marking};
 use super::pending::Pending;
-use super::prefetch::{prefetch_ahead, prefetch_object};
+use super::prefetch::{prefetch, prefetch_ahead, prefetch_object};
 use crate::{Algorithm, Observer, Rule};
 
 const BATCH: usize = 16;
+/// The targets of this many fields are fetched while a chunk waits in a batch, with no branch on its length.
+const PREFETCHED_FIELDS: usize = 6;
 
 /// An edge to a chunk below the guess is pending only once that chunk has been marked.
 #[inline(never)]
@@ -53,6 +55,12 @@ pub(super) fn trace_old<A: Algorithm>(
                 // SAFETY: it is a regular chunk that has been marked, and this is the edge that did so.
                 batch[count] = unsafe { Grey::new(target.plus(1), target.read().size()) };
                 prefetch_object(target.plus(4));
+                for field in 1..=PREFETCHED_FIELDS {
+                    // SAFETY: that is a cell of the chunk. If it is no pointer, the prefetch is merely wasted.
+                    prefetch(
+                        heap.target(unsafe { target.plus(field.min(batch[count].len)).read() }),
+                    );
+                }
                 count += 1;
             } else if let Some(grey) = edge.follow::<A, false>(marking, observer) {
                 batch[count] = grey;

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::process::Command;
 
 /// Returns whether it could be built.
-fn passes_if_built(name: &str, libraries: &[&str]) -> bool {
+fn passes_if_built(name: &str, libraries: &[&str], cases: u64, options: &str) -> bool {
     let (here, folder) = (Path::new(env!("CARGO_MANIFEST_DIR")), tempfile::tempdir().unwrap());
     let mut compile = Command::new("cc");
     compile
@@ -23,12 +23,17 @@ fn passes_if_built(name: &str, libraries: &[&str]) -> bool {
     }
     let mut fuzz = Command::new(env!("CARGO_BIN_EXE_adapters"));
     let output = fuzz
-        .args("fuzz --lib subject.so --seed 1 --cases 3072 --time 1h".split(' '))
+        .args(
+            format!("fuzz --lib subject.so --seed 1 --time 1h --cases {cases} {options}")
+                .split_whitespace(),
+        )
         .current_dir(&folder)
         .output()
         .unwrap();
     assert!(
-        String::from_utf8_lossy(&output.stdout).contains("No findings in 3,072 cases"),
+        String::from_utf8_lossy(&output.stdout)
+            .replace(',', "")
+            .contains(&format!("No findings in {cases} cases")),
         "{output:?}"
     );
     true
@@ -36,7 +41,7 @@ fn passes_if_built(name: &str, libraries: &[&str]) -> bool {
 
 #[test]
 fn the_tutorial_raises_no_alarm() {
-    assert!(passes_if_built("semispace", &[]));
+    assert!(passes_if_built("semispace", &[], 3072, ""));
 }
 
 #[test]
@@ -48,7 +53,8 @@ fn boehm_raises_no_alarm() {
         .status
         .success();
     if has_header || std::env::var_os("GCDIFF_SKIP_NOTHING").is_some() {
-        return assert!(passes_if_built("boehm", &["-lgc"]));
+        assert!(passes_if_built("boehm", &["-lgc"], 3072, ""));
+        return assert!(passes_if_built("boehm_threads", &["-lgc"], 100, "--only threads"));
     }
     // Past the test runner's capture, so that it is seen.
     _ = std::io::stderr().write_all(b"skipped Boehm, as libgc-dev is not installed\n");

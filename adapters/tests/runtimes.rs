@@ -78,6 +78,15 @@ fn the_others_raise_no_alarm() {
     }
 }
 
+/// With no hooks, as this build is not made again. So the threads switch at MMTk's locks.
+#[test]
+fn mmtk_raises_no_alarm_with_several_mutators_and_workers() {
+    for plan in ["mmtk-immix-threads", "mmtk-gencopy-threads"] {
+        let options = "--cargo-flags=--no-such-flag --only threads --cases 60 --max-objects 1000";
+        assert_eq!(fuzz(plan, options), [] as [Value; 0], "{plan}");
+    }
+}
+
 #[test]
 fn each_generational_plan_fails_without_its_barrier() {
     for plan in GENERATIONAL_PLANS {

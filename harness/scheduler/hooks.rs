@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64};
 
 use crate::interpose::is_scheduling;
+use crate::malloc::check_use;
 use crate::turns::{Reason, caller, point, state, step};
 
 /// A thread yields after this many hooks, as it may be spinning on a plain variable.
@@ -18,23 +19,31 @@ fn count_hook() -> bool {
     hooks.load(Relaxed).is_multiple_of(HOOKS_PER_YIELD)
 }
 
-extern "C" fn access() {
+extern "C" fn access(address: usize) {
     if !is_scheduling() {
-    } else if count_hook() {
+        return;
+    }
+    if count_hook() {
         point(caller(), Reason::Yield);
     } else if state().policy.sees_accesses {
         point(caller(), Reason::Access);
     }
+    check_use(address);
+}
+
+extern "C" fn access_range(address: usize, len: usize) {
+    access(if len == 0 { 0 } else { address });
 }
 
 /// `operation` also says whether it changed anything.
 #[inline(always)]
-fn atomically<T>(operation: impl FnOnce() -> (T, bool)) -> T {
+fn atomically<T>(address: usize, operation: impl FnOnce() -> (T, bool)) -> T {
     if !is_scheduling() {
         return operation().0;
     }
     count_hook();
     step(caller());
+    check_use(address);
     let (result, has_written) = operation();
     let idle_reads = &mut state().idle_reads;
     *idle_reads = if has_written { 0 } else { *idle_reads + 1 };
@@ -42,10 +51,10 @@ fn atomically<T>(operation: impl FnOnce() -> (T, bool)) -> T {
 }
 
 macro_rules! hook {
-    ($name:ident($($argument:ident: $type:ty),*) -> $result:ty $body:block) => {
+    ($name:ident($place:ident: $atomic:ty $(, $argument:ident: $type:ty)*) -> $result:ty $body:block) => {
         const _: () = {
-            extern "C" fn inner($($argument: $type),*) -> $result {
-                atomically(|| $body)
+            extern "C" fn inner($place: $atomic $(, $argument: $type)*) -> $result {
+                atomically($place.as_ptr() as usize, || $body)
             }
             export!($name, inner);
         };
@@ -116,8 +125,9 @@ export_all!(access:
     __tsan_unaligned_write2 __tsan_unaligned_write4 __tsan_unaligned_write8 __tsan_unaligned_write16
     __tsan_volatile_read1 __tsan_volatile_read2 __tsan_volatile_read4 __tsan_volatile_read8 __tsan_volatile_read16
     __tsan_volatile_write1 __tsan_volatile_write2 __tsan_volatile_write4 __tsan_volatile_write8 __tsan_volatile_write16
-    __tsan_read_range __tsan_write_range __tsan_vptr_read __tsan_vptr_update
+    __tsan_vptr_read __tsan_vptr_update
 );
+export_all!(access_range: __tsan_read_range __tsan_write_range);
 
 extern "C" fn nothing() {}
 
@@ -131,14 +141,14 @@ extern "C" fn fence() {
 }
 
 unsafe extern "C" fn copy(to: *mut u8, from: *const u8, len: usize) -> *mut u8 {
-    access();
+    access_range(from as usize, len);
     // SAFETY: as `memmove` demands of its caller.
     unsafe { to.copy_from(from, len) };
     to
 }
 
 unsafe extern "C" fn fill(to: *mut u8, byte: c_int, len: usize) -> *mut u8 {
-    access();
+    access_range(to as usize, len);
     // SAFETY: as `memset` demands of its caller.
     unsafe { to.write_bytes(byte as u8, len) };
     to

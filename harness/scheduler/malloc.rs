@@ -1,5 +1,5 @@
 //! A case's own `malloc`, which starts empty and at a fixed address. It uses a freed block again at once, fills
-//! it meanwhile, and aborts at a second `free` or at a write to it.
+//! it meanwhile, and aborts at a second `free` or at a use of it.
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::ffi::c_int;
@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::interpose::is_scheduling;
-use crate::system::{self, ENOMEM, PAGE, Region, give_up};
+use crate::system::{self, ENOMEM, PAGE, give_up, region};
 
 const OWN_BYTES: usize = 1 << 32;
 const BYTES: usize = 1 << 35;
@@ -70,8 +70,23 @@ unsafe impl GlobalAlloc for Arena {
 }
 
 pub fn reserve() {
-    OWN.start.store(system::reserve(Region::Scheduler as usize, OWN_BYTES), Relaxed);
-    CASE.start.store(system::reserve(Region::Malloc as usize, BYTES), Relaxed);
+    OWN.start.store(system::reserve(region::SCHEDULER, OWN_BYTES), Relaxed);
+    CASE.start.store(system::reserve(region::MALLOC, BYTES + BYTES / LEAST_ALIGNMENT), Relaxed);
+}
+
+/// After the case's blocks there is a byte for each 16 of theirs, which is 1 while a filled block is free.
+fn state_of(address: usize) -> *mut u8 {
+    let start = CASE.start.load(Relaxed);
+    (start + BYTES + (address - start) / LEAST_ALIGNMENT) as *mut u8
+}
+
+/// For an address that the subject is about to read or write.
+#[inline(always)]
+pub fn check_use(address: usize) {
+    // SAFETY: each address in the arena has its state.
+    if CASE.holds(address) && unsafe { *state_of(address) } != 0 {
+        give_up("invalid use of a block after it was freed");
+    }
 }
 
 fn header(block: usize) -> *mut Header {
@@ -107,6 +122,7 @@ fn allocate(bytes: usize, alignment: usize, filling: u8) -> usize {
         *header(block) = Header { class, next: IN_USE };
         if size <= FILLED_BYTES {
             (block as *mut u8).write_bytes(filling, bytes);
+            state_of(block).write_bytes(0, size / LEAST_ALIGNMENT);
         }
     }
     block
@@ -157,7 +173,10 @@ unsafe extern "C" fn free(block: usize) {
         }
         let size = size_of_block(block);
         match size {
-            ..=FILLED_BYTES => (block as *mut u8).write_bytes(FREED, size),
+            ..=FILLED_BYTES => {
+                (block as *mut u8).write_bytes(FREED, size);
+                state_of(block).write_bytes(1, size / LEAST_ALIGNMENT);
+            }
             _ => _ = system::call(system::MADVISE, [block, size, DISCARD]),
         }
         (*header(block)).next = FREE_BLOCKS[size.ilog2() as usize].swap(block, Relaxed);

@@ -5,9 +5,9 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::interpose::CALLER;
-use crate::system::{self, PAGE, Region, fail};
+use crate::system::{self, PAGE, fail, region};
 
-static NEXT_MAPPING: AtomicUsize = AtomicUsize::new(Region::Mappings as usize);
+static NEXT_MAPPING: AtomicUsize = AtomicUsize::new(region::MAPPINGS);
 /// A larger mapping goes wherever there is room.
 const MOST_PLACED_BYTES: usize = 1 << 40;
 

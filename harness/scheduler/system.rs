@@ -25,13 +25,11 @@ pub const ETIMEDOUT: c_int = 110;
 pub const PAGE: usize = 4096;
 
 /// Parts of the address space that Linux leaves alone, so that a case has the same addresses in any process.
-#[derive(Clone, Copy)]
-#[repr(u64)]
-pub enum Region {
-    Scheduler = 0x6000 << 32,
-    Malloc = 0x6001 << 32,
-    Stacks = 0x6010 << 32,
-    Mappings = 0x6100 << 32,
+pub mod region {
+    pub const SCHEDULER: usize = 0x6000 << 32;
+    pub const MALLOC: usize = 0x6001 << 32;
+    pub const STACKS: usize = 0x6010 << 32;
+    pub const MAPPINGS: usize = 0x6100 << 32;
 }
 
 unsafe extern "C" {

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::protocol::{Site, Stall};
-use crate::system::{self, Region};
+use crate::system::{self, region};
 use crate::turns::{self, MOST_THREADS, Reason, caller, state, step};
 
 type Routine = extern "C" fn(*mut c_void) -> *mut c_void;
@@ -48,7 +48,7 @@ pub fn start_first(routine: Routine, argument: *mut c_void) -> ! {
 fn spawn(stack_bytes: usize, routine: Routine, argument: *mut c_void) -> usize {
     let index = state().add_thread();
     let bytes = stack_bytes.clamp(HANDLER_STACK_BYTES, SPACE / 2).next_multiple_of(system::PAGE);
-    let lowest = system::reserve(Region::Stacks as usize + (index + 1) * SPACE - bytes, bytes);
+    let lowest = system::reserve(region::STACKS + (index + 1) * SPACE - bytes, bytes);
     let start = Box::into_raw(Box::new(Start { index, routine, argument }));
     let mut attributes = Attributes::default();
     let mut handle = 0;
@@ -75,7 +75,7 @@ extern "C" fn begin(start: *mut c_void) -> *mut c_void {
     let Start { index, routine, argument } = unsafe { start.cast::<Start>().read() };
     turns::await_turn(index);
     let handler_stack =
-        system::reserve(Region::Stacks as usize + index * SPACE + SPACE / 4, HANDLER_STACK_BYTES);
+        system::reserve(region::STACKS + index * SPACE + SPACE / 4, HANDLER_STACK_BYTES);
     let description = [handler_stack, 0, HANDLER_STACK_BYTES];
     // SAFETY: that is a `stack_t`, whose memory is never freed.
     state().thread().task = unsafe {

@@ -69,3 +69,24 @@ fn a_deadlock_is_named_and_shrunk() {
     assert!(finding["group"].as_str().unwrap().contains("a deadlock"), "{finding}");
     assert!(finding["statements"].as_u64() <= Some(12), "{finding}");
 }
+
+#[test]
+fn a_pointer_to_self_makes_a_group_only_if_the_bug_needs_it() {
+    let folder = Folder::new();
+    folder.run("init c").exits(0);
+    let scanned = "if (next->kind != GCDIFF_RAW";
+    folder.write(
+        "adapter.c",
+        folder.read("adapter.c").replace(scanned, &format!("{scanned} && next->len != 1")),
+    );
+    common::Ran::of(&mut folder.shell("cc -O2 -shared -fPIC -I. adapter.c -o adapter.so")).exits(0);
+    folder.write("cases/heap.heap", "roots a\na = chunk a");
+    folder.write("cases/other.heap", "roots b\na = chunk\nb = chunk a");
+    folder.write("cases/program.heap", "program 1\na = chunk 0\nset a 0 a\ncollect");
+    folder.run("triage cases --lib adapter.so --out any").exits(1);
+    assert_eq!((folder.findings("any").len(), groups(&folder, "any").len()), (3, 1));
+    folder
+        .run("triage cases --collector faulty:self-pointer --out own")
+        .exits(1)
+        .says("a self pointer");
+}

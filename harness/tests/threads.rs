@@ -177,8 +177,10 @@ fn each_lock_and_wait_keeps_its_meaning() {
         library.write("a.heap", TWO_COLLECTIONS);
         let check = |fault| library.run_with(fault, "check --schedules 20 a.heap");
         check("spins").exits(0);
+        check("early_helper").exits(0);
         check("timer_loop").exits(1).says("a deadlock");
         check("helper_overflows").exits(1).says("stack-overflow@recurse");
+        check("reads_freed").exits(1).says("after it was freed").says("crash@alloc");
         check("refuses").exits(1).says("threads/room");
     }
 }

@@ -125,7 +125,7 @@ impl Layout {
         let dead =
             self.objects.iter().filter(|o| o.kind != Kind::Pair && !survivors.contains(o.id));
         let mut dead: Vec<Placed> = self.dead_wood.iter().chain(dead).copied().collect();
-        dead.sort_by_key(|chunk| chunk.cell);
+        dead.sort_unstable_by_key(|chunk| chunk.cell);
         dead
     }
 

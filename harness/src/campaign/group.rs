@@ -68,23 +68,6 @@ pub(super) fn stated_cause(divergence: &Divergence) -> Option<String> {
     Some(format!("{collector}: {cause}"))
 }
 
-/// The group of a case that can lose nothing more, and fails like this.
-pub(super) fn by_ingredients(
-    subject: &RemoteSubject,
-    case: &Case,
-    divergence: &Divergence,
-) -> String {
-    let mut ingredients = Ingredients::default();
-    match &case.0 {
-        Form::Heap(heap) => ingredients.add_heap(heap),
-        Form::Program(program) => ingredients.add_program(program),
-    }
-    // Only memory that is read after each phase shows where the damage was done.
-    let is_blamed = subject.abilities.shows_memory || divergence.own_phase.is_some();
-    let phase = if is_blamed { format!(" in {}", divergence.phase_name()) } else { String::new() };
-    format!("{}: {}{phase}, given {}", subject.name(), family(divergence), ingredients.describe())
-}
-
 /// The findings of each group, the smallest first, in the order of the groups' first findings.
 pub(crate) fn groups(findings: &[Finding]) -> Vec<Vec<&Finding>> {
     let mut groups: Vec<Vec<&Finding>> = Vec::new();
@@ -100,8 +83,11 @@ pub(crate) fn groups(findings: &[Finding]) -> Vec<Vec<&Finding>> {
     groups
 }
 
+const SELF_POINTER: &str = "a self pointer";
+
+/// What a case that can lose nothing more is made of.
 #[derive(Default)]
-struct Ingredients {
+pub(super) struct Ingredients {
     /// Those that only some collectors have.
     special: BTreeSet<String>,
     /// What tells apart the bugs that need none of those.
@@ -112,6 +98,32 @@ struct Ingredients {
 }
 
 impl Ingredients {
+    pub(super) fn of(case: &Case) -> Self {
+        let mut ingredients = Self::default();
+        match &case.0 {
+            Form::Heap(heap) => ingredients.add_heap(heap),
+            Form::Program(program) => ingredients.add_program(program),
+        }
+        ingredients
+    }
+
+    pub(super) fn has_self_pointer(&self) -> bool {
+        self.plain.contains(SELF_POINTER)
+    }
+
+    pub(super) fn leave_out_self_pointer(&mut self) {
+        self.plain.remove(SELF_POINTER);
+    }
+
+    /// The group of a case with these that fails like this.
+    pub(super) fn group(&self, subject: &RemoteSubject, divergence: &Divergence) -> String {
+        // Only memory that is read after each phase shows where the damage was done.
+        let is_blamed = subject.abilities.shows_memory || divergence.own_phase.is_some();
+        let phase =
+            if is_blamed { format!(" in {}", divergence.phase_name()) } else { String::new() };
+        format!("{}: {}{phase}, given {}", subject.name(), family(divergence), self.describe())
+    }
+
     fn add(&mut self, ingredient: &str) -> Played<Self> {
         self.special.insert(ingredient.into());
         Ok(())
@@ -127,7 +139,7 @@ impl Ingredients {
                 fields
                     .iter()
                     .any(|field| matches!(field, Datum::Ref(id) if id.index() == index))
-                    .then_some("a self pointer"),
+                    .then_some(SELF_POINTER),
             );
         }
         if heap.steps.iter().any(|step| matches!(step, Step::Work(_))) {
@@ -198,7 +210,7 @@ impl Player for Ingredients {
     }
 
     fn set(&mut self, (object, _): Place, value: Operand) -> Played<Self> {
-        self.plain.extend((value == Operand::Name(object)).then_some("a self pointer"));
+        self.plain.extend((value == Operand::Name(object)).then_some(SELF_POINTER));
         Ok(())
     }
 

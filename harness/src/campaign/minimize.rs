@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use anyhow::Result;
 
-use super::group::{by_ingredients, family, stated_cause};
+use super::group::{Ingredients, family, stated_cause};
 use super::triage::{Finding, Reproduction, Triage, is_overdue};
 use super::{History, Replayer, self_pointers};
 use crate::case::file::CaseFile;
@@ -151,7 +151,7 @@ impl Triage<'_> {
         }
         // A race is told by where its threads switch, which further shrinking would lose.
         if case.with_threads().is_some() {
-            return Ok(by_ingredients(subject, case, divergence));
+            return Ok(Ingredients::of(case).group(subject, divergence));
         }
         let deadline = Instant::now() + self.shrink_time / 4;
         let mut replayer = Replayer::new(subject, aid.launch());
@@ -177,8 +177,13 @@ impl Triage<'_> {
         };
         let must_stop = || self.interrupt.has_come() || Instant::now() >= deadline;
         let core = shrink(case.clone(), &must_stop, &mut fails_alike);
-        let core = self_pointers::redirected(&core).filter(fails_alike).unwrap_or(core);
-        trouble.map(|()| by_ingredients(subject, &core, &latest))
+        let mut ingredients = Ingredients::of(&core);
+        if ingredients.has_self_pointer()
+            && self_pointers::redirected(&core).is_some_and(|other| fails_alike(&other))
+        {
+            ingredients.leave_out_self_pointer();
+        }
+        trouble.map(|()| ingredients.group(subject, &latest))
     }
 
     /// Learns what a reproducer in C, or a test in Rust, needs to show a finding.

@@ -148,6 +148,16 @@ impl RemoteSubject {
         Launch { executable, is_scheduled: true, ..Launch::default() }
     }
 
+    /// How to name it to such a worker.
+    pub(super) fn scheduled_selector(&self) -> Selector {
+        match &self.selector {
+            Selector::Library(path) => {
+                Selector::Scheduled(path.clone(), self.abilities.clone().into())
+            }
+            other => other.clone(),
+        }
+    }
+
     /// What its programs with threads cannot test.
     pub(crate) fn untested_with_threads(&self) -> Vec<String> {
         let abilities = &self.abilities;

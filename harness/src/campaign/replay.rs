@@ -163,7 +163,11 @@ impl<'a> Replayer<'a> {
         }?;
         worker.send(
             &Request::Run {
-                subject: self.subject.selector.clone(),
+                subject: if has_threads {
+                    self.subject.scheduled_selector()
+                } else {
+                    self.subject.selector.clone()
+                },
                 pace,
                 detail,
                 names: case.names().clone(),

@@ -3,10 +3,10 @@
 use gcdiff_naive::{Kind, ObjectId};
 
 use crate::case::heap::{self, Datum, HeapCase, Step};
-use crate::case::program::{Constructor, Fields, Name, Operand, Program, Statement};
+use crate::case::program::{Constructor, Name, Operand, Program, Statement};
 use crate::case::{Case, Form, Policy};
 
-/// The same case with each of them leading to a new, empty object instead.
+/// The same case with each of them leading to a new object instead.
 pub(super) fn redirected(case: &Case) -> Option<Case> {
     match &case.0 {
         Form::Heap(heap) => in_heap(heap).map(Case::from),
@@ -48,12 +48,18 @@ fn in_program(program: &Program) -> Option<Program> {
                 name,
                 constructor: Constructor::Chunk,
                 form: None,
-                fields: Fields::default(),
+                fields: [Operand::Atom(1)].into_iter().collect(),
             },
             Statement::Set { object, field, value: Operand::Name(name) },
             Statement::Drop(vec![name]),
         ],
         _ => vec![statement.clone()],
     };
-    Program::repaired(program.settings, program.statements.iter().flat_map(redirect).collect())
+    // A stale pointer to self shows at once, and any other only once its target has been overwritten.
+    let reuse =
+        [Statement::Collect, Statement::Churn { count: 8, len: 1 }].into_iter().cycle().take(4);
+    Program::repaired(
+        program.settings,
+        program.statements.iter().flat_map(redirect).chain(reuse).collect(),
+    )
 }

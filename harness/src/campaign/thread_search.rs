@@ -82,7 +82,7 @@ impl Target {
         let mut worker =
             idle.take().map_or_else(|| subject.spawn(&subject.scheduled_launch()), Ok)?;
         let request = Request::Search {
-            subject: subject.selector.clone(),
+            subject: subject.scheduled_selector(),
             pace: search.plan.pace,
             source: self.source.clone(),
             indices: indices.clone(),

@@ -107,6 +107,11 @@ impl Subject {
     /// Your collector.
     #[track_caller]
     pub fn of<C: Collector>() -> Self {
+        Self::declared::<C>(C::abilities())
+    }
+
+    #[track_caller]
+    fn declared<C: Collector>(abilities: Abilities) -> Self {
         let factory = Factory {
             create: |_, capacity, roots| Some(Box::new(C::try_new(capacity, roots)?)),
             faults: tricolor::Faults::default(),
@@ -119,7 +124,7 @@ impl Subject {
                 _ => C::weak_footprint(strength, len),
             },
         };
-        Self::new(Abilities { interface: C::interface(), ..C::abilities() }, Build::Opaque(factory))
+        Self::new(Abilities { interface: C::interface(), ..abilities }, Build::Opaque(factory))
     }
 
     fn new(abilities: Abilities, build: Build) -> Self {

@@ -27,6 +27,8 @@ pub(crate) enum Selector {
     /// With the features that it is to be run without.
     Named(String, Vec<Feature>),
     Library(OsString),
+    /// A library for programs with threads, with what it has declared.
+    Scheduled(OsString, Box<Abilities>),
 }
 
 /// How long and how hungry one call to a subject may be.

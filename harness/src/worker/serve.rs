@@ -23,7 +23,7 @@ use crate::generate::pacing::{Costs, Demand};
 use crate::generate::sweep;
 use crate::limits;
 use crate::run::{CRASH_RECORD, Monitor, Watcher};
-use crate::subject::{CallLog, Feature, Phase, Subject, library};
+use crate::subject::{Abilities, CallLog, Feature, Phase, Subject, library};
 use crate::trace::snapshot::Detail;
 use crate::trace::tracer::Tracer;
 
@@ -244,6 +244,9 @@ impl Server {
                     subject
                 }),
             Selector::Library(path) => library::load(Path::new(path)),
+            Selector::Scheduled(path, abilities) => {
+                library::load_uncalled(Path::new(path), Abilities::clone(abilities))
+            }
         };
         self.page.pulse.leave();
         subject.and_then(|subject| subject.abilities.contradiction().map_or(Ok(subject), Err))
@@ -272,8 +275,9 @@ impl Server {
         if let Some((program, scheduler)) = case.with_threads().zip(self.scheduler.as_mut()) {
             subject.unfitness(case).map_or(Ok(()), Err)?;
             let run = scheduler.run(subject, program, pace.base.max(limits::CALL_TIME));
-            let (outcome, interleaving) = run
-                .map_err(|error| Failure::Unfit(format!("a case cannot get a process: {error}")))?;
+            let (outcome, interleaving) = run.map_err(|error| {
+                Failure::Unfit(format!("a case cannot get a process of its own: {error}"))
+            })?;
             self.page.count_case();
             if let Purpose::Replay(_) = purpose {
                 self.reply(

@@ -95,6 +95,11 @@ static int alloc(gcdiff_heap *own, size_t into, uint32_t kind, size_t len) {
     if (!has("unlocked")) pthread_spin_unlock(&spin);
     fresh->len = len;
     ((object *)own)->fields[into].root = (size_t)fresh;
+    if (has("reads_freed")) {
+        object *volatile stale = make(1);
+        free(stale);
+        answers += stale->len == len;
+    }
     return !has("refuses") || len != 3;
 }
 
@@ -130,5 +135,6 @@ const gcdiff_rooted_collector *gcdiff_rooted_entry(void) {
         .create = create, .alloc = alloc, .load = load, .store = store, .collect = collect,
         .attach = attach, .detach = detach,
     };
+    if (has("early_helper")) pthread_once(&once, start);
     return &waiting;
 }

@@ -48,9 +48,8 @@ pub(super) unsafe fn settle_past_dead(
         }
     }
     // SAFETY: the caller's promise. No chunk from `settled` to `scan` is live.
-    if kept <= allowance.cells
-        && (kept == 0 || unsafe { frees(heap, settled, free, allowance.needed) })
-    {
+    let has_room = || unsafe { frees(heap, settled, free, allowance.needed) };
+    if kept <= allowance.cells && (kept == 0 || has_room()) {
         return Some((settled, kept));
     }
     heap.report(observer, Rule::TunedDeadWoodGoes, first);

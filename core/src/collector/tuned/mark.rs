@@ -32,7 +32,10 @@ pub(crate) fn mark<A: Algorithm>(
     let mut trace_with = |entries: Entries, mut spill: Spill| {
         let pending = Pending::new(&mut entries[..room], &mut spill);
         match (is_cached, guess != heap.chunks) {
-            (true, true) => trace_old::<A>(roots, pending, marking, observer),
+            (true, true) if guess == free => {
+                trace_old::<A, false>(roots, pending, marking, observer)
+            }
+            (true, true) => trace_old::<A, true>(roots, pending, marking, observer),
             (true, false) => trace_cached::<A>(roots, pending, marking, observer),
             (false, true) => {
                 trace_prefetching::<A, true>(roots, pending, marking, limits, observer)

@@ -13,9 +13,10 @@ const BATCH: usize = 16;
 /// The targets of this many fields are fetched while a chunk waits in a batch, with no branch on its length.
 const PREFETCHED_FIELDS: usize = 6;
 
-/// An edge to a chunk below the guess is pending only once that chunk has been marked.
+/// An edge to a chunk below the guess is pending only once that chunk has been marked. `IS_COLD` says that
+/// allocation may have pushed those chunks out of the nearest caches.
 #[inline(never)]
-pub(super) fn trace_old<A: Algorithm>(
+pub(super) fn trace_old<A: Algorithm, const IS_COLD: bool>(
     roots: Grey,
     pending: Pending,
     marking: Marking,
@@ -55,7 +56,7 @@ pub(super) fn trace_old<A: Algorithm>(
                 // SAFETY: it is a regular chunk that has been marked, and this is the edge that did so.
                 batch[count] = unsafe { Grey::new(target.plus(1), target.read().size()) };
                 prefetch_object(target.plus(4));
-                for field in 1..=PREFETCHED_FIELDS {
+                for field in 1..=if IS_COLD { PREFETCHED_FIELDS } else { 0 } {
                     // SAFETY: that is a cell of the chunk. If it is no pointer, the prefetch is merely wasted.
                     prefetch(
                         heap.target(unsafe { target.plus(field.min(batch[count].len)).read() }),

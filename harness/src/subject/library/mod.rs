@@ -9,7 +9,7 @@ mod declaration;
 mod inside;
 mod observer;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
 use adapter::{Adapter, Table};
@@ -36,8 +36,23 @@ enum Tables {
 
 static LIBRARY: OnceLock<Library> = OnceLock::new();
 
+/// A library that has been mapped, and not yet called.
+static UNCALLED: OnceLock<(PathBuf, libloading::Library)> = OnceLock::new();
+
 fn library() -> &'static Library {
-    LIBRARY.get().expect("only `load` makes a subject of the library")
+    LIBRARY.get_or_init(|| {
+        let (path, _) = UNCALLED.get().expect("only this module makes a subject of the library");
+        open(path).expect("another worker has opened it")
+    })
+}
+
+/// For a worker that forks a process for each case. Each of those makes the first call to the library, so that
+/// any threads which that starts are its own.
+pub(crate) fn load_uncalled(path: &Path, abilities: Abilities) -> Result<Subject, String> {
+    if UNCALLED.get().is_none() {
+        _ = UNCALLED.set((path.into(), map(path)?));
+    }
+    Ok(Subject::declared::<Adapter<ByRoot>>(abilities))
 }
 
 /// Loads the one library that this process will test.
@@ -53,7 +68,7 @@ pub(crate) fn load(path: &Path) -> Result<Subject, String> {
     })
 }
 
-fn open(path: &Path) -> Result<Library, String> {
+fn map(path: &Path) -> Result<libloading::Library, String> {
     use libloading::os::unix::{Library as Dynamic, RTLD_GLOBAL, RTLD_NOW};
     let with_source = |error: libloading::Error| {
         std::error::Error::source(&error).map_or_else(|| error.to_string(), ToString::to_string)
@@ -61,11 +76,16 @@ fn open(path: &Path) -> Result<Library, String> {
     if path.metadata().map_err(|error| error.to_string())?.len() == 0 {
         return Err("the file is empty".into());
     }
-    // SAFETY: the user asked for this code to be run, and says that it implements gcdiff.h.
+    // SAFETY: the user asked for this code to be run. A runtime's own plug-ins must find its symbols.
+    unsafe { Dynamic::open(Some(path), RTLD_NOW | RTLD_GLOBAL) }
+        .map(Into::into)
+        .map_err(with_source)
+}
+
+fn open(path: &Path) -> Result<Library, String> {
+    let loaded = map(path)?;
+    // SAFETY: the user says that it implements gcdiff.h.
     unsafe {
-        // A runtime's own plug-ins must find its symbols.
-        let loaded: libloading::Library =
-            Dynamic::open(Some(path), RTLD_NOW | RTLD_GLOBAL).map_err(with_source)?.into();
         let entry =
             |name: &str| loaded.get::<unsafe extern "C" fn() -> *const Declaration>(name).ok();
         let (declaration, open): (_, unsafe fn(_) -> _) = match [by_ref::ENTRY, by_root::ENTRY]

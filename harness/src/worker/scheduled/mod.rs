@@ -91,6 +91,12 @@ impl Scheduler {
         program: &Program,
         alarm: std::time::Duration,
     ) -> io::Result<(Result<(), Failure>, Interleaving)> {
+        // Beside this one and the watchdog.
+        if std::fs::read_dir("/proc/self/task").is_ok_and(|threads| threads.count() > 2) {
+            return Err(io::Error::other(
+                "the subject starts a thread as it is loaded, which the scheduler cannot take over; start it in `create`",
+            ));
+        }
         let log = SharedLog::new()?;
         let mut output = memory_file(c"gcdiff-output")?;
         let (mut socket, their_socket) = UnixStream::pair()?;

@@ -1,7 +1,7 @@
 //! `dumpster`: reference counts, and a search for cycles. Its finalizer is `Drop`, which does not see its object.
 
 macro_rules! adapter {
-    ($module:ident, $($heap:ident)::+, $abilities:expr, $($trace:tt)*) => {
+    ($module:ident, $($heap:ident)::+, $abilities:expr, $collects_unasked:literal, $($trace:tt)*) => {
         pub mod $module {
             use std::sync::Mutex;
 
@@ -48,6 +48,9 @@ macro_rules! adapter {
                 }
 
                 fn allocate(len: usize, token: Token) -> Self {
+                    if !$collects_unasked {
+                        set_collect_condition(|_| false);
+                    }
                     Self(Gc::new(Node { fields: vec![(None, 0); len].into(), death: None.into(), _token: token }))
                 }
 
@@ -99,11 +102,12 @@ fn with_destructors(name: &'static str) -> gcdiff::Abilities {
 }
 
 macro_rules! adapter_of_version_2 {
-    ($module:ident, $heap:ident, $abilities:expr) => {
+    ($module:ident, $heap:ident, $abilities:expr, $collects_unasked:literal) => {
         adapter!(
             $module,
             dumpster::$heap,
             $abilities,
+            $collects_unasked,
             // SAFETY: it visits every field that can hold a `Gc`, always in the same order.
             #[allow(unsafe_code)]
             unsafe impl<V: ::dumpster::Visitor> ::dumpster::TraceWith<V> for Node {
@@ -124,12 +128,13 @@ macro_rules! trace_of_version_1 {
     };
 }
 
-adapter_of_version_2!(plain, unsync, Abilities::new("dumpster"));
-adapter_of_version_2!(threads, sync, Abilities::new("dumpster-threads"));
+adapter_of_version_2!(plain, unsync, Abilities::new("dumpster"), true);
+// A drop inside a collection would start another. That deadlock is known, and hides rarer races.
+adapter_of_version_2!(threads, sync, Abilities::new("dumpster-threads"), false);
 #[cfg(feature = "crates")]
-adapter_of_version_2!(unsync, unsync, super::with_destructors("dumpster-unsync"));
+adapter_of_version_2!(unsync, unsync, super::with_destructors("dumpster-unsync"), true);
 #[cfg(feature = "crates")]
-adapter_of_version_2!(sync, sync, super::with_destructors("dumpster-sync"));
+adapter_of_version_2!(sync, sync, super::with_destructors("dumpster-sync"), true);
 
 #[cfg(feature = "crates")]
-adapter!(older, dumpster_1::unsync, super::with_destructors("dumpster-1.1.1"), trace_of_version_1!(););
+adapter!(older, dumpster_1::unsync, super::with_destructors("dumpster-1.1.1"), true, trace_of_version_1!(););

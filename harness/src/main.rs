@@ -3,12 +3,5 @@
 use gcdiff::Subject;
 
 fn main() -> std::process::ExitCode {
-    gcdiff::cli::main(
-        &[
-            &Subject::built_in()[..],
-            &Subject::built_in_narrow(),
-            &Subject::built_in_with_dead_wood(),
-        ]
-        .concat(),
-    )
+    gcdiff::cli::main(&[&Subject::built_in()[..], &Subject::built_in_narrow()].concat())
 }

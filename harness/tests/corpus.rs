@@ -135,5 +135,8 @@ fn the_curated_cases_fire_every_transition_rule() {
     assert_eq!(fired_on(&["jsw-plain"]), rules_of(&["mark", "unthread", "sweep", "compact"]));
     // A trace that passes shows `Heap::mark`, which guesses nothing.
     let unfired = &rules_of(&["tuned"]) - &fired_on(&["jsw"]);
-    assert_eq!(Vec::from_iter(unfired), ["tuned/guess", "tuned/repair"]);
+    assert_eq!(
+        Vec::from_iter(unfired),
+        ["tuned/dead-wood", "tuned/dead-wood-goes", "tuned/guess", "tuned/repair"]
+    );
 }

@@ -85,6 +85,7 @@ fn a_pointer_to_self_makes_a_group_only_if_the_bug_needs_it() {
     folder.write("cases/program.heap", "program 1\na = chunk 0\nset a 0 a\ncollect");
     folder.run("triage cases --lib adapter.so --out any").exits(1);
     assert_eq!((folder.findings("any").len(), groups(&folder, "any").len()), (3, 1));
+    folder.write("cases/moved.heap", "roots a\njunk = chunk 1\na = chunk 4 a");
     folder
         .run("triage cases --collector faulty:self-pointer --out own")
         .exits(1)

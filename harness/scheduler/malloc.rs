@@ -16,12 +16,41 @@ const FILLED_BYTES: usize = 1 << 16;
 const FRESH: u8 = 0xa5;
 const FREED: u8 = 0x5a;
 const LEAST_ALIGNMENT: usize = 16;
+/// Up to here, a freed block goes only to a request of the very same size. So an object of the same type gets its
+/// address, as an ABA race needs, but an unrelated one seldom takes it and hides a use after `free`.
+const EXACT_BYTES: usize = 1 << 10;
 const IN_USE: usize = 0x7573_6564;
 
-/// It lies just before a block, whose size is 2 to the power of its class.
+/// The requests that may use each other's blocks.
+#[derive(Clone, Copy)]
+struct Class(usize);
+
+impl Class {
+    const COUNT: usize = EXACT_BYTES + usize::BITS as usize;
+
+    fn of(bytes: usize) -> Self {
+        match bytes {
+            ..=EXACT_BYTES => Self(bytes),
+            _ => Self(EXACT_BYTES + bytes.min(2 * BYTES).next_power_of_two().ilog2() as usize),
+        }
+    }
+
+    fn block_bytes(self) -> usize {
+        match self.0 {
+            ..=EXACT_BYTES => self.0.max(1).next_multiple_of(LEAST_ALIGNMENT),
+            _ => 1 << (self.0 - EXACT_BYTES),
+        }
+    }
+
+    fn free_blocks(self) -> &'static AtomicUsize {
+        &FREE_BLOCKS[self.0]
+    }
+}
+
+/// It lies just before a block.
 #[repr(C)]
 struct Header {
-    class: usize,
+    class: Class,
     /// [`IN_USE`], or the next free block of the class, or 0.
     next: usize,
 }
@@ -58,7 +87,7 @@ impl Arena {
 #[global_allocator]
 static OWN: Arena = Arena::new(OWN_BYTES);
 static CASE: Arena = Arena::new(BYTES);
-static FREE_BLOCKS: [AtomicUsize; usize::BITS as usize] = [const { AtomicUsize::new(0) }; _];
+static FREE_BLOCKS: [AtomicUsize; Class::COUNT] = [const { AtomicUsize::new(0) }; _];
 
 // SAFETY: no byte is handed out twice. Only the running thread of a case allocates.
 unsafe impl GlobalAlloc for Arena {
@@ -95,9 +124,9 @@ fn header(block: usize) -> *mut Header {
 
 /// A block that is too large to be filled is all zeros.
 fn allocate(bytes: usize, alignment: usize, filling: u8) -> usize {
-    let size = bytes.clamp(LEAST_ALIGNMENT, 2 * BYTES).next_power_of_two();
-    let class = size.ilog2() as usize;
-    let mut block = FREE_BLOCKS[class].load(Relaxed);
+    let class = Class::of(bytes);
+    let size = class.block_bytes();
+    let mut block = class.free_blocks().load(Relaxed);
     // SAFETY: a block on a list, or just taken, is ours, with its header.
     unsafe {
         if block == 0 || !block.is_multiple_of(alignment) {
@@ -111,7 +140,7 @@ fn allocate(bytes: usize, alignment: usize, filling: u8) -> usize {
                 return 0;
             }
         } else {
-            FREE_BLOCKS[class].store((*header(block)).next, Relaxed);
+            class.free_blocks().store((*header(block)).next, Relaxed);
             let old = std::slice::from_raw_parts(block as *const u8, size);
             if size <= FILLED_BYTES
                 && old.iter().fold(0, |changed, byte| changed | (byte ^ FREED)) != 0
@@ -129,13 +158,13 @@ fn allocate(bytes: usize, alignment: usize, filling: u8) -> usize {
 }
 
 /// `block` must be from [`allocate`].
-unsafe fn size_of_block(block: usize) -> usize {
+unsafe fn class_of_block(block: usize) -> Class {
     // SAFETY: the caller's promise.
     let Header { class, next } = unsafe { header(block).read() };
     if next != IN_USE {
         give_up("free: invalid pointer, or a block that is free already");
     }
-    1 << class
+    class
 }
 
 unsafe extern "C" {
@@ -171,7 +200,8 @@ unsafe extern "C" fn free(block: usize) {
         if !CASE.holds(block) {
             return __libc_free(block);
         }
-        let size = size_of_block(block);
+        let class = class_of_block(block);
+        let size = class.block_bytes();
         match size {
             ..=FILLED_BYTES => {
                 (block as *mut u8).write_bytes(FREED, size);
@@ -179,7 +209,7 @@ unsafe extern "C" fn free(block: usize) {
             }
             _ => _ = system::call(system::MADVISE, [block, size, DISCARD]),
         }
-        (*header(block)).next = FREE_BLOCKS[size.ilog2() as usize].swap(block, Relaxed);
+        (*header(block)).next = class.free_blocks().swap(block, Relaxed);
     }
 }
 
@@ -204,7 +234,7 @@ unsafe extern "C" fn malloc_usable_size(block: usize) -> usize {
     // SAFETY: the block is from one allocator or the other.
     unsafe {
         if CASE.holds(block) {
-            size_of_block(block)
+            class_of_block(block).block_bytes()
         } else {
             real!(malloc_usable_size: fn(usize) -> usize)(block)
         }

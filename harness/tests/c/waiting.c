@@ -98,7 +98,10 @@ static int alloc(gcdiff_heap *own, size_t into, uint32_t kind, size_t len) {
     if (has("reads_freed")) {
         object *volatile stale = make(1);
         free(stale);
+        /* It would fit in that block, but must not get it and so hide the read. */
+        void *volatile unrelated = malloc(sizeof(object) + sizeof(gcdiff_stored) - 1);
         answers += stale->len == len;
+        free(unrelated);
     }
     return !has("refuses") || len != 3;
 }

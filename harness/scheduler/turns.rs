@@ -18,6 +18,9 @@ pub const MOST_THREADS: usize = 64;
 /// A thread may be spinning, and so yields, after this many atomic reads with no write, or points in a row.
 const IDLE_READS: u32 = 300;
 const STREAK: u32 = 20_000;
+/// Those limits vary by up to this much. Fixed ones could stop a loop at the same place each time, while it holds
+/// a lock, and so starve the threads that wait for the lock.
+const MOST_EXTRA: u64 = 64;
 /// A periodic timer must not hide a deadlock.
 const IDLE_TIMERS: u32 = 30;
 /// A yield costs about as much time as this many points, so it counts as many towards a livelock.
@@ -100,6 +103,7 @@ pub struct State {
     pub now: u64,
     pub idle_reads: u32,
     streak: u32,
+    forced_yields: u64,
     idle_timers: u32,
     points_without_progress: u64,
     sites: Map<usize, Site>,
@@ -136,6 +140,7 @@ pub unsafe fn begin(plan: &'static Plan) {
         now: 1_000_000_000,
         idle_reads: 0,
         streak: 0,
+        forced_yields: 0,
         idle_timers: 0,
         points_without_progress: 0,
         sites: Map::default(),
@@ -190,6 +195,10 @@ impl State {
 
     pub fn note_progress(&mut self) {
         (self.points_without_progress, self.idle_timers) = (0, 0);
+    }
+
+    pub fn is_long_without_progress(&self) -> bool {
+        self.points_without_progress > STREAK.into()
     }
 
     /// Wakes those that have waited longest for `on`, and returns how many.
@@ -247,7 +256,9 @@ impl State {
             self.points_without_progress +=
                 if reason == Reason::Yield { POINTS_PER_YIELD } else { 1 };
             self.streak += 1;
-            if self.streak > STREAK || self.idle_reads > IDLE_READS {
+            let extra = (self.forced_yields % MOST_EXTRA) as u32;
+            if self.streak > STREAK + extra || self.idle_reads > IDLE_READS + extra {
+                self.forced_yields += 1;
                 reason = Reason::Yield;
             }
         }

@@ -5,7 +5,7 @@ use std::ffi::c_int;
 use crate::clock::Time;
 use crate::protocol::Site;
 use crate::system::{EBUSY, ETIMEDOUT};
-use crate::turns::{MOST_THREADS, caller, state, step, wait};
+use crate::turns::{MOST_THREADS, caller, state, step, step_after_waking, wait};
 
 /// The start of glibc's `pthread_mutex_t`. Any thread may unlock one, as some collectors rely on that.
 #[repr(C)]
@@ -61,8 +61,7 @@ pub fn acquire<T>(site: Site, lock: *mut T, patience: Patience, takes: impl Fn()
 
 /// Comes after a lock has been freed.
 pub fn announce<T>(site: Site, lock: *mut T) -> c_int {
-    state().wake(lock as usize, MOST_THREADS);
-    step(site);
+    step_after_waking(site, state().wake(lock as usize, MOST_THREADS));
     0
 }
 
@@ -84,12 +83,13 @@ pub unsafe fn lock(site: Site, mutex: *mut Mutex, patience: Patience) -> c_int {
     })
 }
 
-pub unsafe fn unlock(mutex: *mut Mutex) {
+/// Returns how many threads it woke.
+pub unsafe fn unlock(mutex: *mut Mutex) -> usize {
     // SAFETY: the caller's promise.
     let Mutex { is_locked, depth, .. } = unsafe { &mut *mutex };
     *is_locked = (*depth > 0).into();
     *depth = depth.saturating_sub(1);
-    state().wake(mutex as usize, MOST_THREADS);
+    state().wake(mutex as usize, MOST_THREADS)
 }
 
 unsafe fn read(lock: *mut ReadWrite, patience: Patience) -> c_int {
@@ -129,8 +129,8 @@ interpose! {
         lock(caller(), mutex, Patience::until(time))
     }
     fn pthread_mutex_unlock(mutex: *mut Mutex) -> c_int {
-        unlock(mutex);
-        step(caller());
+        let woken = unlock(mutex);
+        step_after_waking(caller(), woken);
         0
     }
 

@@ -19,7 +19,7 @@ pub const MOST_THREADS: usize = 64;
 const IDLE_READS: u32 = 300;
 const STREAK: u32 = 20_000;
 /// Those limits vary by up to this much. Fixed ones could stop a loop at the same place each time, while it holds
-/// a lock, and so starve the threads that wait for the lock.
+/// a lock of its own making, and so starve the threads that spin on that.
 const MOST_EXTRA: u64 = 64;
 /// A periodic timer must not hide a deadlock.
 const IDLE_TIMERS: u32 = 30;
@@ -197,10 +197,6 @@ impl State {
         (self.points_without_progress, self.idle_timers) = (0, 0);
     }
 
-    pub fn is_long_without_progress(&self) -> bool {
-        self.points_without_progress > STREAK.into()
-    }
-
     /// Wakes those that have waited longest for `on`, and returns how many.
     pub fn wake(&mut self, on: usize, most: usize) -> usize {
         let statement = self.thread().statement;
@@ -333,6 +329,13 @@ pub fn point(site: Site, reason: Reason) {
 
 pub fn step(site: Site) {
     point(site, Reason::Step);
+}
+
+/// This may be the only point at which a loop leaves its lock free for the threads that it has woken. So once no
+/// call has returned for long, they get their turn.
+pub fn step_after_waking(site: Site, woken: usize) {
+    let may_starve_them = woken > 0 && state().points_without_progress > STREAK.into();
+    point(site, if may_starve_them { Reason::Yield } else { Reason::Step });
 }
 
 /// Waits for a wake of `on`, and returns whether the deadline came first. Like any wait, it may end early.

@@ -6,7 +6,7 @@ use crate::clock::{Time, fill_with_fixed_bytes};
 use crate::locks::{Mutex, Patience, acquire, announce, lock, unlock};
 use crate::protocol::Stall;
 use crate::system::{self, EAGAIN, EBUSY, ETIMEDOUT, fail};
-use crate::turns::{MOST_THREADS, Reason, caller, point, state, step, wait};
+use crate::turns::{MOST_THREADS, caller, state, step, step_after_waking, wait};
 
 /// The start of a `pthread_barrier_t`, as we use it.
 #[repr(C)]
@@ -36,9 +36,7 @@ fn notify(on: usize, most: usize) -> usize {
     let site = caller();
     step(site);
     let woken = state().wake(on, most);
-    // With no hooks, this may be the only point at which a loop leaves its lock free for the thread that it woke.
-    let may_starve_it = woken > 0 && state().is_long_without_progress();
-    point(site, if may_starve_it { Reason::Yield } else { Reason::Step });
+    step_after_waking(site, woken);
     woken
 }
 

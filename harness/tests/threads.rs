@@ -117,7 +117,9 @@ fn a_race_is_a_few_statements_and_a_switch_at_its_line() {
     let line = 1 + source.lines().position(|line| line.contains("\"list-push-split\"")).unwrap();
     let site = format!("at parallel.c:{line} ");
     assert!(case.contains(&site) && finding["statements"].as_u64() <= Some(6), "{case}");
-    assert!(folder.read("list-push-split/report.html").contains(&format!("switch {site}")));
+    let page = folder.read("list-push-split/report.html");
+    assert!(page.contains(&format!("switch {site}")));
+    assert!(page.find("(the end:").unwrap() < page.find("switch 0 in").unwrap());
     Ran::of(&mut folder.shell(finding["replay"].as_str().unwrap())).exits(1);
 
     // In another build its sites are elsewhere.
@@ -182,6 +184,15 @@ fn each_lock_and_wait_keeps_its_meaning() {
         check("helper_overflows").exits(1).says("stack-overflow@recurse");
         check("reads_freed").exits(1).says("after it was freed").says("crash@alloc");
         check("refuses").exits(1).says("threads/room");
+    }
+}
+
+#[test]
+fn a_loop_that_frees_its_lock_on_each_turn_is_no_livelock() {
+    let library = Library::build("polling", HOOKS);
+    library.write("a.heap", "program 2\nthread 0\ncollect");
+    for lock in ["mutex", "rwlock", "futex", "spin"] {
+        library.run_with(lock, "check --schedules 0 a.heap").exits(0);
     }
 }
 

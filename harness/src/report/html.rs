@@ -26,6 +26,7 @@ struct ReportPage {
     runs: Vec<String>,
     ignored: Option<String>,
     charts: Vec<Chart>,
+    has_coverage: bool,
     findings: Vec<Section>,
     dismissed: Vec<(String, String)>,
     reach: Vec<(String, String)>,
@@ -84,10 +85,8 @@ impl Collection {
 pub(super) fn report(report: &Report) -> Result<String> {
     let Report { totals, verdicts, .. } = report;
     let moments = totals.timeline.iter();
-    let charts = [
-        Chart::new("Cases", moments.clone().map(|moment| (moment.seconds, moment.cases))),
-        Chart::new("Coverage", moments.map(|moment| (moment.seconds, moment.coverage))),
-    ];
+    let cases = Chart::new("Cases", moments.clone().map(|moment| (moment.seconds, moment.cases)));
+    let coverage = Chart::new("Coverage", moments.map(|moment| (moment.seconds, moment.coverage)));
     let page = ReportPage {
         headline: report.headline(),
         runs: totals
@@ -102,7 +101,8 @@ pub(super) fn report(report: &Report) -> Result<String> {
                 )
             })
             .collect(),
-        charts: charts.into_iter().flatten().collect(),
+        has_coverage: coverage.is_some(),
+        charts: cases.into_iter().chain(coverage).collect(),
         ignored: report.ignored(),
         findings: groups(&verdicts.findings)
             .iter()
@@ -171,12 +171,11 @@ fn statements(case: &Case, failure: Option<&Graph>) -> Vec<(String, bool)> {
     let failed = failure.map(|graph| graph.moment.statement as usize);
     let first = failed.unwrap_or(0).saturating_sub(SHOWN - 1);
     let header = program.header().into_iter().map(|line| (format!("     {line}"), false));
-    let lines = program
-        .lines()
-        .chain(["(the end: walk, collect, walk)".into()])
-        .enumerate()
-        .skip(first)
-        .take(SHOWN);
+    let mut lines: Vec<(usize, String)> = program.lines().enumerate().collect();
+    let schedule = program.statements.iter().rev().take_while(|last| last.is_of_schedule());
+    let end = lines.len() - schedule.count();
+    lines.insert(end, (lines.len(), "(the end: walk, collect, walk)".into()));
+    let lines = lines.into_iter().skip(first).take(SHOWN);
     let numbered = lines.map(|(index, line)| {
         let is_counted =
             program.statements.get(index).is_some_and(|statement| program.is_numbered(statement));

@@ -2,11 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use std::process::Command;
-
 use anyhow::{Result, ensure};
 
 use super::console::print;
+use super::own_source::OwnSource;
 use super::{Status, invocation};
 use crate::files::{self, shown};
 use crate::report::shell_word;
@@ -29,11 +28,12 @@ enum Language {
 
 impl Arguments {
     pub(super) fn run(self) -> Result<Status> {
+        let source = OwnSource::find();
         let [manifest, fuzz_manifest] = [
             include_str!("../../starter/package.toml"),
             include_str!("../../starter/fuzz_package.toml"),
         ]
-        .map(|text| text.replace("SOURCE", &dependency()));
+        .map(|text| text.replace("SOURCE", &source.dependency()));
         let (sources, steps): (&[(&str, &str)], String) = match self.language {
             Language::C => (
                 &[("adapter.c", include_str!("../../starter/adapter.c")), ("gcdiff.h", HEADER)],
@@ -76,6 +76,11 @@ impl Arguments {
             names[0],
             (enter + &steps).replace('\n', "\n    ")
         ))?;
+        if let (Language::Rust, OwnSource::Folder(_)) = (self.language, source) {
+            print(format_args!(
+                "\nBoth Cargo.toml files name gcdiff by a path on this machine. To build elsewhere, give its git URL there."
+            ))?;
+        }
         Ok(Status::Clean)
     }
 }
@@ -85,32 +90,4 @@ fn absolute_invocation() -> String {
     let typed = invocation();
     let absolute = typed.contains('/').then(|| std::path::absolute(&typed).ok()).flatten();
     absolute.map_or(typed, |path| path.to_string_lossy().into_owned())
-}
-
-/// Where this program's source can be had. Cargo deletes its own copies after a while.
-fn dependency() -> String {
-    let source = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let quoted = |text: &str| serde_json::Value::from(text).to_string();
-    let is_cargo_s_copy = source.ancestors().any(|folder| folder.join(".cargo-ok").exists());
-    match installed_from_git() {
-        Some((url, commit)) => format!("{{ git = {}, rev = {} }}", quoted(&url), quoted(&commit)),
-        None if source.join("Cargo.toml").exists() && !is_cargo_s_copy => {
-            format!("{{ path = {} }}", quoted(env!("CARGO_MANIFEST_DIR")))
-        }
-        None => quoted(env!("CARGO_PKG_VERSION")),
-    }
-}
-
-/// The URL and the commit, from a line such as `gcdiff v0.1.0 (URL?branch=main#COMMIT):`.
-fn installed_from_git() -> Option<(String, String)> {
-    let program = std::env::current_exe().ok()?;
-    let root = program.parent().filter(|folder| folder.ends_with("bin"))?.parent()?;
-    let list =
-        Command::new("cargo").args(["install", "--list", "--root"]).arg(root).output().ok()?.stdout;
-    let list = String::from_utf8_lossy(&list);
-    let source = list
-        .lines()
-        .find_map(|line| line.strip_prefix("gcdiff v")?.split_once(" (")?.1.strip_suffix("):"))?;
-    let (url, commit) = source.rsplit_once('#').filter(|(url, _)| url.contains("://"))?;
-    Some((url.split('?').next()?.into(), commit.into()))
 }

@@ -9,6 +9,7 @@ mod import;
 mod init;
 mod offer;
 mod options;
+mod own_source;
 mod sanitized;
 mod trace;
 mod triage;

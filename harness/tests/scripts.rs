@@ -103,6 +103,40 @@ fn a_crash_a_hang_and_a_silent_exit_are_findings() {
 }
 
 #[test]
+fn a_search_that_ends_in_a_hang_says_so() {
+    let folder = wrapper("true");
+    folder.write("runtime", "if [ -e out/campaign.json ]; then sleep 600; fi\nexec sh \"$1\"");
+    let search = "fuzz -j1 --seed 1 --time 2 --timeout 10 --max-objects 8 --out out";
+    with_shell(&folder, "", &format!("{search} --language shell.toml -- sh runtime"))
+        .exits(2)
+        .says("Cut 1 slow case");
+    assert!(folder.read("out/slow/shell-1.heap").contains("program"));
+}
+
+#[test]
+#[ignore = "takes long"]
+fn a_container_s_fault_has_one_group_whichever_pause_shows_it() {
+    let folder = Folder::new();
+    // Its stores into slot 6 are lost after the pauses that FAULT names.
+    let form = r#"[[forms]]
+name = "box"
+make = "$(make {{all}}\"{{value}}\" {{end}})"
+get = "$(cat $heap/{{object}}.$(({{i}})))"
+set = "case $FAULT$(({{i}})) in *${paused:-none}*6) ;; *) store {{object}} $(({{i}})) \"{{value}}\";; esac"
+"#;
+    let pauses = "collect = \":\"\nminor = \"paused=minor\"\nstep = \"paused=step\"";
+    let language = SHELL.replace("collect = \"paused=1\"", pauses) + form;
+    folder.write("shell.toml", language);
+    folder.write("a.heap", "program 2\na = chunk:box 0*6\nstep 1\nset a 5 1");
+    for (fault, given) in [("step,minor", "`box` + a minor collection"), ("step", "`box` + steps")]
+    {
+        let triage =
+            format!("triage a.heap --shrink-time 10m --out {fault} --language shell.toml -- sh");
+        with_shell(&folder, fault, &triage).exits(1).says(&format!("given {given}\n"));
+    }
+}
+
+#[test]
 fn a_command_that_cannot_run_scripts_is_an_error_with_its_output() {
     let folder = wrapper("true");
     let check = |command: &str| {

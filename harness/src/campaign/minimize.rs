@@ -4,13 +4,12 @@ use std::time::Instant;
 
 use anyhow::Result;
 
-use super::group::{Ingredients, family, stated_cause};
 use super::triage::{Finding, Reproduction, Triage, is_overdue};
-use super::{History, Replayer, self_pointers};
+use super::{History, Replayer};
 use crate::case::file::CaseFile;
 use crate::case::program::Statement;
 use crate::case::{Case, Form};
-use crate::check::{Divergence, Failure, Violation};
+use crate::check::{Failure, Violation};
 use crate::generate::Generator;
 use crate::limits;
 use crate::shrink::schedule::shrink_with_threads;
@@ -137,53 +136,12 @@ impl Triage<'_> {
                 return Ok(Finding { group: self.group_of(&finding, pace)?, ..finding });
             }
         }
-        Ok(Finding {
+        // Damaged memory shows in one way now and in another next time, so this is seldom a bug of its own.
+        let finding = Finding {
             was_shrink_cut: true,
             ..Finding::new(subject, best.divergence.clone(), count, original, best.aid.clone())
-        })
-    }
-
-    /// Shrinks a finding's case further, while it fails in any way that one bug might.
-    fn group_of(&self, finding: &Finding, pace: Pace) -> Result<String> {
-        let Finding { subject, divergence, case, aid, .. } = finding;
-        if let Some(cause) = stated_cause(divergence) {
-            return Ok(cause);
-        }
-        // A race is told by where its threads switch, which further shrinking would lose.
-        if case.with_threads().is_some() {
-            return Ok(Ingredients::of(case).group(subject, divergence));
-        }
-        let deadline = Instant::now() + self.shrink_time / 4;
-        let mut replayer = Replayer::new(subject, aid.launch());
-        replayer.deadline = Some(deadline);
-        let is_alike = |other: &Divergence| {
-            family(other) == family(divergence)
-                && stated_cause(other).is_none()
-                && (!is_overdue(other) || is_overdue(divergence))
-                && (!subject.abilities.shows_memory || other.phase == divergence.phase)
         };
-        let mut latest = divergence.clone();
-        let mut trouble = Ok(());
-        let mut fails_alike = |case: &Case| {
-            match replayer.run(case, pace, None).map(|replay| replay.outcome) {
-                Ok(Err(Failure::Diverged(other))) if is_alike(&other) => {
-                    latest = *other;
-                    return true;
-                }
-                Ok(_) => {}
-                Err(error) => trouble = Err(error),
-            }
-            false
-        };
-        let must_stop = || self.interrupt.has_come() || Instant::now() >= deadline;
-        let core = shrink(case.clone(), &must_stop, &mut fails_alike);
-        let mut ingredients = Ingredients::of(&core);
-        if ingredients.has_self_pointer()
-            && self_pointers::redirected(&core).is_some_and(|other| fails_alike(&other))
-        {
-            ingredients.leave_out_self_pointer();
-        }
-        trouble.map(|()| ingredients.group(subject, &latest))
+        Ok(Finding { group: self.group_of(&finding, pace)?, ..finding })
     }
 
     /// Learns what a reproducer in C, or a test in Rust, needs to show a finding.

@@ -17,7 +17,6 @@ mod replay;
 mod scheduled_build;
 mod script_search;
 mod search;
-mod self_pointers;
 mod thread_search;
 pub(crate) mod triage;
 

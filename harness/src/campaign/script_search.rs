@@ -1,6 +1,7 @@
 //! Searching with scripts. A runtime is slow to start, so one process runs a batch of programs.
 
 use std::ops::Range;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
@@ -13,6 +14,8 @@ use crate::script::{Conditions, Function, Outcome, Runtime};
 
 /// A generated program that would cost more than this is passed over, as [`Function::cost`] counts.
 const DEAREST: usize = 1 << 19;
+/// A batch that the search ends in is kept as slow if it has taken this many times as long as any before it.
+const SLOW_FACTOR: u32 = 4;
 
 pub(crate) struct ScriptSearch {
     pub(crate) generator: Generator,
@@ -21,14 +24,24 @@ pub(crate) struct ScriptSearch {
 
 impl ScriptSearch {
     pub(super) fn run_lane(&self, search: &Search) -> Result<()> {
-        let runtime = search.plan.subjects[0].runtime.as_deref().expect("the subject runs scripts");
+        let subject = &search.plan.subjects[0];
+        let runtime = subject.runtime.as_deref().expect("the subject runs scripts");
         let batch = runtime.language.batch as u64;
+        let mut longest = Duration::ZERO;
         while let Some(first) =
             search.next_job().map(|job| job * batch).filter(|&first| first < self.cases)
         {
             let mut programs = self.programs(runtime, first..self.cases.min(first + batch));
             while !programs.is_empty() && search.goes_on() {
+                let started = Instant::now();
                 let done = Self::run_until_failure(search, runtime, &programs)?;
+                let spent = started.elapsed();
+                // It may be a hang that there was no time to wait out.
+                if !search.goes_on() && spent > search.share().max(longest * SLOW_FACTOR) {
+                    let cut: Vec<&Program> = programs.iter().collect();
+                    search.record_slow(subject, spent, || joined(&cut).map(Case::from))?;
+                }
+                longest = longest.max(spent);
                 programs.drain(..done);
             }
         }

@@ -222,7 +222,7 @@ impl<'a> Search<'a> {
     }
 
     /// What one case may take. It shrinks with each case that is cut, as there may be many.
-    fn share(&self) -> Duration {
+    pub(super) fn share(&self) -> Duration {
         let Some(time) = self.plan.time else { return Duration::MAX };
         let (least, most) = limits::CASE_TIME.into_inner();
         ((time / limits::CASES_PER_CAMPAIGN).min(most) / (1 + self.state().cases_cut)).max(least)

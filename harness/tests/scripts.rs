@@ -93,13 +93,24 @@ fn a_crash_a_hang_and_a_silent_exit_are_findings() {
         let folder = wrapper(ending);
         let check = "check a.heap --timeout 0.3 --language shell.toml -- sh runtime";
         with_shell(&folder, "", check).exits(1).says(said);
-        if let Ok(child) = std::fs::read_to_string(folder.path("child")) {
-            let stat = format!("/proc/{}/stat", child.trim());
-            common::wait_until(|| {
-                std::fs::read_to_string(&stat).map_or(true, |stat| stat.contains(") Z"))
-            });
+        if folder.path("child").exists() {
+            await_end_of_child(&folder);
         }
     }
+}
+
+fn await_end_of_child(folder: &Folder) {
+    let stat = format!("/proc/{}/stat", folder.read("child").trim());
+    common::wait_until(|| std::fs::read_to_string(&stat).map_or(true, |stat| stat.contains(") Z")));
+}
+
+#[test]
+fn what_a_runtime_has_started_ends_when_a_check_is_told_to() {
+    let folder = wrapper("sleep 600 & echo $! > child; kill -TERM $PPID; wait");
+    let mut check = folder.command("check a.heap --language shell.toml -- sh runtime");
+    let status = check.env("HEAPS", folder.path("")).output().unwrap().status;
+    assert_eq!(std::os::unix::process::ExitStatusExt::signal(&status), Some(15));
+    await_end_of_child(&folder);
 }
 
 #[test]

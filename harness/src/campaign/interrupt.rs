@@ -6,6 +6,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use anyhow::{Context, Result};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
+use crate::worker::child;
+
 #[derive(Clone, Default)]
 pub(crate) struct Interrupt(Arc<AtomicBool>);
 
@@ -13,11 +15,12 @@ impl Interrupt {
     pub(crate) fn listen() -> Result<Self> {
         let interrupt = Self::default();
         // Under `nohup` a hangup is ignored, and must stay so.
-        let hangup = (!crate::worker::child::is_ignored(SIGHUP)).then_some(SIGHUP);
+        let hangup = (!child::is_ignored(SIGHUP)).then_some(SIGHUP);
         for signal in [SIGINT, SIGTERM].into_iter().chain(hangup) {
             signal_hook::flag::register(signal, Arc::clone(&interrupt.0))
                 .context("cannot handle signals")?;
         }
+        child::outlive_interrupts();
         Ok(interrupt)
     }
 

@@ -5,30 +5,33 @@ use std::collections::BTreeSet;
 use std::os::fd::RawFd;
 use std::os::unix::process::CommandExt;
 use std::process::{self, Child, Command, ExitStatus};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 use std::{io, thread};
+
+use signal_hook::iterator::Signals;
+use signal_hook::low_level;
 
 use crate::limits;
 
 /// The process groups of the children that have not been reaped.
 static GROUPS: Mutex<BTreeSet<libc::pid_t>> = Mutex::new(BTreeSet::new());
+static WINDS_UP: AtomicBool = AtomicBool::new(false);
 
 fn groups() -> MutexGuard<'static, BTreeSet<libc::pid_t>> {
     GROUPS.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// For a process that will have children. They stop with it at Ctrl-Z, though the terminal does not
-/// reach their groups, and their statuses are kept even if it was started with SIGCHLD ignored.
+/// For a process that will have children. They stop with it at Ctrl-Z and end with it at Ctrl-C, though the
+/// terminal does not reach their groups. Their statuses are kept even if it was started with SIGCHLD ignored.
 pub(crate) fn prepare_parent() -> io::Result<()> {
     // SAFETY: the default action runs no code.
     unsafe { libc::signal(libc::SIGCHLD, libc::SIG_DFL) };
-    if is_ignored(libc::SIGTSTP) {
-        return Ok(());
-    }
-    let mut stops = signal_hook::iterator::Signals::new([libc::SIGTSTP])?;
-    let stop_together = move || {
-        for _ in stops.forever() {
+    let heeded = [libc::SIGTSTP, libc::SIGINT, libc::SIGTERM, libc::SIGHUP];
+    let mut signals = Signals::new(heeded.into_iter().filter(|&signal| !is_ignored(signal)))?;
+    let pass_on = move || {
+        for signal in signals.forever() {
             let groups = groups();
             let tell = |signal| {
                 for &group in groups.iter() {
@@ -36,12 +39,22 @@ pub(crate) fn prepare_parent() -> io::Result<()> {
                     unsafe { libc::killpg(group, signal) };
                 }
             };
-            tell(libc::SIGSTOP);
-            _ = signal_hook::low_level::raise(libc::SIGSTOP);
-            tell(libc::SIGCONT);
+            if signal == libc::SIGTSTP {
+                tell(libc::SIGSTOP);
+                _ = low_level::raise(libc::SIGSTOP);
+                tell(libc::SIGCONT);
+            } else if !WINDS_UP.load(Ordering::SeqCst) {
+                tell(libc::SIGKILL);
+                _ = low_level::emulate_default_handler(signal);
+            }
         }
     };
-    thread::Builder::new().spawn(stop_together).map(drop)
+    thread::Builder::new().spawn(pass_on).map(drop)
+}
+
+/// From now on Ctrl-C and its kin end no process, as the caller will wind up by itself.
+pub(crate) fn outlive_interrupts() {
+    WINDS_UP.store(true, Ordering::SeqCst);
 }
 
 /// Dropping it ends the child and whatever that started.

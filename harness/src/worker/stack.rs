@@ -44,6 +44,8 @@ const SYSTEM_FUNCTIONS: [&str; 14] = [
 ];
 const HARNESS_FUNCTIONS: [&str; 4] =
     ["gcdiff::", "gcdiff_case::", "gcdiff_run_thread", "backtrace::"];
+/// Where a sanitizer starts its report. The frames inside these say nothing of the subject.
+const REPORTERS: [&str; 3] = ["__asan_report_", "ReportGenericError", "__ubsan_handle_"];
 const HANDLER_WORDS: [&str; 7] =
     ["assert", "abort", "fatal", "panic", "fail", "unreachable", "crash"];
 /// A function that is on the stack this often is taken to call itself without bound.
@@ -123,13 +125,14 @@ impl Stack {
                 .any(|word| frame.function.contains(word));
             frame.owner == Owner::Harness || frame.owner == Owner::System && unwinds
         };
-        Self(
-            frames
-                .filter(|frame| frame.owner != Owner::Scheduler)
-                .skip_while(is_machinery)
-                .take_while(|frame| frame.owner != Owner::Harness)
-                .collect(),
-        )
+        let mut frames: Vec<Frame> = frames
+            .filter(|frame| frame.owner != Owner::Scheduler)
+            .skip_while(is_machinery)
+            .take_while(|frame| frame.owner != Owner::Harness)
+            .collect();
+        let reports = |frame: &Frame| REPORTERS.iter().any(|name| frame.function.contains(name));
+        frames.drain(..frames.iter().rposition(reports).map_or(0, |last| last + 1));
+        Self(frames)
     }
 
     /// The frames of the subject's own code, from the innermost out. If it gave up on purpose, those of

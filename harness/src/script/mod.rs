@@ -10,7 +10,6 @@ mod source;
 mod template;
 mod trial;
 mod verdict;
-mod walk;
 mod writer;
 
 pub(crate) use language::BUILT_IN;

@@ -197,6 +197,18 @@ fn a_loop_that_frees_its_lock_on_each_turn_is_no_livelock() {
 }
 
 #[test]
+fn what_fails_only_now_and_then_is_shown_under_the_scheduler() {
+    let library = Library::build("waiting", HOOKS);
+    library.write("a.heap", "program 1\na = chunk 0*5");
+    library
+        .run_with("by_chance", "triage a.heap --out out")
+        .exits(1)
+        .says("1 finding")
+        .says("  phase     threads")
+        .says("also as   waiting/allocate/crash");
+}
+
+#[test]
 fn a_library_with_no_hooks_still_runs_and_says_what_that_costs() {
     let library = Library::build("waiting", "");
     library

@@ -153,7 +153,9 @@ impl Program {
         let mut statements: Vec<Statement> = own.cloned().chain(schedule).collect();
         // Without a schedule, nothing else may say that it has threads.
         if !statements.iter().any(|statement| matches!(statement, Statement::Thread(_))) {
-            statements.insert(0, Statement::Thread(0));
+            let is_setting = |first: &&Statement| matches!(first, Statement::With { .. });
+            statements
+                .insert(statements.iter().take_while(is_setting).count(), Statement::Thread(0));
         }
         self.edited(self.settings, statements, usize::MAX)
     }

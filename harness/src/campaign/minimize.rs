@@ -4,8 +4,8 @@ use std::time::Instant;
 
 use anyhow::Result;
 
+use super::Replayer;
 use super::triage::{Finding, Reproduction, Triage, is_overdue};
-use super::{History, Replayer};
 use crate::case::file::CaseFile;
 use crate::case::program::Statement;
 use crate::case::{Case, Form};
@@ -173,11 +173,10 @@ impl Triage<'_> {
         launch: Launch,
         detail: Option<Detail>,
     ) -> Result<(Vec<u8>, bool)> {
-        let History { before, rounds } = &finding.history;
         let mut replayer = Replayer::new(&finding.subject, launch);
         let pace = if is_overdue(&finding.divergence) { Pace::BRISK } else { self.pace };
         let mut calls = Vec::new();
-        for case in before.iter().chain([&finding.case]).cycle().take((before.len() + 1) * rounds) {
+        for case in finding.cases_in_order() {
             let replay = replayer.run(case, pace, detail)?;
             calls.extend(replay.calls);
             if calls.len() > limits::LOGGED_BYTES {

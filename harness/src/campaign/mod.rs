@@ -19,6 +19,7 @@ mod script_search;
 mod search;
 mod thread_search;
 pub(crate) mod triage;
+mod unsteady;
 
 pub(crate) use history::{History, Sighting};
 pub(crate) use ignore::Ignored;

@@ -64,6 +64,8 @@ pub(crate) struct Finding {
     pub(crate) needs_poison: bool,
     /// Whether shrinking ran out of time.
     pub(crate) was_shrink_cut: bool,
+    /// Whether it fails only now and then, as threads run freely in it.
+    pub(crate) is_unsteady: bool,
 }
 
 impl Finding {
@@ -87,7 +89,14 @@ impl Finding {
             calls: Vec::new(),
             needs_poison: false,
             was_shrink_cut: false,
+            is_unsteady: false,
         }
+    }
+
+    /// All that must run in one process to show it.
+    pub(super) fn cases_in_order(&self) -> impl Iterator<Item = &Case> {
+        let History { before, rounds } = &self.history;
+        before.iter().chain([&self.case]).cycle().take((before.len() + 1) * rounds)
     }
 }
 
@@ -209,6 +218,7 @@ impl Triage<'_> {
                 None => verdicts.findings.push(finding),
             }
         }
+        self.schedule_unsteady(&mut verdicts.findings)?;
         for finding in verdicts.findings.extract_if(.., |finding| {
             self.ignored.covers_text(&finding.group) || self.ignored.covers(&finding.divergence)
         }) {

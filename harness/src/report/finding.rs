@@ -166,6 +166,7 @@ impl Finding {
                 counted(cases, "other case")
             ),
         };
-        format!("seen {}; {size}{history}", counted(self.count, "time"))
+        let chance = if self.is_unsteady { "; it fails only now and then" } else { "" };
+        format!("seen {}; {size}{history}{chance}", counted(self.count, "time"))
     }
 }

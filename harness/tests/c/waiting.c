@@ -3,6 +3,7 @@
 #define _GNU_SOURCE
 #include <assert.h>
 #include <errno.h>
+#include <fcntl.h>
 #include <pthread.h>
 #include <semaphore.h>
 #include <signal.h>
@@ -61,6 +62,8 @@ static void start(void) {
 
 static void collect(gcdiff_heap *own) {
     (void)own;
+    /* The wait of an hour, below, is short only under the scheduler. */
+    if (has("by_chance")) return;
     pthread_once(&once, start);
     pthread_mutex_lock(&collecting), pthread_mutex_lock(&collecting);
     pthread_kill(helper, SIGUSR1);
@@ -84,8 +87,22 @@ static void collect(gcdiff_heap *own) {
     assert(now.tv_sec >= deadline.tv_sec);
 }
 
+/* Like a race, it fails under the scheduler, whose clock starts near 0, and elsewhere in two of three processes. */
+static int fails_by_chance(void) {
+    static int has_tried;
+    struct timespec now;
+    clock_gettime(CLOCK_REALTIME, &now);
+    if (now.tv_sec < 3600) return 1;
+    if (has_tried++) return 0;
+    int tries = open("tries", O_WRONLY | O_CREAT | O_APPEND, 0600);
+    assert(write(tries, "", 1) == 1);
+    off_t count = lseek(tries, 0, SEEK_CUR);
+    return close(tries), count % 3 != 0;
+}
+
 static int alloc(gcdiff_heap *own, size_t into, uint32_t kind, size_t len) {
     (void)kind;
+    if (has("by_chance") && len >= 5) assert(!fails_by_chance());
     pthread_once(&once, start);
     if (!has("unlocked")) pthread_spin_lock(&spin);
     assert(allocating++ == 0);

@@ -90,7 +90,9 @@ pub(crate) fn groups(findings: &[Finding]) -> Vec<Vec<&Finding>> {
         }
     }
     groups.iter_mut().for_each(|group| {
-        group.sort_by_key(|finding| (!finding.history.is_none(), finding.case.weight()))
+        group.sort_by_key(|finding| {
+            (finding.is_unsteady, !finding.history.is_none(), finding.case.weight())
+        })
     });
     groups
 }

@@ -94,28 +94,24 @@ impl Triage<'_> {
             });
         };
         let case = before.pop().expect("one of the cases failed");
-        let mut finding = Finding {
+        let finding = Finding {
             was_shrink_cut,
+            history: History { before, rounds },
             ..Finding::new(subject, divergence, count, case, Aid::Nothing)
         };
         let mut replayer = Replayer::new(subject, Aid::Nothing.explaining_launch());
-        for (turn, case) in before
-            .iter()
-            .chain([&finding.case])
-            .cycle()
-            .take((before.len() + 1) * rounds)
-            .enumerate()
-        {
-            let is_first_round = turn <= before.len();
+        let mut failed = None;
+        for (turn, case) in finding.cases_in_order().enumerate() {
+            let is_first_round = turn <= finding.history.before.len();
             let replay =
                 replayer.run(case, self.pace, is_first_round.then_some(Detail::Excerpt))?;
-
             if replay.outcome.is_err() {
-                (finding.output, finding.snapshots) = (replay.output, replay.snapshots);
+                failed = Some((replay.output, replay.snapshots));
                 break;
             }
         }
-        Ok(Finding { history: History { before, rounds }, ..finding })
+        let (output, snapshots) = failed.unwrap_or_default();
+        Ok(Finding { output, snapshots, ..finding })
     }
 }
 

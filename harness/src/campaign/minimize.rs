@@ -167,7 +167,7 @@ impl Triage<'_> {
     }
 
     /// Returns the log of the calls, and whether a case failed.
-    fn replay_whole(
+    pub(super) fn replay_whole(
         &self,
         finding: &Finding,
         launch: Launch,

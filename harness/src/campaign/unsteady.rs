@@ -6,12 +6,11 @@ use std::time::Instant;
 use anyhow::{Context, Result};
 
 use super::gather::Suspect;
-use super::triage::{Finding, Reproduction, Triage, is_overdue};
+use super::triage::{Finding, Reproduction, Triage};
 use super::{Aid, Replayer};
 use crate::case::program::{Program, Statement};
 use crate::case::{Case, Form};
 use crate::check::Failure;
-use crate::worker::Pace;
 use crate::{files, limits};
 
 /// A case that fails in this many fresh processes in a row is taken to fail always.
@@ -43,16 +42,8 @@ impl Triage<'_> {
     }
 
     fn is_steady(&self, finding: &Finding) -> Result<bool> {
-        let pace = if is_overdue(&finding.divergence) { Pace::BRISK } else { self.pace };
         for _ in 0..STEADY_RUNS {
-            let mut replayer = Replayer::new(&finding.subject, finding.aid.launch());
-            let mut has_failed = false;
-            for case in finding.cases_in_order() {
-                has_failed = replayer.run(case, pace, None)?.outcome.is_err();
-                if has_failed {
-                    break;
-                }
-            }
+            let (_, has_failed) = self.replay_whole(finding, finding.aid.launch(), None)?;
             if !has_failed {
                 return Ok(false);
             }

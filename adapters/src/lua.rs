@@ -7,7 +7,8 @@ use std::process::{Command, Stdio};
 use gcdiff::cli::Offer;
 use gcdiff::{Case, Divergence};
 use gcdiff_case::program::{
-    Constructor, Fields, Name, Operand, Pause, Place, Played, Player, Program, Statement, Version,
+    Constructor, Fields, Interpreter, Name, Operand, Order, Pause, Place, Played, Program,
+    Statement, ThreadStep, Version,
 };
 
 const VERSIONS: [&str; 6] =
@@ -108,7 +109,7 @@ impl Writer<'_> {
     }
 }
 
-impl Player for Writer<'_> {
+impl Interpreter for Writer<'_> {
     type Error = Unsayable;
 
     fn construct(&mut self, name: Name, constructor: Constructor, fields: &Fields) -> Played<Self> {
@@ -192,6 +193,27 @@ impl Player for Writer<'_> {
             Pause::Act(..) => return Err(Unsayable),
         };
         self.line(code)
+    }
+
+    /// Lua moves nothing.
+    fn pin(&mut self, _: Name) -> Played<Self> {
+        Ok(())
+    }
+
+    fn unpin(&mut self, _: Name) -> Played<Self> {
+        Ok(())
+    }
+
+    fn on_death(&mut self, _: Name) -> Played<Self> {
+        Err(Unsayable)
+    }
+
+    fn order(&mut self, _: Order) -> Played<Self> {
+        Err(Unsayable)
+    }
+
+    fn thread_step(&mut self, _: ThreadStep) -> Played<Self> {
+        Err(Unsayable)
     }
 }
 

@@ -204,7 +204,7 @@ pub fn run(input: &Input) -> Worth {
         server.announce(input.bytes, position);
         let began = Instant::now();
         let outcome =
-            server.run(subject, case, orders.pace, Purpose::Search(input.bytes.len() as u64));
+            server.run(subject, case, orders.timeout, Purpose::Search(input.bytes.len() as u64));
         costs[position].learn(demand, began.elapsed());
         if let Err(failure) = outcome {
             server.reply(&Reply::Failed(position as u64, failure), input.bytes);

@@ -9,7 +9,7 @@ use crate::generate::{Generator, sweep};
 use crate::limits;
 use crate::run::Monitor;
 use crate::shrink::shrink;
-use crate::subject::{Pulse, Subject};
+use crate::subject::{Heartbeat, Subject};
 
 /// Collectors that recurse overflow a test's stack long before this matters, and an overflow would
 /// end the whole test run. The `gcdiff fuzz` command goes to any size, in a process of its own.
@@ -60,10 +60,10 @@ impl Subject {
 
     /// Runs the case with this number, and its sweep if it has one.
     fn sweep(&self, generator: &Generator, mut number: u64) -> Result<(), (u64, Failure)> {
-        let (pulse, mut reach) = (Pulse::default(), Reach::default());
+        let (heartbeat, mut reach) = (Heartbeat::default(), Reach::default());
         loop {
             let case = generator.case(number);
-            let mut monitor = Monitor::new(&pulse, &mut reach);
+            let mut monitor = Monitor::new(&heartbeat, &mut reach);
             self.backed().run(&case, &mut monitor).map_err(|failure| (number, failure))?;
             let Some(next) = sweep::next(number, &case).filter(|_| monitor.has_refused) else {
                 return Ok(());

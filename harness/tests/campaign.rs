@@ -1,11 +1,9 @@
 //! A campaign survives its subject and its surroundings.
 
-mod common;
-
 use std::fs;
 use std::process::{Child, Command, Stdio};
 
-use common::{Folder, Ran, wait_until};
+use crate::common::{Folder, Ran, wait_until};
 
 const ENDLESS: &str = "fuzz --collector faulty:self-pointer --time 1h --seed 1 --out out";
 

@@ -1,10 +1,8 @@
 //! The manners of the command line.
 
-mod common;
-
 use std::process::Stdio;
 
-use common::{Folder, Ran};
+use crate::common::{Folder, Ran};
 
 #[test]
 fn every_help_has_an_example() {
@@ -134,6 +132,6 @@ fn init_writes_a_c_adapter_that_passes_and_overwrites_nothing() {
 #[test]
 fn the_guide_s_example_is_the_one_that_is_tested() {
     let [guide, example] = ["../../docs/your-collector.md", "guide.rs"]
-        .map(|path| std::fs::read_to_string(common::beside_tests(path)).unwrap());
+        .map(|path| std::fs::read_to_string(crate::common::beside_tests(path)).unwrap());
     assert!(guide.contains(&example));
 }

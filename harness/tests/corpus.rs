@@ -1,10 +1,8 @@
 //! The curated cases give the results that their comments state, as read from real memory.
 
-mod common;
-
 use std::collections::BTreeSet;
 
-use common::{Folder, Ran, corpus};
+use crate::common::{Folder, Ran, corpus};
 use serde_json::{Value, json};
 
 const COLLECTORS: [&str; 4] = ["jonkers", "jsw", "jonkers-plain", "jsw-plain"];

@@ -1,10 +1,8 @@
 //! The harness finds, blames, shrinks and groups every planted fault.
 
-mod common;
-
 use std::collections::BTreeSet;
 
-use common::Folder;
+use crate::common::Folder;
 use gcdiff::{Failure, Generator, Subject};
 use serde_json::Value;
 
@@ -129,7 +127,7 @@ fn the_faults_of_tricolor_shrink_to_a_few_statements() {
         folder.run(&format!("check --collector tricolor {name}/findings")).exits(0);
         sizes.push(folder.findings(name)[0]["statements"].as_u64().unwrap());
     }
-    assert!(common::median(sizes.clone()) <= 12, "{sizes:?}");
+    assert!(crate::common::median(sizes.clone()) <= 12, "{sizes:?}");
 }
 
 #[test]

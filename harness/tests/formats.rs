@@ -1,8 +1,6 @@
 //! `.heap` text and the fuzzer's bytes, as people and tools really leave them.
 
-mod common;
-
-use common::Folder;
+use crate::common::Folder;
 use gcdiff::{Case, DecodeError};
 
 const CLEAN: &str = "heap 1\nmax-size 7\nroots été 0\njunk = chunk 1 -2\nété = raw 0xff &junk+1 0*4 # note\ncollect\nroot 1 été\n";

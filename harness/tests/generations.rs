@@ -1,9 +1,7 @@
 //! Generational and incremental collectors in C, which the generators know nothing of.
 
-mod common;
-
-use common::library::Library;
-use common::{Ran, corpus, median};
+use crate::common::library::Library;
+use crate::common::{Ran, corpus, median};
 
 const SOUND_RUN: &str = "fuzz --cases 4000 --time 1h --seed 1";
 

@@ -1,11 +1,9 @@
 //! One group for one bug, and looking past the known ones.
 
-mod common;
-
 use std::collections::BTreeSet;
 
-use common::Folder;
-use common::library::Library;
+use crate::common::Folder;
+use crate::common::library::Library;
 
 const SEARCH: &str = "fuzz --seed 1 --cases 3000 --max-objects 100 --time 1h";
 
@@ -79,7 +77,8 @@ fn a_pointer_to_self_makes_a_group_only_if_the_bug_needs_it() {
         "adapter.c",
         folder.read("adapter.c").replace(scanned, &format!("{scanned} && next->len != 1")),
     );
-    common::Ran::of(&mut folder.shell("cc -O2 -shared -fPIC -I. adapter.c -o adapter.so")).exits(0);
+    crate::common::Ran::of(&mut folder.shell("cc -O2 -shared -fPIC -I. adapter.c -o adapter.so"))
+        .exits(0);
     folder.write("cases/heap.heap", "roots a\na = chunk a");
     folder.write("cases/other.heap", "roots b\na = chunk\nb = chunk a");
     folder.write("cases/program.heap", "program 1\na = chunk 0\nset a 0 a\ncollect");

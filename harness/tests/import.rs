@@ -1,10 +1,8 @@
 //! V8 heap snapshots.
 
-mod common;
-
 use std::process::Command;
 
-use common::Folder;
+use crate::common::Folder;
 use gcdiff::{Case, Import, SnapshotError};
 
 /// The columns are in an order that no V8 has used, so they must come from `meta`.
@@ -128,7 +126,7 @@ fn a_real_node_heap_passes_on_every_collector() {
         .status()
         .is_err()
     {
-        return common::skip("the real snapshot, as Node.js is not installed");
+        return crate::common::skip("the real snapshot, as Node.js is not installed");
     }
     folder.run("import node.heapsnapshot -o node.heap").exits(0);
     assert!(folder.read("node.heap").lines().count() > 10_000);

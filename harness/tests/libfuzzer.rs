@@ -1,12 +1,10 @@
 //! Real cargo fuzz, end to end. These tests build the fuzz targets, which takes minutes, so they are
 //! ignored unless asked for.
 
-mod common;
-
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use common::{Folder, Ran};
+use crate::common::{Folder, Ran};
 
 fn checkout() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap().into()

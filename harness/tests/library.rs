@@ -1,9 +1,7 @@
 //! `--lib`, on a C collector with another layout and marker than ours.
 
-mod common;
-
-use common::library::Library;
-use common::{Ran, beside_tests};
+use crate::common::library::Library;
+use crate::common::{Ran, beside_tests};
 
 fn sliding(flags: &str) -> Library {
     let library = Library::build("sliding", flags);

@@ -1,11 +1,9 @@
 //! A user's crate under cargo: its guided copy, its abilities and its printed tests. They build gcdiff
 //! several times, so they are ignored unless asked for.
 
-mod common;
-
 use std::path::Path;
 
-use common::{Folder, Ran};
+use crate::common::{Folder, Ran};
 
 /// The starter, with a dependency `gc` whose feature `broken` plants `fault` in `allocate`.
 fn project(fault: &str) -> Folder {

@@ -1,10 +1,8 @@
 //! What programs mean, as text and as bytes, and how bad ones are refused.
 
-mod common;
-
 use std::fs;
 
-use common::{Folder, corpus};
+use crate::common::{Folder, corpus};
 use gcdiff::{Case, Collections, DecodeError, Generator, Subject};
 use gcdiff_naive::{Heap, Value};
 

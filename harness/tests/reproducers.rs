@@ -1,8 +1,6 @@
 //! What a finding gives its reader to take away: a short C program, and names that tell objects apart.
 
-mod common;
-
-use common::library::Library;
+use crate::common::library::Library;
 
 #[test]
 fn a_reproducer_of_five_statements_has_at_most_40_lines() {

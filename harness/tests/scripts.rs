@@ -1,8 +1,6 @@
 //! Programs as scripts. The tests that need a real runtime are ignored here, and `.ci/run` runs them.
 
-mod common;
-
-use common::{Folder, Ran};
+use crate::common::{Folder, Ran};
 
 /// The shell as a runtime. An object is a number, and its slots are variables. FAULT loses a store after a pause.
 const SHELL: &str = r##"format = 1
@@ -101,7 +99,9 @@ fn a_crash_a_hang_and_a_silent_exit_are_findings() {
 
 fn await_end_of_child(folder: &Folder) {
     let stat = format!("/proc/{}/stat", folder.read("child").trim());
-    common::wait_until(|| std::fs::read_to_string(&stat).map_or(true, |stat| stat.contains(") Z")));
+    crate::common::wait_until(|| {
+        std::fs::read_to_string(&stat).map_or(true, |stat| stat.contains(") Z"))
+    });
 }
 
 #[test]
@@ -266,7 +266,8 @@ fn a_search_crashes_ruby_3_1_with_a_short_script() {
 #[test]
 #[ignore = "needs the runtimes"]
 fn the_guide_s_language_file_works() {
-    let guide = std::fs::read_to_string(common::beside_tests("../../docs/scripts.md")).unwrap();
+    let guide =
+        std::fs::read_to_string(crate::common::beside_tests("../../docs/scripts.md")).unwrap();
     let (_, rest) = guide.split_once("```toml\n").unwrap();
     let folder = Folder::new();
     folder.write("mine.toml", rest.split_once("```").unwrap().0);

@@ -1,11 +1,9 @@
 //! Libraries in the company of the loader, signals, sanitizers and the user's own settings.
 
-mod common;
-
 use std::process::Stdio;
 
-use common::library::has_clang;
-use common::{Folder, Ran, wait_until};
+use crate::common::library::has_clang;
+use crate::common::{Folder, Ran, wait_until};
 
 const STARTER: &str = include_str!("../starter/adapter.c");
 

@@ -1,9 +1,7 @@
 //! Programs with threads, and the scheduler that runs them.
 
-mod common;
-
-use common::library::{Library, has_clang};
-use common::{Folder, Ran, median};
+use crate::common::library::{HOOKS, Library, has_clang};
+use crate::common::{Folder, Ran, median};
 use gcdiff::Case;
 
 const SAMPLE: &str = "program 2
@@ -21,8 +19,6 @@ switch 1 in 6 at a.c:7 access 2 to 100
 schedule 5
 ";
 
-/// As gcc links no runtime then.
-const HOOKS: &str = "-fsanitize=thread -nodefaultlibs -lc";
 const SEARCH: &str = "fuzz --only threads --seed 1 --time 1h";
 const TWO_COLLECTIONS: &str = "program 2\nthread 0\ncollect\nthread 1\na = chunk 1 2\ncollect\n";
 

@@ -1,9 +1,7 @@
 //! A library that ends or stalls its process, and libraries built with sanitizers and counters.
 
-mod common;
-
-use common::library::{Library, has_clang};
-use common::{Ran, wait_until};
+use crate::common::library::{Library, has_clang};
+use crate::common::{Ran, wait_until};
 use serde_json::Value;
 
 fn troubled() -> Library {

@@ -1,11 +1,9 @@
 //! The rule for weak links and finalizers accepts every sound policy, and names each way to break it.
 
-mod common;
-
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use common::library::Library;
-use common::{Folder, Ran, beside_tests};
+use crate::common::library::Library;
+use crate::common::{Folder, Ran, beside_tests};
 use gcdiff::{
     Abilities, Case, Collector, Full, Kind, Loaded, Root, Slot, Stored, Strength, Subject, Token,
 };

@@ -9,71 +9,57 @@ use crate::limits;
 /// A field of the object that a name holds.
 pub type Place = (Name, u32);
 
-/// Something that a program is played on: the oracle alone, a subject beside it, or a count of what
-/// the program asks for. What it leaves out does nothing.
-#[allow(unused_variables)]
-pub trait Player {
-    type Error;
+/// Lists each operation once, for both traits below.
+macro_rules! operations {
+    ($($(#[$doc:meta])* fn $name:ident($($argument:ident: $type:ty),*);)*) => {
+        /// Something that carries a program out: the oracle, a subject beside it, or the writer of a script.
+        /// It must say what it does for each operation, so a new one cannot be skipped in silence.
+        pub trait Interpreter {
+            type Error;
 
-    fn construct(&mut self, name: Name, constructor: Constructor, fields: &Fields) -> Played<Self> {
-        Ok(())
-    }
+            $($(#[$doc])* fn $name(&mut self, $($argument: $type),*) -> Played<Self>;)*
+        }
 
-    fn assign(&mut self, name: Name, value: Operand) -> Played<Self> {
-        Ok(())
-    }
+        /// Something that only looks at a program, as a count of its pauses does. It is shown the operations
+        /// that it has a method for.
+        #[allow(unused_variables)]
+        pub trait Player {
+            type Error;
 
-    fn get(&mut self, name: Name, from: Place) -> Played<Self> {
-        Ok(())
-    }
+            $($(#[$doc])* fn $name(&mut self, $($argument: $type),*) -> Result<(), Self::Error> {
+                Ok(())
+            })*
+        }
 
-    fn set(&mut self, to: Place, value: Operand) -> Played<Self> {
-        Ok(())
-    }
+        impl<P: Player> Interpreter for P {
+            type Error = P::Error;
 
-    fn copy(&mut self, to: Place, from: Place, count: u32) -> Played<Self> {
-        Ok(())
-    }
-
-    fn link(&mut self, ephemeron: Name, key: Name, value: Operand) -> Played<Self> {
-        Ok(())
-    }
-
-    fn finalize(&mut self, object: Name, into: Option<Name>) -> Played<Self> {
-        Ok(())
-    }
-
-    /// The body is the block that the statement opens.
-    fn on_death(&mut self, object: Name) -> Played<Self> {
-        Ok(())
-    }
-
-    fn order(&mut self, order: Order) -> Played<Self> {
-        Ok(())
-    }
-
-    fn pin(&mut self, name: Name) -> Played<Self> {
-        Ok(())
-    }
-
-    fn unpin(&mut self, name: Name) -> Played<Self> {
-        Ok(())
-    }
-
-    fn churn(&mut self, count: u32, len: u32) -> Played<Self> {
-        Ok(())
-    }
-
-    fn pause(&mut self, pause: Pause) -> Played<Self> {
-        Ok(())
-    }
-
-    fn thread_step(&mut self, step: ThreadStep) -> Played<Self> {
-        Ok(())
-    }
+            $(#[inline(always)] fn $name(&mut self, $($argument: $type),*) -> Played<Self> {
+                Player::$name(self, $($argument),*)
+            })*
+        }
+    };
 }
 
-pub type Played<P> = Result<(), <P as Player>::Error>;
+operations! {
+    fn construct(name: Name, constructor: Constructor, fields: &Fields);
+    fn assign(name: Name, value: Operand);
+    fn get(name: Name, from: Place);
+    fn set(to: Place, value: Operand);
+    fn copy(to: Place, from: Place, count: u32);
+    fn link(ephemeron: Name, key: Name, value: Operand);
+    fn finalize(object: Name, into: Option<Name>);
+    /// The body is the block that the statement opens.
+    fn on_death(object: Name);
+    fn order(order: Order);
+    fn pin(name: Name);
+    fn unpin(name: Name);
+    fn churn(count: u32, len: u32);
+    fn pause(pause: Pause);
+    fn thread_step(step: ThreadStep);
+}
+
+pub type Played<I> = Result<(), <I as Interpreter>::Error>;
 
 /// How gcdiff is to answer the subject from here on. Questions and requests count from 1.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -110,7 +96,7 @@ pub enum ThreadStep {
 impl Statement {
     /// `repeat` and `end` are the [`Cursor`](super::Cursor)'s business. Settings and the schedule hold from the start.
     #[inline(always)]
-    pub fn play<P: Player>(&self, player: &mut P) -> Played<P> {
+    pub fn play<I: Interpreter>(&self, player: &mut I) -> Played<I> {
         match *self {
             Self::New { name, constructor, ref fields, .. } => {
                 player.construct(name, constructor, fields)

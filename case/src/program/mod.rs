@@ -22,12 +22,12 @@ pub use cursor::{Cursor, end_of};
 pub use extent::Extent;
 use gcdiff_naive::Oracle;
 use lifetimes::Lifetimes;
-pub use meaning::{Order, Pause, Place, Played, Player, ThreadStep};
+pub use meaning::{Interpreter, Order, Pause, Place, Played, Player, ThreadStep};
 pub use operand::{Constructor, Fields, Name, Operand};
 pub use rehearsal::{Housekeeping, may_revive, object_of};
 use rehearsal::{Outcome, Rehearsal};
 pub use role::{Access, Role};
-pub use statement::{Need, Statement, Version};
+pub use statement::{Need, Property, Statement, Version};
 pub use threads::{PointKind, Switch};
 
 use super::Names;
@@ -131,6 +131,15 @@ impl Program {
     /// What findings call the statement at `index`: its place from 1, among those that have a number.
     pub fn number(&self, index: usize) -> usize {
         1 + self.statements[..index].iter().filter(|statement| self.is_numbered(statement)).count()
+    }
+
+    /// The [`Self::number`] of each statement, and then that of the program's end.
+    pub fn numbers(&self) -> Vec<usize> {
+        let following = self.statements.iter().scan(1, |next, statement| {
+            *next += usize::from(self.is_numbered(statement));
+            Some(*next)
+        });
+        [1].into_iter().chain(following).collect()
     }
 
     /// With threads, only what some thread runs has a number.

@@ -8,8 +8,8 @@ use gcdiff_naive::{Finalizer, Heap, Kind, ObjectId, Oracle, Strength, Value};
 use super::lifetimes::Lifetimes;
 use super::problem::{Limit, Mismatch, Problem};
 use super::{
-    Access, Constructor, Fields, Name, Operand, Pause, Place, Played, Player, Role, Statement,
-    ThreadStep,
+    Access, Constructor, Fields, Interpreter, Name, Operand, Order, Pause, Place, Played, Role,
+    Statement, ThreadStep,
 };
 use crate::limits;
 
@@ -208,7 +208,7 @@ impl Rehearsal<'_> {
     }
 }
 
-impl Player for Rehearsal<'_> {
+impl Interpreter for Rehearsal<'_> {
     type Error = Problem;
 
     fn construct(&mut self, name: Name, constructor: Constructor, fields: &Fields) -> Played<Self> {
@@ -320,6 +320,19 @@ impl Player for Rehearsal<'_> {
             ThreadStep::Take(name, _) => self.give(name, Value::Atom(0), false),
             ThreadStep::Block => {}
         }
+        Ok(())
+    }
+
+    /// Orders and pins change nothing in the oracle.
+    fn order(&mut self, _: Order) -> Played<Self> {
+        Ok(())
+    }
+
+    fn pin(&mut self, _: Name) -> Played<Self> {
+        Ok(())
+    }
+
+    fn unpin(&mut self, _: Name) -> Played<Self> {
         Ok(())
     }
 }

@@ -16,6 +16,25 @@ pub enum Need {
     Threads,
 }
 
+/// What else is true of a statement, whatever its operands are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Property {
+    /// An `end` belongs to it.
+    OpensBlock,
+    /// It is a part of the schedule, which no thread runs.
+    OfSchedule,
+    /// At the start of a program, it takes effect before the heap is made.
+    InPrologue,
+    /// The oracle cannot judge it while other threads run.
+    NotWithThreads,
+    /// After it, what a name holds may depend on the subject.
+    DependsOnSubject,
+    /// A finalizer's body may have it only if the subject's finalizers may allocate.
+    Allocates,
+    /// A finalizer's body may have it only if the subject's finalizers may collect.
+    Collects,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Version {
     One = 1,
@@ -32,6 +51,8 @@ pub struct Description {
     pub needs: Need,
     /// The first version of the text and of the bytes that has it.
     pub since: Version,
+    /// One bit for each [`Property`].
+    properties: u8,
     /// The statement with every operand at its default, for a reader to fill in.
     pub blank: fn() -> Statement,
 }
@@ -40,7 +61,7 @@ macro_rules! statements {
     ($($variant:ident
         $({ $($field:ident: $role:ident),* })?
         $(($only:ident: $only_role:ident))?
-        = $code:literal, $word:literal, $usage:expr, $needs:ident, $since:ident;
+        = $code:literal, $word:literal, $usage:expr, $needs:ident, $since:ident $(, $property:ident)*;
     )*) => {
         #[derive(Clone, Debug, PartialEq, Eq)]
         pub enum Statement {
@@ -55,6 +76,7 @@ macro_rules! statements {
             usage: $usage,
             needs: Need::$needs,
             since: Version::$since,
+            properties: 0 $(| 1 << Property::$property as u8)*,
             blank: || Statement::$variant
                 $({ $($field: Default::default()),* })?
                 $((held::$only_role::default()))?,
@@ -82,46 +104,52 @@ macro_rules! statements {
 
 statements! {
     New { name: Assigned, constructor: Constructor, form: Form, fields: Fields }
-        = 0, "", "VALUE...", Nothing, One;
+        = 0, "", "VALUE...", Nothing, One, Allocates;
     Assign { name: Assigned, value: Value } = 5, "", "VALUE", Nothing, One;
     Get { name: Assigned, object: Used, field: Field } = 6, "get", "OBJECT FIELD", Nothing, One;
     Set { object: Used, field: Field, value: Value } = 7, "set", "OBJECT FIELD VALUE", Nothing, One;
     Drop(names: Names) = 8, "drop", "NAME...", Nothing, One;
     Copy { to: Used, to_field: Field, from: Used, from_field: Field, count: Count }
-        = 9, "copy", "TO FIELD FROM FIELD COUNT", Nothing, One;
-    Link { ephemeron: Used, key: Used, value: Value } = 10, "link", "EPHEMERON KEY VALUE", Ephemerons, One;
+        = 9, "copy", "TO FIELD FROM FIELD COUNT", Nothing, One, NotWithThreads;
+    Link { ephemeron: Used, key: Used, value: Value } = 10, "link", "EPHEMERON KEY VALUE", Ephemerons, One, NotWithThreads;
     Finalize { object: Used, into: MaybeAssigned } = 11, "finalize", "OBJECT [NAME]", Finalizers, One;
-    Pin(name: Used) = 12, "pin", "NAME", Nothing, One;
-    Unpin(name: Used) = 13, "unpin", "NAME", Nothing, One;
-    Churn { count: Count, len: Length } = 14, "churn", "COUNT FIELDS", Nothing, One;
-    Minor = 15, "minor", "", Nothing, One;
-    Step(amount: Count) = 16, "step", "AMOUNT", Nothing, One;
-    Collect = 17, "collect", "", Nothing, One;
+    Pin(name: Used) = 12, "pin", "NAME", Nothing, One, NotWithThreads;
+    Unpin(name: Used) = 13, "unpin", "NAME", Nothing, One, NotWithThreads;
+    Churn { count: Count, len: Length } = 14, "churn", "COUNT FIELDS", Nothing, One, Allocates;
+    Minor = 15, "minor", "", Nothing, One, Collects;
+    Step(amount: Count) = 16, "step", "AMOUNT", Nothing, One, Collects;
+    Collect = 17, "collect", "", Nothing, One, Collects;
     Act { action: Word, object: MaybeUsed } = 18, "act", "ACTION [OBJECT]", Nothing, One;
     Check = 19, "check", "", Nothing, One;
-    Repeat(times: Count) = 20, "repeat", "TIMES", Nothing, One;
+    Repeat(times: Count) = 20, "repeat", "TIMES", Nothing, One, OpensBlock;
     End = 21, "end", "", Nothing, One;
-    OnDeath(object: Used) = 24, "on-death", "OBJECT", Bodies, Two;
+    OnDeath(object: Used) = 24, "on-death", "OBJECT", Bodies, Two, OpensBlock, DependsOnSubject;
     Raise = 25, "raise", "", Bodies, Two;
-    CollectAt(question: Count) = 26, "collect-at", "NUMBER", Nothing, Two;
-    FailAt(request: Count) = 27, "fail-at", "NUMBER", Recovery, Two;
-    FailFrom(request: Count) = 28, "fail-from", "NUMBER", Recovery, Two;
-    Recover = 29, "recover", "", Nothing, Two;
-    With { setting: Word, value: Amount } = 30, "with", "SETTING NUMBER", Nothing, Two;
+    CollectAt(question: Count) = 26, "collect-at", "NUMBER", Nothing, Two, NotWithThreads;
+    FailAt(request: Count)
+        = 27, "fail-at", "NUMBER", Recovery, Two, InPrologue, NotWithThreads, DependsOnSubject;
+    FailFrom(request: Count)
+        = 28, "fail-from", "NUMBER", Recovery, Two, InPrologue, NotWithThreads, DependsOnSubject;
+    Recover = 29, "recover", "", Nothing, Two, NotWithThreads;
+    With { setting: Word, value: Amount } = 30, "with", "SETTING NUMBER", Nothing, Two, InPrologue;
     Thread(number: Index) = 31, "thread", "NUMBER", Threads, Two;
-    Share { root: Field, value: Value } = 32, "share", "ROOT VALUE", Threads, Two;
+    Share { root: Field, value: Value } = 32, "share", "ROOT VALUE", Threads, Two, DependsOnSubject;
     Take { name: Assigned, root: Field } = 33, "take", "ROOT", Threads, Two;
     Block = 34, "block", "", Threads, Two;
     Rejoin = 35, "rejoin", "", Threads, Two;
-    Switch(switch: Switch) = 36, "switch", SWITCH_USAGE, Threads, Two;
-    Schedule(seed: Index) = 37, "schedule", "SEED", Threads, Two;
+    Switch(switch: Switch) = 36, "switch", SWITCH_USAGE, Threads, Two, OfSchedule;
+    Schedule(seed: Index) = 37, "schedule", "SEED", Threads, Two, OfSchedule;
 }
 
 impl Statement {
-    /// Whether an `end` belongs to it.
+    #[inline]
+    pub fn has(&self, property: Property) -> bool {
+        self.description().properties & 1 << property as u8 != 0
+    }
+
     #[inline]
     pub fn opens_block(&self) -> bool {
-        matches!(self, Self::Repeat(_) | Self::OnDeath(_))
+        self.has(Property::OpensBlock)
     }
 
     #[inline]

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::problem::Problem;
-use super::{Constructor, Operand, Program, Statement};
+use super::{Constructor, Operand, Program, Property, Statement};
 use crate::limits;
 use crate::syntax::{number, operands};
 use crate::text::as_word;
@@ -65,22 +65,15 @@ impl fmt::Display for Switch {
 impl Statement {
     #[inline]
     pub fn is_of_schedule(&self) -> bool {
-        matches!(self, Self::Switch(_) | Self::Schedule(_))
+        self.has(Property::OfSchedule)
     }
 
     /// Whether the oracle can judge it while other threads run.
     fn suits_threads(&self) -> bool {
         match self {
+            _ if self.has(Property::NotWithThreads) => false,
             Self::New { constructor: Constructor::Ephemeron, .. }
-            | Self::Copy { .. }
-            | Self::Link { .. }
-            | Self::Finalize { into: Some(_), .. }
-            | Self::Pin(_)
-            | Self::Unpin(_)
-            | Self::CollectAt(_)
-            | Self::FailAt(_)
-            | Self::FailFrom(_)
-            | Self::Recover => false,
+            | Self::Finalize { into: Some(_), .. } => false,
             _ => !self.values().iter().any(|value| matches!(value, Operand::AddressOf(..))),
         }
     }

@@ -13,4 +13,7 @@ pub use heap::Heap;
 pub use phases::{Marked, Swept, Unthreaded};
 pub use value::{Chunk, Pair, Raw, Value};
 
-use super as width;
+/// The types and constants that differ between the widths.
+mod width {
+    pub(super) use super::super::{Atom, HAS_ADDRESSES, LINK_SIZE_BITS, MAX_SIZE, Word};
+}

@@ -104,7 +104,7 @@ impl Triage<'_> {
         for (turn, case) in finding.cases_in_order().enumerate() {
             let is_first_round = turn <= finding.history.before.len();
             let replay =
-                replayer.run(case, self.pace, is_first_round.then_some(Detail::Excerpt))?;
+                replayer.run(case, self.timeout, is_first_round.then_some(Detail::Excerpt))?;
             if replay.outcome.is_err() {
                 failed = Some((replay.output, replay.snapshots));
                 break;
@@ -126,7 +126,7 @@ impl HistorySearch<'_> {
         replayer.deadline = Some(self.deadline);
         for turn in (0..cases.len() * rounds).take_while(|_| !self.is_over()) {
             let Err(Failure::Diverged(found)) =
-                replayer.run(&cases[turn % cases.len()], self.triage.pace, None)?.outcome
+                replayer.run(&cases[turn % cases.len()], self.triage.timeout, None)?.outcome
             else {
                 continue;
             };

@@ -230,11 +230,11 @@ impl IndexedSearch {
             _ => (subject.spawn(&Launch::default())?, Vec::new()),
         };
         let selector = subject.selector.clone();
-        let pace = search.pace(subject);
+        let timeout = search.timeout(subject);
         worker.send(
             &Request::Search {
                 subject: selector,
-                pace,
+                timeout,
                 source: source.clone(),
                 indices: indices.clone(),
                 step,

@@ -20,7 +20,7 @@ use crate::check::Failure;
 use crate::fingerprint::fingerprint;
 use crate::generate::Collections;
 
-use crate::worker::{Bounds, FuzzOrders, Launch, Pace, Reply, Request, Worker};
+use crate::worker::{Bounds, FuzzOrders, Launch, Reply, Request, Timeout, Worker};
 use crate::{files, limits};
 
 /// The corpora that the subjects of a checkout share, and the cases in each. One of single heaps is for
@@ -156,10 +156,10 @@ impl Fuzzers {
         Corpus { subjects, collections, .. }: &Corpus,
         slice: Duration,
     ) -> Result<()> {
-        let is_hurried = subjects.iter().any(|subject| search.pace(subject) == Pace::HURRIED);
+        let is_hurried = subjects.iter().any(|subject| search.timeout(subject) == Timeout::HURRIED);
         let orders = FuzzOrders {
             subjects: subjects.iter().map(|subject| subject.selector.clone()).collect(),
-            pace: if is_hurried { Pace::HURRIED } else { search.plan.pace },
+            timeout: if is_hurried { Timeout::HURRIED } else { search.plan.timeout },
             max_objects: self.max_objects,
             collections: *collections,
             bounds: self.bounds.clone(),

@@ -15,7 +15,7 @@ use crate::limits;
 use crate::shrink::schedule::shrink_with_threads;
 use crate::shrink::shrink;
 use crate::trace::snapshot::Detail;
-use crate::worker::{Launch, Pace};
+use crate::worker::{Launch, Timeout};
 
 /// If the smallest case of a group does not get down to this many objects, or statements for a
 /// program, the next is tried too.
@@ -46,10 +46,10 @@ impl Triage<'_> {
         let mut replayer = Replayer::new(subject, best.aid.launch());
         let mut trouble = None;
         // A subject that is merely slow must not run out of time on every candidate.
-        let mut pace = if subject.abilities.shows_memory || is_overdue(&best.divergence) {
-            Pace::HURRIED
+        let mut timeout = if subject.abilities.shows_memory || is_overdue(&best.divergence) {
+            Timeout::HURRIED
         } else {
-            Pace::BRISK
+            Timeout::BRISK
         };
         let mut original = load(best)?;
         if best.divergence.kind == Violation::StackOverflow && original.statement_count().is_none()
@@ -58,18 +58,18 @@ impl Triage<'_> {
             for chain in
                 Generator::for_abilities(subject.abilities.clone(), 0).chains().map(Case::from)
             {
-                if same_bug(replayer.run(&chain, pace, None)?.outcome).is_some() {
+                if same_bug(replayer.run(&chain, timeout, None)?.outcome).is_some() {
                     original = chain;
                     break;
                 }
             }
         }
         let (first, rescheduled) =
-            replayer.run_under_schedules(&original, pace, limits::FRESH_SCHEDULES)?;
+            replayer.run_under_schedules(&original, timeout, limits::FRESH_SCHEDULES)?;
         original = rescheduled.unwrap_or(original);
         // On a subject with slow pauses, a hurried call ends as a hang before the bug can show.
         if same_bug(first.outcome).is_none() {
-            pace = self.pace;
+            timeout = self.timeout;
         }
         replayer.deadline = Some(deadline);
         let must_stop = || self.interrupt.has_come() || Instant::now() >= deadline;
@@ -77,7 +77,7 @@ impl Triage<'_> {
             if let Some(program) = case.with_threads() {
                 return shrink_with_threads(program.clone(), &must_stop, |case| {
                     let replay = replayer
-                        .run(case, pace, None)
+                        .run(case, timeout, None)
                         .map_err(|error| trouble = Some(error))
                         .ok()?;
                     same_bug(replay.outcome)
@@ -90,7 +90,7 @@ impl Triage<'_> {
                 let runs = if replayer.may_fail_by_chance() { 2 } else { 1 };
                 (0..runs).all(|_| {
                     let replay =
-                        replayer.run(case, pace, None).map_err(|error| trouble = Some(error));
+                        replayer.run(case, timeout, None).map_err(|error| trouble = Some(error));
                     replay.is_ok_and(|replay| same_bug(replay.outcome).is_some())
                 })
             })
@@ -109,7 +109,7 @@ impl Triage<'_> {
         trouble.map_or(Ok(()), Err)?;
         let count = group.iter().map(|one| one.suspect.count).fold(0, u64::saturating_add);
 
-        // Shrinking was hurried, so its result must stand up at the usual pace.
+        // Shrinking was hurried, so its result must stand up at the usual timeout.
         let is_unshrunk = |case: &Case| {
             *case == original
                 && (case.statement_count().is_some() && case.weight() > UNSHRUNK_WEIGHT
@@ -122,7 +122,7 @@ impl Triage<'_> {
         ] {
             let replay = Replayer::new(subject, best.aid.explaining_launch()).run(
                 &case,
-                self.pace,
+                self.timeout,
                 Some(Detail::Excerpt),
             )?;
             if let Some(divergence) = same_bug(replay.outcome) {
@@ -133,7 +133,7 @@ impl Triage<'_> {
                     was_shrink_cut,
                     ..Finding::new(subject, divergence, count, case, best.aid.clone())
                 };
-                return Ok(Finding { group: self.group_of(&finding, pace)?, ..finding });
+                return Ok(Finding { group: self.group_of(&finding, timeout)?, ..finding });
             }
         }
         // Damaged memory shows in one way now and in another next time, so this is seldom a bug of its own.
@@ -141,7 +141,7 @@ impl Triage<'_> {
             was_shrink_cut: true,
             ..Finding::new(subject, best.divergence.clone(), count, original, best.aid.clone())
         };
-        Ok(Finding { group: self.group_of(&finding, pace)?, ..finding })
+        Ok(Finding { group: self.group_of(&finding, timeout)?, ..finding })
     }
 
     /// Learns what a reproducer in C, or a test in Rust, needs to show a finding.
@@ -174,10 +174,10 @@ impl Triage<'_> {
         detail: Option<Detail>,
     ) -> Result<(Vec<u8>, bool)> {
         let mut replayer = Replayer::new(&finding.subject, launch);
-        let pace = if is_overdue(&finding.divergence) { Pace::BRISK } else { self.pace };
+        let timeout = if is_overdue(&finding.divergence) { Timeout::BRISK } else { self.timeout };
         let mut calls = Vec::new();
         for case in finding.cases_in_order() {
-            let replay = replayer.run(case, pace, detail)?;
+            let replay = replayer.run(case, timeout, detail)?;
             calls.extend(replay.calls);
             if calls.len() > limits::LOGGED_BYTES {
                 break;

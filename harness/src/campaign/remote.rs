@@ -13,7 +13,9 @@ use crate::coverage::Reach;
 use crate::files::shown;
 use crate::script::Runtime;
 use crate::subject::{Abilities, Feature, Profile, Subject, Unbacked, library};
-use crate::worker::{Description, Event, Launch, Linkage, Pace, Reply, Request, Selector, Worker};
+use crate::worker::{
+    Description, Event, Launch, Linkage, Reply, Request, Selector, Timeout, Worker,
+};
 
 /// Writes a case as a script for the subject's own language, if that can show it.
 #[derive(Clone, Copy, Debug)]
@@ -59,14 +61,14 @@ impl From<&Subject> for RemoteSubject {
 }
 
 impl RemoteSubject {
-    pub(crate) fn library(path: &Path, pace: Pace) -> Result<Self> {
+    pub(crate) fn library(path: &Path, timeout: Timeout) -> Result<Self> {
         // With no folder in it, the loader would look for the name on its own search path.
         let cannot_use = || format!("cannot use {}", shown(path));
         let path = path::absolute(path).with_context(cannot_use)?;
         let selector = Selector::Library(path.clone().into());
         let linkage = Linkage::of_library(&path).with_context(cannot_use)?;
         // If that kills the worker, every case will die in the same way, and that is the finding.
-        let description = describe(&selector, &linkage, pace)?;
+        let description = describe(&selector, &linkage, timeout)?;
         let leaves_freed_memory = linkage.fills_freed
             && description.as_ref().is_some_and(|description| !description.fills_freed_memory);
         let mut abilities = description.map_or_else(
@@ -111,10 +113,10 @@ impl RemoteSubject {
     }
 
     /// Has a worker try a Rust subject's methods, and withdraws the abilities that have none.
-    pub(crate) fn backed(mut self, pace: Pace) -> Result<Self> {
+    pub(crate) fn backed(mut self, timeout: Timeout) -> Result<Self> {
         if self.profile.rust_type().is_some()
             && self.abilities.contradiction().is_none()
-            && let Some(description) = describe(&self.selector, &self.linkage, pace)?
+            && let Some(description) = describe(&self.selector, &self.linkage, timeout)?
         {
             self.unbacked = description.unbacked;
             self.leaves_freed_memory = !description.fills_freed_memory;
@@ -177,7 +179,7 @@ impl RemoteSubject {
             Feature::Pins,
             Feature::Ephemerons,
             Feature::Bodies,
-            Feature::Refusals,
+            Feature::Recovery,
         ];
         let left_out: Vec<&str> = left_out
             .iter()
@@ -227,9 +229,13 @@ impl RemoteSubject {
 }
 
 /// Returns `None` if asking killed the worker.
-fn describe(selector: &Selector, linkage: &Linkage, pace: Pace) -> Result<Option<Description>> {
+fn describe(
+    selector: &Selector,
+    linkage: &Linkage,
+    timeout: Timeout,
+) -> Result<Option<Description>> {
     let mut worker = Worker::spawn(&Launch::default(), linkage)?;
-    worker.send(&Request::Describe(selector.clone(), pace), &[]);
+    worker.send(&Request::Describe(selector.clone(), timeout), &[]);
     loop {
         match worker.poll() {
             Event::Silence => {}

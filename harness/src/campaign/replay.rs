@@ -14,7 +14,7 @@ use crate::run::locate;
 use crate::script::{Conditions, Outcome, Runtime};
 use crate::subject::Moment;
 use crate::trace::snapshot::{Detail, Snapshots};
-use crate::worker::{Event, Launch, Pace, Reply, Request, Worker};
+use crate::worker::{Event, Launch, Reply, Request, Timeout, Worker};
 
 /// What a fresh process needs to show a failure.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -78,7 +78,7 @@ impl<'a> Replayer<'a> {
         &self,
         runtime: &Runtime,
         case: &Case,
-        pace: Pace,
+        timeout: Timeout,
         detail: Option<Detail>,
     ) -> Result<Replay> {
         let mut replay = Replay {
@@ -103,7 +103,7 @@ impl<'a> Replayer<'a> {
         match runtime.run(
             program,
             &[function],
-            Conditions { pace, has_dirty_malloc: self.launch.has_dirty_malloc, must_stop },
+            Conditions { timeout, has_dirty_malloc: self.launch.has_dirty_malloc, must_stop },
         )? {
             Outcome::Passed => {}
             Outcome::Stopped => replay.outcome = Err(Failure::Unfit("its time ran out".into())),
@@ -125,10 +125,10 @@ impl<'a> Replayer<'a> {
     pub(crate) fn run_under_schedules(
         &mut self,
         case: &Case,
-        pace: Pace,
+        timeout: Timeout,
         fresh: u32,
     ) -> Result<(Replay, Option<Case>)> {
-        let replay = self.run(case, pace, None)?;
+        let replay = self.run(case, timeout, None)?;
         let Some(program) = case.with_threads().filter(|_| replay.outcome.is_ok()) else {
             return Ok((replay, None));
         };
@@ -136,7 +136,7 @@ impl<'a> Replayer<'a> {
             .filter_map(|seed| program.rescheduled([Statement::Schedule(seed)]))
             .map(Case::from)
         {
-            let replay = self.run(&other, pace, None)?;
+            let replay = self.run(&other, timeout, None)?;
             if replay.outcome.is_err() {
                 return Ok((replay, Some(other)));
             }
@@ -147,11 +147,11 @@ impl<'a> Replayer<'a> {
     pub(crate) fn run(
         &mut self,
         case: &Case,
-        pace: Pace,
+        timeout: Timeout,
         detail: Option<Detail>,
     ) -> Result<Replay> {
         if let Some(runtime) = &self.subject.runtime {
-            return self.run_script(runtime, case, pace, detail);
+            return self.run_script(runtime, case, timeout, detail);
         }
         let has_threads = case.with_threads().is_some();
         let mut worker = match has_threads {
@@ -168,7 +168,7 @@ impl<'a> Replayer<'a> {
                 } else {
                     self.subject.selector.clone()
                 },
-                pace,
+                timeout,
                 detail,
                 names: case.names().clone(),
             },
@@ -217,11 +217,11 @@ impl<'a> Replayer<'a> {
             return Ok(Replay { outcome, snapshots, calls, output });
         }
         let mut outcome = outcome;
-        let moment = worker.page().pulse.moment();
+        let moment = worker.page().heartbeat.moment();
         calls.extend(worker.page().calls.get());
         let has_died = worker.has_ended();
         if let Err(Failure::Diverged(divergence)) = &mut outcome {
-            locate(divergence, case, &worker.page().pulse);
+            locate(divergence, case, &worker.page().heartbeat);
             if detail.is_some_and(|detail| detail != Detail::Calls)
                 && snapshots.graphs.last().is_none_or(|graph| graph.damage.is_none())
             {

@@ -13,7 +13,7 @@ use crate::generate::Generator;
 use crate::script::{Conditions, Function, Outcome, Runtime};
 
 /// A generated program that would cost more than this is passed over, as [`Function::cost`] counts.
-const DEAREST: usize = 1 << 19;
+const MAX_COST: usize = 1 << 19;
 /// A batch that the search ends in is kept as slow if it has taken this many times as long as any before it.
 const SLOW_FACTOR: u32 = 4;
 
@@ -70,7 +70,7 @@ impl ScriptSearch {
         programs: &[Program],
     ) -> Result<usize> {
         let conditions = Conditions {
-            pace: search.plan.pace,
+            timeout: search.plan.timeout,
             has_dirty_malloc: true,
             must_stop: &|| !search.goes_on(),
         };
@@ -79,7 +79,7 @@ impl ScriptSearch {
             if let Some(function) = runtime
                 .function(program, &functions)
                 .ok()
-                .filter(|function| function.cost <= DEAREST)
+                .filter(|function| function.cost <= MAX_COST)
             {
                 places.push(place);
                 functions.push(function);

@@ -21,7 +21,7 @@ use crate::case::Case;
 use crate::check::Divergence;
 use crate::limits;
 use crate::run::locate;
-use crate::worker::{Event, Pace, Reply, Worker};
+use crate::worker::{Event, Reply, Timeout, Worker};
 
 const TICK: Duration = Duration::from_millis(100);
 const SAVE_EVERY: Duration = Duration::from_secs(2);
@@ -40,7 +40,7 @@ pub(crate) struct Plan<'a> {
     /// The workers are dealt among them, and each gets at least one.
     pub(crate) engines: &'a [Engine],
     pub(crate) jobs: usize,
-    pub(crate) pace: Pace,
+    pub(crate) timeout: Timeout,
     pub(crate) time: Option<Duration>,
     pub(crate) stop_at_first: bool,
     pub(crate) ignored: &'a Ignored,
@@ -171,8 +171,12 @@ impl<'a> Search<'a> {
     }
 
     /// Once a subject is known to hang, waiting in full each time would hide its other bugs.
-    pub(super) fn pace(&self, subject: &RemoteSubject) -> Pace {
-        if self.state().hanging.contains(subject.name()) { Pace::HURRIED } else { self.plan.pace }
+    pub(super) fn timeout(&self, subject: &RemoteSubject) -> Timeout {
+        if self.state().hanging.contains(subject.name()) {
+            Timeout::HURRIED
+        } else {
+            self.plan.timeout
+        }
     }
 
     /// Waits until the worker replies or dies, the search ends, `until` has come, or a case has had more
@@ -187,7 +191,7 @@ impl<'a> Search<'a> {
         loop {
             let event = worker.poll();
             let (ended, total) = self.count(worker);
-            let beat = worker.page().pulse.read();
+            let beat = worker.page().heartbeat.read();
             let spent = case_began.elapsed();
             match event {
                 Event::Reply(reply, attachment) => return News::Reply(reply, attachment),
@@ -277,7 +281,7 @@ impl<'a> Search<'a> {
         earlier: impl FnOnce() -> Option<Earlier>,
     ) -> Result<()> {
         self.record_seen(divergence, case, |mut divergence, case| {
-            locate(&mut divergence, &case, &worker.page().pulse);
+            locate(&mut divergence, &case, &worker.page().heartbeat);
             Sighting { divergence, output: worker.output(), case, earlier: earlier() }
         })
     }

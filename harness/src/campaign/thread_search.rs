@@ -83,7 +83,7 @@ impl Target {
             idle.take().map_or_else(|| subject.spawn(&subject.scheduled_launch()), Ok)?;
         let request = Request::Search {
             subject: subject.scheduled_selector(),
-            pace: search.plan.pace,
+            timeout: search.plan.timeout,
             source: self.source.clone(),
             indices: indices.clone(),
             step: 1,

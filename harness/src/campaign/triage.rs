@@ -16,7 +16,7 @@ use crate::check::{Divergence, Failure, Violation};
 use crate::trace::snapshot::Snapshots;
 
 use crate::subject::Subject;
-use crate::worker::{Launch, Pace};
+use crate::worker::{Launch, Timeout};
 
 pub(crate) struct Triage<'a> {
     /// The subjects for a case with no record of its own.
@@ -24,7 +24,7 @@ pub(crate) struct Triage<'a> {
     pub(crate) choice: Choice,
     pub(crate) ignored: &'a Ignored,
     pub(crate) jobs: usize,
-    pub(crate) pace: Pace,
+    pub(crate) timeout: Timeout,
     pub(crate) shrink_time: Duration,
     pub(crate) interrupt: &'a Interrupt,
     /// Builds the subjects with AddressSanitizer, if that can be done here.
@@ -321,9 +321,9 @@ impl Triage<'_> {
         case: &Case,
         knowledge: &Knowledge,
     ) -> Result<Result<(), Failure>> {
-        let replay = |pace| {
+        let replay = |timeout| {
             Replayer::new(subject, program.clone())
-                .run_under_schedules(case, pace, crate::limits::FRESH_SCHEDULES)
+                .run_under_schedules(case, timeout, crate::limits::FRESH_SCHEDULES)
                 .map(|(replay, _)| replay.outcome)
         };
         let overdue = |outcome: &Result<(), Failure>| match outcome {
@@ -331,11 +331,11 @@ impl Triage<'_> {
             _ => None,
         };
         let proven = || knowledge.proven.lock().unwrap_or_else(PoisonError::into_inner);
-        let hurried = replay(Pace::HURRIED)?;
+        let hurried = replay(Timeout::HURRIED)?;
         if overdue(&hurried).is_none_or(|signature| proven().contains(&signature)) {
             return Ok(hurried);
         }
-        replay(self.pace).inspect(|outcome| proven().extend(overdue(outcome)))
+        replay(self.timeout).inspect(|outcome| proven().extend(overdue(outcome)))
     }
 }
 

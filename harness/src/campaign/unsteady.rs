@@ -56,7 +56,7 @@ impl Triage<'_> {
         let mut replayer = Replayer::new(subject, Aid::Nothing.launch());
         replayer.deadline = Some(Instant::now() + self.shrink_time);
         let (replay, other) =
-            replayer.run_under_schedules(&case, self.pace, limits::FRESH_SCHEDULES)?;
+            replayer.run_under_schedules(&case, self.timeout, limits::FRESH_SCHEDULES)?;
         let Err(Failure::Diverged(divergence)) = replay.outcome else { return Ok(None) };
         let case = other.unwrap_or(case);
         let folder = tempfile::tempdir().context("cannot create a temporary folder")?;

@@ -6,8 +6,8 @@ use std::collections::HashMap;
 use gcdiff_naive::{ObjectId, Oracle, Value};
 
 use super::program::{
-    Constructor, Fields, Name, Need, Operand, Place, Played, Player, Program, Role, Statement,
-    ThreadStep, object_of,
+    Constructor, Fields, Name, Need, Operand, Place, Played, Player, Program, Property, Role,
+    Statement, ThreadStep, object_of,
 };
 use crate::subject::Abilities;
 
@@ -41,10 +41,10 @@ fn lacking_in_body(statement: &Statement, subject: &Abilities) -> Option<&'stati
         _ if !inside.may_revive && statement.mentions(Name::SELF) => {
             Some("finalizers that see their object")
         }
-        Statement::New { .. } | Statement::Churn { .. } if !inside.may_allocate => {
+        _ if !inside.may_allocate && statement.has(Property::Allocates) => {
             Some("finalizers that may allocate")
         }
-        Statement::Collect | Statement::Minor | Statement::Step(_) if !inside.may_collect => {
+        _ if !inside.may_collect && statement.has(Property::Collects) => {
             Some("finalizers that may collect")
         }
         Statement::Raise if !inside.may_raise => Some("finalizers that may raise"),
@@ -276,15 +276,15 @@ fn crowds(program: &Program, most: usize) -> bool {
     }
     // What a name holds may then depend on the subject, so all the stores might be of one object.
     let depends_on_subject = |statement: &Statement| {
-        matches!(
-            statement,
-            Statement::Finalize { into: Some(_), .. }
-                | Statement::OnDeath(_)
-                | Statement::Share { .. }
-                | Statement::FailAt(_)
-                | Statement::FailFrom(_)
-                | Statement::New { constructor: Constructor::Weak | Constructor::Ephemeron, .. }
-        )
+        statement.has(Property::DependsOnSubject)
+            || matches!(
+                statement,
+                Statement::Finalize { into: Some(_), .. }
+                    | Statement::New {
+                        constructor: Constructor::Weak | Constructor::Ephemeron,
+                        ..
+                    }
+            )
     };
     if program.statements.iter().any(depends_on_subject) {
         return true;

@@ -132,7 +132,7 @@ fn check(
             }
         };
         let (replay, rescheduled) =
-            replayer.run_under_schedules(&case, options.pace(), *schedules)?;
+            replayer.run_under_schedules(&case, options.timeout(), *schedules)?;
         if let Some((folder, (program, run))) =
             record.as_ref().zip(case.with_threads().zip(replay.snapshots.interleaving.as_ref()))
         {

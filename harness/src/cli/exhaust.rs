@@ -61,13 +61,13 @@ impl Arguments {
         let mut journal = Journal::open(scratch.path())?;
         let meter = Meter::new();
         let jobs = self.reporting.jobs.get();
-        let pace = self.reporting.subject.pace();
+        let timeout = self.reporting.subject.timeout();
         let plan = Plan {
             subjects: &subjects,
             engines: &[Engine::Indexed(cases)],
             ignored: &self.reporting.subject.ignored()?,
             jobs,
-            pace,
+            timeout,
             time: None,
             stop_at_first: true,
         };

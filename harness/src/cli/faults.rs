@@ -20,7 +20,7 @@ use crate::generate::Collections;
 use crate::limits;
 
 use crate::text::{excerpt, grouped};
-use crate::worker::{Bounds, Pace};
+use crate::worker::{Bounds, Timeout};
 
 const RANDOM_TIME: Duration = Duration::from_secs(10);
 const THREADS_TIME: Duration = Duration::from_secs(30);
@@ -144,8 +144,8 @@ impl Arguments {
         guided: Option<&Path>,
         interrupt: &Interrupt,
     ) -> Result<Catch> {
-        let pace = Pace::patient(limits::CALL_TIME);
-        let subjects = [Offer::new(&[]).subject(&format!("faulty:{}", fault.name), pace)?];
+        let timeout = Timeout::of(limits::CALL_TIME);
+        let subjects = [Offer::new(&[]).subject(&format!("faulty:{}", fault.name), timeout)?];
         let scratch = tempfile::tempdir().context("cannot create a temporary folder")?;
         let max_objects = usize::MAX;
         let cases = self.cases.unwrap_or(u64::MAX);
@@ -186,7 +186,7 @@ impl Arguments {
             engines: &[engine],
             ignored: &Default::default(),
             jobs: 1,
-            pace,
+            timeout,
             time,
             stop_at_first: true,
         };

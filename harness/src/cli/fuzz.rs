@@ -112,12 +112,12 @@ impl Arguments {
         let mut searched = Progress::default();
         let report = loop {
             let time = self.time.saturating_sub(searched.elapsed);
-            let pace = self.reporting.subject.pace();
+            let timeout = self.reporting.subject.timeout();
             let plan = Plan {
                 subjects: &subjects,
                 engines: &engines,
                 jobs,
-                pace,
+                timeout,
                 time: Some(time),
                 stop_at_first: self.stop_at_first,
                 ignored: &ignored,

@@ -9,7 +9,7 @@ use crate::case::Case;
 use crate::check::Divergence;
 use crate::fixtures::in_c;
 use crate::subject::Subject;
-use crate::worker::Pace;
+use crate::worker::Timeout;
 
 /// The subjects of a program, for one that needs more than [`main`](super::main) gives.
 ///
@@ -69,7 +69,7 @@ impl Offer {
             .collect()
     }
 
-    pub(super) fn subject(&self, name: &str, pace: Pace) -> Result<RemoteSubject> {
+    pub(super) fn subject(&self, name: &str, timeout: Timeout) -> Result<RemoteSubject> {
         let offered = self
             .libraries
             .iter()
@@ -77,12 +77,12 @@ impl Offer {
             .map(|(_, path)| Ok(path.clone()));
         let is_own = self.subjects.iter().any(|subject| subject.name() == name);
         let mut subject = match offered.or_else(|| in_c::library(name).filter(|_| !is_own)) {
-            Some(path) => RemoteSubject::library(&path?, pace)?.offered(),
+            Some(path) => RemoteSubject::library(&path?, timeout)?.offered(),
             None => RemoteSubject::from(
                 &Subject::find_among(name, &self.subjects, &self.names())
                     .map_err(|unknown| anyhow!(unknown))?,
             )
-            .backed(pace)?,
+            .backed(timeout)?,
         };
         subject.translator = self
             .translators

@@ -13,7 +13,7 @@ use crate::campaign::{Ignored, RemoteSubject};
 use crate::generate::Collections;
 use crate::limits;
 use crate::script::Runtime;
-use crate::worker::Pace;
+use crate::worker::Timeout;
 
 #[derive(Args)]
 pub(super) struct SubjectOptions {
@@ -50,17 +50,17 @@ impl SubjectOptions {
             return Ok(vec![RemoteSubject::of_runtime(Runtime::open(
                 language,
                 &self.command,
-                self.pace(),
+                self.timeout(),
                 jobs,
             )?)]);
         }
         let mut subjects = match (&self.collector, &self.lib) {
-            (Some(name), _) => vec![offered.subject(name, self.pace())?],
-            (_, Some(path)) => vec![RemoteSubject::library(path, self.pace())?],
+            (Some(name), _) => vec![offered.subject(name, self.timeout())?],
+            (_, Some(path)) => vec![RemoteSubject::library(path, self.timeout())?],
             _ => offered
                 .names()
                 .into_iter()
-                .map(|name| offered.subject(name, self.pace()))
+                .map(|name| offered.subject(name, self.timeout()))
                 .collect::<Result<_>>()?,
         };
         ensure!(
@@ -102,8 +102,8 @@ impl SubjectOptions {
         Ok(())
     }
 
-    pub(super) fn pace(&self) -> Pace {
-        Pace::patient(self.timeout.unwrap_or(limits::CALL_TIME))
+    pub(super) fn timeout(&self) -> Timeout {
+        Timeout::of(self.timeout.unwrap_or(limits::CALL_TIME))
     }
 
     /// The options that a replay needs besides the subject.

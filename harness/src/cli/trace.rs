@@ -121,7 +121,7 @@ impl Arguments {
         };
         let replay = Replayer::new(subject, Launch::default()).run(
             &*file.case_for(&subject.abilities)?,
-            self.subject.pace(),
+            self.subject.timeout(),
             Some(detail),
         )?;
         let divergence = match replay.outcome {

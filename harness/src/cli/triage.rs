@@ -169,13 +169,13 @@ impl Reporting {
         let usual = if runs_scripts { limits::SCRIPT_SHRINK_TIME } else { limits::SHRINK_TIME };
         let shrink_time = self.shrink_time.unwrap_or(usual).min(patience);
         let jobs = self.jobs.get();
-        let pace = self.subject.pace();
+        let timeout = self.subject.timeout();
         let verdicts = Triage {
             subjects,
             choice,
             ignored: &self.subject.ignored()?,
             jobs,
-            pace,
+            timeout,
             shrink_time,
             interrupt,
             sanitized: &sanitized,

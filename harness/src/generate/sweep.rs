@@ -10,7 +10,7 @@ const FIRST_STEP: u64 = 1 << 52;
 const STEPS: u64 = 1 << 10;
 /// One in so many of the programs that meet a refusal is swept, if it costs no more than this.
 const SWEPT: u64 = 16;
-const DEAREST: usize = 1 << 12;
+const MAX_COST: usize = 1 << 12;
 
 /// The number of the case whose sweep this one is a step of, or else its own.
 pub(crate) fn origin(number: u64) -> u64 {
@@ -23,7 +23,7 @@ fn step(number: u64) -> u64 {
 
 /// The case to run after this one, which has met a refusal.
 pub(crate) fn next(number: u64, case: &Case) -> Option<u64> {
-    let is_cheap = matches!(&case.0, Form::Program(program) if program.extent.cost() <= DEAREST);
+    let is_cheap = matches!(&case.0, Form::Program(program) if program.extent.cost() <= MAX_COST);
     // A hash, so that the choice does not keep step with the themes.
     let is_chosen =
         (origin(number).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40).is_multiple_of(SWEPT);

@@ -163,9 +163,9 @@ fn start<'a, 'p>(
     attempt: Attempt,
     monitor: &'a mut Monitor<'p>,
 ) -> (Run<'a, 'p>, Creation) {
-    let pulse = monitor.pulse;
-    pulse.begin(None);
-    pulse.reach(Moment { statement: 0, elapsed: 0 });
+    let heartbeat = monitor.heartbeat;
+    heartbeat.begin(None);
+    heartbeat.reach(Moment { statement: 0, elapsed: 0 });
     if let Some(watcher) = &mut monitor.watcher {
         watcher.restart();
     }
@@ -175,7 +175,7 @@ fn start<'a, 'p>(
         Maker::Transparent(algorithm, _, make) => {
             let blueprint @ Blueprint { geometry, registers, allowance, .. } =
                 player.blueprint(abilities).suited_to(abilities);
-            pulse.enter(Phase::Create);
+            heartbeat.enter(Phase::Create);
             let machine = make(blueprint);
             let phases =
                 Phases::new(machine.arena(), algorithm, attempt.mode, attempt.repeat, allowance);
@@ -189,14 +189,14 @@ fn start<'a, 'p>(
         }
         Maker::Opaque(factory, _) => {
             let layout = lay_out(player, abilities, attempt.room, &|shape| {
-                pulse.enter(Phase::Create);
+                heartbeat.enter(Phase::Create);
                 let size =
                     (factory.footprint)(Shape { kind: abilities.kind_for(shape.kind), ..shape });
-                pulse.leave();
+                heartbeat.leave();
                 size
             });
             let roots = RootMap::new(layout.roots, layout.registers, attempt.order);
-            session = Some(Session::begin(abilities, &player.settings(), pulse));
+            session = Some(Session::begin(abilities, &player.settings(), heartbeat));
             let answers = player.first_answers();
             if let Some(calls) = monitor.calls {
                 calls.add(Entry::Answers(answers));
@@ -205,7 +205,7 @@ fn start<'a, 'p>(
                     calls.add(Entry::Call(Call::Setting(number, host::setting(number))))
                 });
             }
-            pulse.enter(Phase::Create);
+            heartbeat.enter(Phase::Create);
             let collector;
             (collector, events) =
                 host::during(answers, None, || factory.create(layout.capacity, roots.len()));
@@ -220,7 +220,7 @@ fn start<'a, 'p>(
         _ => Creation::Made,
     };
     monitor.has_refused |= events.has_refused;
-    let mut heap = Instance::new(heap, pulse, monitor.calls);
+    let mut heap = Instance::new(heap, heartbeat, monitor.calls);
     heap.note(|| Entry::Answered {
         mattered: events.has_refused,
         gave_up: !matches!(creation, Creation::Made),
@@ -293,7 +293,7 @@ fn play_to_end(player: &mut impl CasePlayer, run: &mut Run) -> Checked {
     if run.phases.is_some() || played.is_err() && !run.is_out_of_room {
         return played;
     }
-    run.driver.heap.pulse.begin(Some(OwnWork::Emptying));
+    run.driver.heap.heartbeat.begin(Some(OwnWork::Emptying));
     player.empty(run)?;
     run.driver.finish(player.labels())
 }
@@ -308,7 +308,7 @@ fn play_once(mut player: impl CasePlayer, mut run: Run, creation: Creation) -> R
             .iter()
             .try_for_each(|session| check_all_back(&session.blocks(), player.labels())),
     };
-    run.driver.heap.pulse.leave();
+    run.driver.heap.heartbeat.leave();
     if let Err(flaw) = played {
         run.driver.heap.note(|| Entry::Failed(flaw.due));
         run.show_graph(player.labels(), Some(&flaw));

@@ -196,7 +196,7 @@ impl<'p> Driver<'_, 'p> {
     ) -> Checked<Vec<Option<u64>>> {
         let roots = self.roots;
         let identities = walk_into_registers(self.reader(live, labels, blamed), roots)?.identities;
-        self.heap.pulse.leave();
+        self.heap.heartbeat.leave();
         if self.abilities.ordered {
             check_order(live, &identities, labels, blamed)?;
         }
@@ -205,7 +205,7 @@ impl<'p> Driver<'_, 'p> {
 
     pub(super) fn footprint_of(&self, shapes: impl Iterator<Item = Shape>) -> usize {
         let footprint = |shape| {
-            self.heap.pulse.enter(Phase::Create);
+            self.heap.heartbeat.enter(Phase::Create);
             (self.footprint)(shape)
         };
         shapes.map(footprint).fold(0, usize::saturating_add)

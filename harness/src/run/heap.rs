@@ -116,7 +116,10 @@ impl CasePlayer for HeapPlayer<'_> {
             Step::Collect => {
                 self.collect(run, Occasion::Last)?;
                 if run.phases.as_ref().is_none_or(Phases::repeats_in_full) {
-                    run.driver.heap.pulse.begin(run.phases.is_none().then_some(OwnWork::Repeating));
+                    run.driver
+                        .heap
+                        .heartbeat
+                        .begin(run.phases.is_none().then_some(OwnWork::Repeating));
                     self.collect(run, Occasion::Again)?;
                 }
             }

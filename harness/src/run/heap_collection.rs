@@ -31,7 +31,7 @@ impl Driver<'_, '_> {
             observer.attach(Reports::new(known, names.clone(), self.abilities, save_notes));
         }
         self.heap.perform(Command::Collect);
-        self.heap.pulse.leave();
+        self.heap.heartbeat.leave();
         let Some(mut reports) = observer.and_then(|observer| observer.detach::<Reports>()) else {
             self.check_collected(expected)?;
             return self.check_free_space(expected);
@@ -61,7 +61,7 @@ impl Driver<'_, '_> {
         for _ in 1..self.abilities.collections {
             self.check_fates(Phase::Collect, expected, Fate::Either)?;
             self.heap.perform(Command::Collect);
-            self.heap.pulse.leave();
+            self.heap.heartbeat.leave();
         }
         self.check_fates(Phase::Collect, expected, Fate::of_garbage(self.abilities))?;
         self.check_graph(expected.live, expected.labels, Phase::Collect)
@@ -94,7 +94,7 @@ impl Driver<'_, '_> {
     /// space, first in the shapes that died, as a free list would reuse them, and walks again.
     fn overwrite_freed_space(&mut self, expected: &Expectation, free: usize) -> Checked {
         self.release(expected.survivors.len());
-        self.heap.pulse.begin(Some(OwnWork::Filling));
+        self.heap.heartbeat.begin(Some(OwnWork::Filling));
         let mut room = free;
         let mut dead = expected.dead().map(|object| Shape::strong(object.kind, object.len));
         let filler = self.roots.spare();
@@ -122,7 +122,7 @@ impl Driver<'_, '_> {
         if self.abilities.grows {
             return Ok(());
         }
-        self.heap.pulse.begin(Some(OwnWork::Overfilling));
+        self.heap.heartbeat.begin(Some(OwnWork::Overfilling));
         // The first fills the heap again, so that the second takes the slow path too.
         let part = expected.dead().next().map_or((Kind::Chunk, 1), |dead| (dead.kind, dead.len));
         let mut shapes = filling(self, free).into_iter().chain([Shape::strong(part.0, part.1)]);

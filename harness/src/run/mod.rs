@@ -26,7 +26,7 @@ use crate::check::reports::Reports;
 use crate::check::{Divergence, Failure, Violation};
 use crate::coverage::Reach;
 use crate::subject::poison::{Overwritten, with_quarantine};
-use crate::subject::{Build, Feature, Observer, Phase, Pulse, Subject};
+use crate::subject::{Build, Feature, Heartbeat, Observer, Phase, Subject};
 use crate::text::counted;
 
 impl Subject {
@@ -40,7 +40,7 @@ impl Subject {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn check(&self, case: &Case) -> Result<(), Failure> {
-        self.backed().run(case, &mut Monitor::new(&Pulse::default(), &mut Reach::default()))
+        self.backed().run(case, &mut Monitor::new(&Heartbeat::default(), &mut Reach::default()))
     }
 
     /// The nearest case that this subject can represent: atoms are clamped, chunks are cut, and
@@ -65,7 +65,7 @@ impl Subject {
             let cause = "a program with threads runs only under the scheduler of `gcdiff check` and `gcdiff fuzz`";
             return Err(Failure::Unfit(cause.into()));
         }
-        let pulse = monitor.pulse;
+        let heartbeat = monitor.heartbeat;
         let observer = abilities.observed.then(Observer::default);
         let mut play = || {
             let maker = match build {
@@ -86,12 +86,12 @@ impl Subject {
         let (outcome, overwritten) = match build {
             Build::Transparent(..) => (panic::catch(play), None),
             Build::Opaque(_) => with_quarantine(
-                pulse,
+                heartbeat,
                 abilities.inside.is_hosted && !crate::worker::is_instrumented(),
                 || panic::catch(&mut play),
             ),
         };
-        pulse.leave();
+        heartbeat.leave();
         let mut divergence = match (outcome, overwritten) {
             (Ok(Ok(())), Some(overwritten)) => {
                 return Err(Failure::Diverged(self.write_after_free(overwritten).into()));
@@ -101,7 +101,7 @@ impl Subject {
             (Err(panic::Panic { message, location }), _) => {
                 let panicked = Divergence::of_call(
                     self.name(),
-                    pulse.read().phase(),
+                    heartbeat.read().phase(),
                     Violation::Panic,
                     message,
                 );
@@ -116,7 +116,7 @@ impl Subject {
                 divergence
             }
         };
-        locate(&mut divergence, case, pulse);
+        locate(&mut divergence, case, heartbeat);
         Err(Failure::Diverged(divergence.into()))
     }
 
@@ -135,12 +135,12 @@ impl Subject {
 }
 
 /// Says in which statement or own work a call went wrong.
-pub(crate) fn locate(divergence: &mut Divergence, case: &Case, pulse: &Pulse) {
-    divergence.during = pulse.own_work().map(|own_work| own_work.name().into());
+pub(crate) fn locate(divergence: &mut Divergence, case: &Case, heartbeat: &Heartbeat) {
+    divergence.during = heartbeat.own_work().map(|own_work| own_work.name().into());
     if let Form::Program(program) = &case.0
         && divergence.phase > Phase::Create
     {
-        divergence.statement.get_or_insert_with(|| program.describe(pulse.moment()));
+        divergence.statement.get_or_insert_with(|| program.describe(heartbeat.moment()));
     }
 }
 

@@ -119,9 +119,9 @@ impl<'a, 'p> Run<'a, 'p> {
     pub(super) fn show_graph(&mut self, labels: &dyn Labels, flaw: Option<&Flaw>) {
         let Some(watcher) = &mut self.driver.monitor.watcher else { return };
         if self.phases.is_none() || flaw.is_some() {
-            let pulse = self.driver.heap.pulse;
-            pulse.leave();
-            let moment = pulse.moment();
+            let heartbeat = self.driver.heap.heartbeat;
+            heartbeat.leave();
+            let moment = heartbeat.moment();
             let collection = self.collections + 1;
             watcher.graph(&Scene { oracle: &self.oracle, labels, moment, collection, flaw });
         }
@@ -135,7 +135,7 @@ impl<'a, 'p> Run<'a, 'p> {
         occasion: Occasion,
         collect: impl FnOnce(&mut Driver<'a, 'p>, Option<&mut Phases>, &Expectation) -> Checked,
     ) -> Checked {
-        self.driver.heap.pulse.leave();
+        self.driver.heap.heartbeat.leave();
         let Sliding { geometry, layout } = self.sliding.as_mut().expect("the case has a layout");
         let whole = self.driver.monitor.watcher.is_some().then(|| self.oracle.clone());
         let referrers = self.oracle.collect();

@@ -87,7 +87,7 @@ impl Phases {
 
     /// The allocator must refuse whatever does not fit.
     fn check_refusals(&mut self, driver: &mut Driver, expected: &Expectation) -> Checked {
-        driver.monitor.pulse.enter(Phase::Allocate);
+        driver.monitor.heartbeat.enter(Phase::Allocate);
         if let Err(Misstep { call, expected, found }) = driver.heap.machine().probe_api() {
             return flaw(Phase::Allocate, Violation::Refusal, Site::Other(call), expected, found);
         }
@@ -136,7 +136,7 @@ impl Phases {
     ) -> Checked {
         let free = expected.after.free() + self.dead_wood;
         let pointers = driver.heap.machine().reported();
-        driver.heap.machine().collect_whole(driver.monitor.pulse);
+        driver.heap.machine().collect_whole(driver.monitor.heartbeat);
         self.look(&mut driver.heap);
         let inspection =
             Inspection { memory: &self.memory, expected, phase: Phase::Collect, settled: 0 };
@@ -151,7 +151,7 @@ impl Phases {
     }
 
     fn look(&mut self, heap: &mut Instance) {
-        heap.pulse.leave();
+        heap.heartbeat.leave();
         mem::swap(&mut self.memory, &mut self.previous);
         heap.machine().arena().copy_into(&mut self.memory.words);
     }
@@ -180,9 +180,9 @@ impl Phases {
             } else {
                 &self.off_limits
             });
-            monitor.pulse.enter(phase);
+            monitor.heartbeat.enter(phase);
             match phase {
-                Phase::Collect => driver.heap.machine().collect_whole(monitor.pulse),
+                Phase::Collect => driver.heap.machine().collect_whole(monitor.heartbeat),
                 _ => driver.heap.machine().run(phase, marking, &mut rules),
             }
             driver.heap.machine().arena().unpoison();

@@ -90,8 +90,8 @@ impl Machine for Saboteur {
         self.strike_if(phase);
     }
 
-    fn collect_whole(&mut self, pulse: &Pulse) {
-        self.machine.collect_whole(pulse);
+    fn collect_whole(&mut self, heartbeat: &Heartbeat) {
+        self.machine.collect_whole(heartbeat);
         self.strike_if(Phase::Collect);
     }
 
@@ -111,9 +111,9 @@ impl Machine for Saboteur {
 fn sabotage(after: Phase, damage: Damage) -> Option<Divergence> {
     let case = CASE.parse::<Case>().unwrap();
     let subject = "jsw".parse::<Subject>().unwrap();
-    let pulse = Pulse::default();
+    let heartbeat = Heartbeat::default();
     let mut reach = Reach::default();
-    let mut monitor = Monitor::new(&pulse, &mut reach);
+    let mut monitor = Monitor::new(&heartbeat, &mut reach);
     let Form::Heap(case) = case.0 else { panic!() };
     let maker = Maker::Transparent(Algorithm::Jsw, &[CollectionMode::ByPhase], &|blueprint| {
         // Damage goes into the guards at both ends, so neither may be a page.
@@ -221,8 +221,8 @@ fn a_short_run_reaches_every_rule_and_situation() {
     let subjects = Subject::built_in();
     let generators = subjects.each_ref().map(|subject| Generator::new(subject, 1));
     let mut run = |subject: &Subject, generator: &Generator, index| {
-        let pulse = Pulse::default();
-        let mut monitor = Monitor { turn: Some(index), ..Monitor::new(&pulse, &mut reach) };
+        let heartbeat = Heartbeat::default();
+        let mut monitor = Monitor { turn: Some(index), ..Monitor::new(&heartbeat, &mut reach) };
         subject.run(&generator.case(index), &mut monitor).unwrap();
     };
     for index in 0..CASES {

@@ -8,10 +8,10 @@ use crate::check::flaw::{Flaw, Labels};
 use crate::check::memory::Memory;
 use crate::check::reports::PhaseNotes;
 use crate::coverage::Reach;
-use crate::subject::{CallLog, Moment, Phase, Pulse, Reported};
+use crate::subject::{CallLog, Heartbeat, Moment, Phase, Reported};
 
 pub(crate) struct Monitor<'a> {
-    pub(crate) pulse: &'a Pulse,
+    pub(crate) heartbeat: &'a Heartbeat,
     pub(crate) reach: &'a mut Reach,
     pub(crate) watcher: Option<&'a mut dyn Watcher>,
     /// For a reproducer.
@@ -23,8 +23,8 @@ pub(crate) struct Monitor<'a> {
 }
 
 impl<'a> Monitor<'a> {
-    pub(crate) fn new(pulse: &'a Pulse, reach: &'a mut Reach) -> Self {
-        Self { pulse, reach, watcher: None, calls: None, turn: None, has_refused: false }
+    pub(crate) fn new(heartbeat: &'a Heartbeat, reach: &'a mut Reach) -> Self {
+        Self { heartbeat, reach, watcher: None, calls: None, turn: None, has_refused: false }
     }
 }
 

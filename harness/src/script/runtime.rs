@@ -19,7 +19,7 @@ use crate::files;
 use crate::limits;
 use crate::report::shell_word;
 use crate::text::excerpt;
-use crate::worker::{DIRTY_MALLOC, Pace, prepare_sanitizers};
+use crate::worker::{DIRTY_MALLOC, Timeout, prepare_sanitizers};
 
 /// Stands in a command for the script's path.
 const PATH_MARK: &[u8] = b"{}";
@@ -39,7 +39,7 @@ pub(crate) struct Runtime {
 
 #[derive(Clone, Copy)]
 pub(crate) struct Conditions<'a> {
-    pub(crate) pace: Pace,
+    pub(crate) timeout: Timeout,
     pub(crate) has_dirty_malloc: bool,
     pub(crate) must_stop: &'a dyn Fn() -> bool,
 }
@@ -60,7 +60,7 @@ impl Runtime {
     pub(crate) fn open(
         language_name: &Path,
         command: &[OsString],
-        pace: Pace,
+        timeout: Timeout,
         jobs: usize,
     ) -> Result<Self> {
         let language = Language::load(language_name)?;
@@ -79,7 +79,7 @@ impl Runtime {
         runtime.version = runtime
             .ask_version()
             .unwrap_or_else(|| runtime.command[0].to_string_lossy().into_owned());
-        runtime.vocabulary = runtime.try_all(pace, jobs)?;
+        runtime.vocabulary = runtime.try_all(timeout, jobs)?;
         Ok(runtime)
     }
 
@@ -215,7 +215,8 @@ impl Runtime {
         let (variables, words) = self.invocation(first, conditions.has_dirty_malloc, &path);
         let mut command = Command::new(&words[0]);
         prepare_sanitizers(command.args(&words[1..]).envs(variables), true);
-        let time = conditions.pace.base().max(limits::CALL_TIME / 4) * limits::SCRIPT_TIME_FACTOR
+        let time = conditions.timeout.base().max(limits::CALL_TIME / 4)
+            * limits::SCRIPT_TIME_FACTOR
             + functions.iter().map(|function| self.time_for(function)).sum::<Duration>();
         let cannot_run = || format!("cannot run `{}`", excerpt(&words[0].to_string_lossy(), 200));
         let Some(mut ran) =

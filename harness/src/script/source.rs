@@ -3,7 +3,7 @@
 use super::language::Language;
 use super::trial::Vocabulary;
 use super::verdict::{self, DONE};
-use super::writer::{TooLong, Writer};
+use super::writer::{NoScript, Writer};
 use crate::case::program::{Name, Program, Statement};
 use crate::check::Violation;
 use crate::loops::{Folder, Syntax};
@@ -60,7 +60,7 @@ impl Language {
     ) -> Result<Function, String> {
         let syntax = &self.syntax;
         let mut writer = Writer::write(self, vocabulary, program, first_serial)
-            .map_err(|TooLong(cause)| cause)?;
+            .map_err(|NoScript(cause)| cause)?;
         let mut variables: Vec<String> =
             (0..program.name_count as u32).map(|name| writer.variable(Name(name))).collect();
         variables.extend((0..writer.temporaries).map(|depth| writer.temporary(depth)));

@@ -14,7 +14,7 @@ use crate::case::{Case, Form as Sort};
 use crate::check::Violation;
 use crate::subject::{Abilities, Interface};
 use crate::text::excerpt;
-use crate::worker::Pace;
+use crate::worker::Timeout;
 
 /// These are left out of a form as its actions are. No action can have such a name.
 pub(super) const COPY: &str = "`copy`";
@@ -228,7 +228,7 @@ impl Runtime {
     fn try_together(
         &self,
         programs: &[&Program],
-        pace: Pace,
+        timeout: Timeout,
     ) -> Result<Option<(Violation, String, String)>> {
         let mut functions = Vec::new();
         for program in programs {
@@ -238,7 +238,7 @@ impl Runtime {
             match self.run(
                 programs[0],
                 &functions,
-                Conditions { pace, has_dirty_malloc: false, must_stop: &|| false },
+                Conditions { timeout, has_dirty_malloc: false, must_stop: &|| false },
             )? {
                 Outcome::Failed { divergence, output, .. } => {
                     Some((divergence.kind, divergence.found, output))
@@ -252,24 +252,24 @@ impl Runtime {
     fn sift<'t>(
         &self,
         trials: &'t [(Part, Program)],
-        pace: Pace,
+        timeout: Timeout,
     ) -> Result<Vec<(&'t Part, String)>> {
         let programs: Vec<&Program> = trials.iter().map(|(_, program)| program).collect();
-        match (self.try_together(&programs, pace)?, trials) {
+        match (self.try_together(&programs, timeout)?, trials) {
             (None, _) => Ok(Vec::new()),
             (Some((_, found, _)), [(part, _)]) => Ok(vec![(part, found)]),
             _ => {
                 let (first, second) = trials.split_at(trials.len() / 2);
-                Ok([self.sift(first, pace)?, self.sift(second, pace)?].concat())
+                Ok([self.sift(first, timeout)?, self.sift(second, timeout)?].concat())
             }
         }
     }
 
-    pub(super) fn try_all(&mut self, pace: Pace, jobs: usize) -> Result<Vocabulary> {
+    pub(super) fn try_all(&mut self, timeout: Timeout, jobs: usize) -> Result<Vocabulary> {
         let name = self.language.name.clone();
         let plain = program("a = chunk 1 2\nrepeat 4\nb = chunk b a\nend\nset a 0 b\ncollect");
         let started = Instant::now();
-        if let Some((_, found, output)) = self.try_together(&[&plain, &plain], pace)? {
+        if let Some((_, found, output)) = self.try_together(&[&plain, &plain], timeout)? {
             bail!(
                 "the command cannot run a first, plain script in `{name}`: {found}\n{}",
                 output
@@ -286,7 +286,7 @@ impl Runtime {
         let outcome = self.run(
             &plain,
             &[wrong],
-            Conditions { pace, has_dirty_malloc: false, must_stop: &|| false },
+            Conditions { timeout, has_dirty_malloc: false, must_stop: &|| false },
         )?;
         ensure!(
             matches!(outcome, Outcome::Failed { divergence, .. } if divergence.kind == Violation::Contents),
@@ -303,7 +303,7 @@ impl Runtime {
             let batches: Vec<&[(Part, Program)]> =
                 shared.chunks(16).chain(alone.chunks(1)).collect();
             for (part, found) in
-                in_parallel(jobs, &batches, |batch| self.sift(batch, pace))?.concat()
+                in_parallel(jobs, &batches, |batch| self.sift(batch, timeout))?.concat()
             {
                 let what = vocabulary.leave_out(part.clone());
                 if !vocabulary.left_out.iter().any(|known| known.starts_with(&what)) {

@@ -71,8 +71,9 @@ pub struct Abilities {
     pub(crate) inside: Inside,
 }
 
-/// What can happen inside a call to it.
+/// What can happen inside a call to the subject. Users store this as JSON, so each field has a default.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct Inside {
     pub(crate) forms: Vec<(String, RangeInclusive<usize>)>,
     pub(crate) settings: Vec<(String, RangeInclusive<i64>)>,

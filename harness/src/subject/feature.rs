@@ -23,7 +23,7 @@ named_enum! {
         Forms = "forms",
         Bodies = "on-death",
         CollectAt = "collect-at",
-        Refusals = "fail-at",
+        Recovery = "fail-at",
         Levels = "levels",
         Threads = "threads",
         FreePointer = "free-pointer",
@@ -56,7 +56,7 @@ impl Feature {
             Self::Forms => !subject.inside.forms.is_empty(),
             Self::Bodies => subject.inside.bodies,
             Self::CollectAt => subject.inside.asks_to_collect,
-            Self::Refusals => subject.inside.recovers,
+            Self::Recovery => subject.inside.recovers,
             Self::Levels => subject.inside.levels,
             Self::Threads => subject.inside.has_threads,
             Self::FreePointer => subject.free_pointer,
@@ -83,7 +83,7 @@ impl Feature {
                 subject.inside.may_revive = false;
             }
             Self::CollectAt => subject.inside.asks_to_collect = false,
-            Self::Refusals => subject.inside.recovers = false,
+            Self::Recovery => subject.inside.recovers = false,
             Self::Levels => subject.inside.levels = false,
             Self::Threads => subject.inside.has_threads = false,
             Self::FreePointer => {
@@ -103,7 +103,7 @@ impl Feature {
             Self::FreePointer => "free_pointer",
             Self::Observer => "observed",
             Self::Forms => "form",
-            Self::Refusals => "recovers",
+            Self::Recovery => "recovers",
             Self::Bodies => "on_death",
             _ => self.name(),
         };
@@ -164,7 +164,7 @@ impl Feature {
                 "`meet`, and ask `wants_collection`",
                 "`collects_inside()`, and ask `host::wants_collection`",
             ),
-            Self::Refusals => (
+            Self::Recovery => (
                 "system memory that fails",
                 "`meet` and GCDIFF_RECOVERS, and use `reallocate`",
                 "`recovers()`, and allocate in `host::system`",

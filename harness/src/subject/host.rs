@@ -18,7 +18,7 @@ use serde::{Deserialize, Serialize};
 
 pub use super::system_memory::system;
 use super::system_memory::{self, Block, Owner};
-use super::{Abilities, Collector, Pulse, Root, Slot, Stored};
+use super::{Abilities, Collector, Heartbeat, Root, Slot, Stored};
 
 /// How the questions of one call are to be answered. Each number counts down to the one that gets a yes,
 /// and 0 is never.
@@ -66,8 +66,8 @@ thread_local! {
     static EVENTS: Cell<Events> = const { Cell::new(Events { answers: Answers { collect_at: 0, fail_at: 0, keeps_failing: false }, has_collected: false, has_refused: false, gave_up: false }) };
     /// Set only by [`during`], and taken while it is in use.
     static BODY_PLAYER: Cell<Option<NonNull<BodyPlayer<'static>>>> = const { Cell::new(None) };
-    /// Set only while the [`Session`] that borrows the pulse lives.
-    static CURRENT: Cell<Option<(SessionId, NonNull<Pulse>)>> = const { Cell::new(None) };
+    /// Set only while the [`Session`] that borrows the heartbeat lives.
+    static CURRENT: Cell<Option<(SessionId, NonNull<Heartbeat>)>> = const { Cell::new(None) };
     static DYING_ROOT: Cell<Option<Root>> = const { Cell::new(None) };
     static SETTINGS: RefCell<Vec<i64>> = const { RefCell::new(Vec::new()) };
 }
@@ -138,10 +138,10 @@ pub fn finalizing(id: u64, collector: &mut dyn Collector) -> bool {
 }
 
 pub(super) fn owner() -> Option<Owner> {
-    let (session, pulse) = CURRENT.get()?;
+    let (session, heartbeat) = CURRENT.get()?;
     // SAFETY: see `CURRENT`. No session is ever leaked.
-    let pulse = unsafe { pulse.as_ref() };
-    Some(Owner { session, phase: pulse.read().phase(), moment: pulse.moment() })
+    let heartbeat = unsafe { heartbeat.as_ref() };
+    Some(Owner { session, phase: heartbeat.read().phase(), moment: heartbeat.moment() })
 }
 
 /// Makes one call to the subject, in which it gets these answers and its finalizers run their bodies.
@@ -174,16 +174,20 @@ pub(crate) fn swap_answers(answers: Answers) -> Answers {
 }
 
 /// One heap's dealings with its host, on the thread that calls it.
-pub(crate) struct Session<'p>(SessionId, PhantomData<&'p Pulse>);
+pub(crate) struct Session<'p>(SessionId, PhantomData<&'p Heartbeat>);
 
 impl<'p> Session<'p> {
     /// A setting that is not among `chosen` has its least value.
-    pub(crate) fn begin(subject: &Abilities, chosen: &[(&str, i64)], pulse: &'p Pulse) -> Self {
+    pub(crate) fn begin(
+        subject: &Abilities,
+        chosen: &[(&str, i64)],
+        heartbeat: &'p Heartbeat,
+    ) -> Self {
         static NEXT: AtomicU32 = AtomicU32::new(1);
         let session = SessionId(NEXT.fetch_add(1, Relaxed));
         SETTINGS.set(Self::settings(subject, chosen));
         EVENTS.set(Events::default());
-        CURRENT.set(Some((session, pulse.into())));
+        CURRENT.set(Some((session, heartbeat.into())));
         if subject.inside.bodies {
             unplayed().insert(session, Vec::new());
         }

@@ -1,4 +1,4 @@
-//! One heap of a subject, of whatever sort. Each call to it moves the pulse, and may be logged.
+//! One heap of a subject, of whatever sort. Each call to it moves the heartbeat, and may be logged.
 
 #![allow(unsafe_code)]
 
@@ -10,13 +10,13 @@ use std::ptr::NonNull;
 use gcdiff_naive::Strength;
 
 use super::{
-    Call, CallLog, Choice, Collector, Command, Entry, Full, Loaded, Machine, Phase, Pulse, Root,
-    Shape, Slot, Stored, Token,
+    Call, CallLog, Choice, Collector, Command, Entry, Full, Heartbeat, Loaded, Machine, Phase,
+    Root, Shape, Slot, Stored, Token,
 };
 
 pub(crate) struct Instance<'p> {
     heap: SubjectHeap,
-    pub(crate) pulse: &'p Pulse,
+    pub(crate) heartbeat: &'p Heartbeat,
     log: Option<&'p dyn CallLog>,
 }
 
@@ -33,8 +33,12 @@ pub(crate) enum SubjectHeap {
 pub(crate) struct Loan(NonNull<dyn Collector>);
 
 impl<'p> Instance<'p> {
-    pub(crate) fn new(heap: SubjectHeap, pulse: &'p Pulse, log: Option<&'p dyn CallLog>) -> Self {
-        Self { heap, pulse, log }
+    pub(crate) fn new(
+        heap: SubjectHeap,
+        heartbeat: &'p Heartbeat,
+        log: Option<&'p dyn CallLog>,
+    ) -> Self {
+        Self { heap, heartbeat, log }
     }
 
     /// The heap, for a call in which a finalizer may come back to what owns this. Put it back afterwards.
@@ -70,7 +74,7 @@ impl<'p> Instance<'p> {
     /// The heap, for one call that is blamed on `phase`, and that no reproducer needs.
     #[inline(always)]
     pub(crate) fn unlogged(&mut self, phase: Phase) -> &mut dyn Collector {
-        self.pulse.enter(phase);
+        self.heartbeat.enter(phase);
         match &mut self.heap {
             SubjectHeap::Transparent(machine) => &mut **machine,
             SubjectHeap::Opaque(collector) => &mut ***collector,
@@ -198,7 +202,7 @@ impl<'p> Instance<'p> {
 
     pub(crate) fn destroy(&mut self) {
         self.note(|| Entry::Call(Call::Destroy));
-        self.pulse.enter(Phase::Destroy);
+        self.heartbeat.enter(Phase::Destroy);
         if let SubjectHeap::Opaque(collector) = mem::replace(&mut self.heap, SubjectHeap::Absent) {
             drop(ManuallyDrop::into_inner(collector));
         }

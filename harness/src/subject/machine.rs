@@ -3,7 +3,7 @@
 use jonkers::{Limits, Observer, Rule};
 use serde::{Deserialize, Serialize};
 
-use super::{Abilities, Arena, Collector, Geometry, Phase, Pulse, Width};
+use super::{Abilities, Arena, Collector, Geometry, Heartbeat, Phase, Width};
 
 /// Which of the two built-in collectors.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -113,7 +113,7 @@ pub(crate) trait Machine: Collector {
         Ok(())
     }
     /// Runs all the phases, the way that a runtime would.
-    fn collect_whole(&mut self, pulse: &Pulse);
+    fn collect_whole(&mut self, heartbeat: &Heartbeat);
     fn reported(&self) -> Reported;
     fn arena(&self) -> &Arena;
 }

@@ -39,7 +39,7 @@ pub(crate) use machine::{Algorithm, Blueprint, Machine, Marking, Misstep, Report
 pub(crate) use observer::Listener;
 pub use observer::Observer;
 pub use phase::Phase;
-pub(crate) use phase::{OwnWork, Pulse};
+pub(crate) use phase::{Heartbeat, OwnWork};
 pub use profile::Interface;
 #[cfg(feature = "cli")]
 pub(crate) use profile::{Profile, RustType};

@@ -73,7 +73,7 @@ impl fmt::Display for Phase {
 /// Changes with every call to a subject. It has one writer, and may lie in shared memory.
 #[derive(Default)]
 #[repr(C)]
-pub(crate) struct Pulse {
+pub(crate) struct Heartbeat {
     beat: AtomicU64,
     /// The index of the statement in progress, and how many ran before it.
     moment: AtomicU64,
@@ -92,14 +92,14 @@ named_enum! {
     }
 }
 
-/// One reading of a [`Pulse`]: a count of calls, whether one is in progress, and its phase.
+/// One reading of a [`Heartbeat`]: a count of calls, whether one is in progress, and its phase.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Beat(u64);
 
 const PHASE: u64 = 0x7f;
 const IN_CALL: u64 = 0x80;
 
-impl Pulse {
+impl Heartbeat {
     #[inline]
     pub(crate) fn enter(&self, phase: Phase) {
         let next_call = (self.read().0 | PHASE | IN_CALL).wrapping_add(1);

@@ -9,7 +9,7 @@ use std::sync::LazyLock;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::{Phase, Pulse, host, system_memory};
+use super::{Heartbeat, Phase, host, system_memory};
 use crate::limits::{QUARANTINE_BLOCKS, QUARANTINE_BYTES};
 
 /// As a pointer it is outside any address space, and as a count it is far from 0 and from overflow.
@@ -57,7 +57,7 @@ struct Quarantine<'a> {
     blocks: VecDeque<(*mut u8, Layout, Phase)>,
     bytes: usize,
     overwritten: Option<Overwritten>,
-    pulse: &'a Pulse,
+    heartbeat: &'a Heartbeat,
 }
 
 impl Quarantine<'_> {
@@ -72,7 +72,7 @@ impl Quarantine<'_> {
         // SAFETY: the block is ours now.
         unsafe { block.write_bytes(POISON, layout.size()) };
         self.bytes += layout.size();
-        self.blocks.push_back((block, layout, self.pulse.read().phase()));
+        self.blocks.push_back((block, layout, self.heartbeat.read().phase()));
     }
 
     fn release_oldest(&mut self) {
@@ -93,7 +93,7 @@ impl Quarantine<'_> {
 
 /// Also returns the first block that was written to after `run` had freed it.
 pub(crate) fn with_quarantine<R>(
-    pulse: &Pulse,
+    heartbeat: &Heartbeat,
     is_hosted: bool,
     run: impl FnOnce() -> R,
 ) -> (R, Option<Overwritten>) {
@@ -108,7 +108,7 @@ pub(crate) fn with_quarantine<R>(
         return (run(), None);
     }
     let blocks = VecDeque::with_capacity(QUARANTINE_BLOCKS);
-    let mut quarantine = Quarantine { blocks, bytes: 0, overwritten: None, pulse };
+    let mut quarantine = Quarantine { blocks, bytes: 0, overwritten: None, heartbeat };
     let restore = Restore(QUARANTINE.replace(Some(NonNull::from(&mut quarantine).cast())));
     let result = run();
     drop(restore);

@@ -92,7 +92,7 @@ impl Subject {
             ),
         };
         if subject.inside.is_hosted && !crate::Poison::is_installed() {
-            let hosted = [Feature::Refusals, Feature::Levels]
+            let hosted = [Feature::Recovery, Feature::Levels]
                 .into_iter()
                 .filter(|feature| feature.is_in(subject));
             causes.extend(hosted.map(|feature| {
@@ -111,8 +111,8 @@ fn try_methods(
 ) {
     let capacity =
         (factory.footprint)(Shape::strong(Kind::Chunk, 2)).saturating_mul(ROOM_IN_OBJECTS);
-    let pulse = super::Pulse::default();
-    let _host = Session::begin(subject, &[], &pulse);
+    let heartbeat = super::Heartbeat::default();
+    let _host = Session::begin(subject, &[], &heartbeat);
     let Some(mut heap) = factory.create(capacity, ROOTS).map(std::mem::ManuallyDrop::new) else {
         return;
     };

@@ -26,7 +26,8 @@ impl<'a> SharedLog<'a> {
 impl CallLog for SharedLog<'_> {
     fn add(&self, entry: Entry) {
         let Self { page, mut socket, .. } = *self;
-        let origin @ (statement, own_work) = (page.pulse.moment().statement, page.pulse.own_work());
+        let origin @ (statement, own_work) =
+            (page.heartbeat.moment().statement, page.heartbeat.own_work());
         if self.origin.replace(Some(origin)) != Some(origin) {
             self.add(Entry::At { statement, own_work });
         }

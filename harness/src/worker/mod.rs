@@ -44,7 +44,7 @@ pub(crate) use preload::{SCHEDULER, compile};
 pub(crate) use process::{Event, Worker};
 pub(crate) use protocol::{Bounds, FuzzOrders, Reply};
 #[cfg(feature = "cli")]
-pub(crate) use protocol::{CaseSource, Description, Pace, Request, Selector};
+pub(crate) use protocol::{CaseSource, Description, Request, Selector, Timeout};
 pub(crate) use serve::{Purpose, Server};
 
 /// Holds the file descriptor of the shared page.

@@ -161,21 +161,21 @@ impl Worker {
         let status = self.child.end().context("cannot wait for a worker process")?;
         let output = self.output();
         anyhow::ensure!(
-            self.page.pulse.read().has_begun(),
+            self.page.heartbeat.read().has_begun(),
             "a worker process did not start ({status}): {}",
             output.trim()
         );
         // libFuzzer gives up between inputs, which is no fault of the subject's.
         let refusal = output.lines().find(|line| line.starts_with("ERROR: no interesting inputs"));
         if let Some(refusal) =
-            refusal.filter(|_| status.code().is_some() && !self.page.pulse.read().is_in_call())
+            refusal.filter(|_| status.code().is_some() && !self.page.heartbeat.read().is_in_call())
         {
             anyhow::bail!("libFuzzer sees no coverage of the subject: {refusal}");
         }
         self.has_died = true;
         Ok(exit_cause::cause(
             collector,
-            self.page.pulse.read().phase(),
+            self.page.heartbeat.read().phase(),
             exit_cause::Ending {
                 verdict: self.page.verdict(),
                 has_overflowed: self.page.has_overflowed.load(Relaxed) != 0,

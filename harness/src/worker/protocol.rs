@@ -33,12 +33,12 @@ pub(crate) enum Selector {
 
 /// How long and how hungry one call to a subject may be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Pace {
+pub(crate) struct Timeout {
     pub(super) base: Duration,
     pub(super) per_cell: Duration,
 }
 
-impl Pace {
+impl Timeout {
     /// Enough to tell that a known hang is still there, but not to prove a new one.
     pub(crate) const HURRIED: Self =
         Self { base: limits::HURRIED_CALL_TIME, per_cell: limits::HURRIED_CALL_TIME_PER_CELL };
@@ -50,7 +50,7 @@ impl Pace {
         self.base
     }
 
-    pub(crate) fn patient(base: Duration) -> Self {
+    pub(crate) fn of(base: Duration) -> Self {
         Self { base, per_cell: limits::CALL_TIME_PER_CELL }
     }
 }
@@ -98,7 +98,7 @@ impl Bounds {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct FuzzOrders {
     pub(crate) subjects: Vec<Selector>,
-    pub(crate) pace: Pace,
+    pub(crate) timeout: Timeout,
     pub(crate) max_objects: usize,
     pub(crate) bounds: Bounds,
     pub(crate) collections: Collections,
@@ -110,18 +110,18 @@ pub(crate) struct FuzzOrders {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Request {
-    Describe(Selector, Pace),
+    Describe(Selector, Timeout),
     /// Runs the case that is attached, in the fuzzer's encoding.
     Run {
         subject: Selector,
-        pace: Pace,
+        timeout: Timeout,
         detail: Option<Detail>,
         names: Names,
     },
     /// Runs every `step`th of these cases, up to the first that fails.
     Search {
         subject: Selector,
-        pace: Pace,
+        timeout: Timeout,
         source: CaseSource,
         indices: Range<u64>,
         step: u64,

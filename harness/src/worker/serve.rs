@@ -13,7 +13,9 @@ use std::time::{Duration, Instant};
 use std::{io, process};
 
 use super::call_log::SharedLog;
-use super::protocol::{self, CaseSource, Description, FuzzOrders, Pace, Reply, Request, Selector};
+use super::protocol::{
+    self, CaseSource, Description, FuzzOrders, Reply, Request, Selector, Timeout,
+};
 use super::shared_memory::{Page, SharedPage};
 use super::{PAGE_VARIABLE, watchdog};
 use crate::case::Case;
@@ -112,32 +114,34 @@ impl Server {
                 process::exit(0)
             };
             let reply = match request {
-                Request::Describe(subject, pace) => self.subject(&subject, pace).map(|subject| {
-                    self.page.pulse.enter(Phase::Create);
-                    let unbacked = subject.unbacked();
-                    self.page.pulse.leave();
-                    Reply::Described(Description {
-                        abilities: subject.abilities,
-                        unbacked,
-                        fills_freed_memory: fills_freed_memory(),
+                Request::Describe(subject, timeout) => {
+                    self.subject(&subject, timeout).map(|subject| {
+                        self.page.heartbeat.enter(Phase::Create);
+                        let unbacked = subject.unbacked();
+                        self.page.heartbeat.leave();
+                        Reply::Described(Description {
+                            abilities: subject.abilities,
+                            unbacked,
+                            fills_freed_memory: fills_freed_memory(),
+                        })
                     })
-                }),
-                Request::Run { subject, pace, detail, names } => {
-                    self.subject(&subject, pace).and_then(|subject| {
+                }
+                Request::Run { subject, timeout, detail, names } => {
+                    self.subject(&subject, timeout).and_then(|subject| {
                         let case = Case::from_bytes(&attachment)
                             .map_err(|error| error.to_string())?
                             .named(names);
                         drop(attachment);
                         Ok(self
-                            .run(&subject, &case, pace, Purpose::Replay(detail))
+                            .run(&subject, &case, timeout, Purpose::Replay(detail))
                             .map_or_else(|failure| Reply::Failed(0, failure), |()| Reply::Passed))
                     })
                 }
-                Request::Search { subject, pace, source, indices, step, allowance } => {
-                    self.load_for_search(&subject, pace, indices.start).map(|subject| {
+                Request::Search { subject, timeout, source, indices, step, allowance } => {
+                    self.load_for_search(&subject, timeout, indices.start).map(|subject| {
                         self.search(
                             &subject,
-                            pace,
+                            timeout,
                             &source,
                             indices.step_by(step as usize),
                             allowance,
@@ -147,7 +151,7 @@ impl Server {
                 Request::Fuzz(orders) => match orders
                     .subjects
                     .iter()
-                    .map(|subject| self.subject(subject, orders.pace).and_then(for_libfuzzer))
+                    .map(|subject| self.subject(subject, orders.timeout).and_then(for_libfuzzer))
                     .collect()
                 {
                     Ok(subjects) => return (orders, subjects),
@@ -177,7 +181,7 @@ impl Server {
     fn search(
         &mut self,
         subject: &Subject,
-        pace: Pace,
+        timeout: Timeout,
         source: &CaseSource,
         numbers: impl Iterator<Item = u64>,
         allowance: Option<(Duration, Costs)>,
@@ -197,7 +201,7 @@ impl Server {
                 }
                 timing = Some((demand, Instant::now()));
             }
-            if let Err(failure) = self.run(subject, &case, pace, Purpose::Search(number)) {
+            if let Err(failure) = self.run(subject, &case, timeout, Purpose::Search(number)) {
                 return Reply::Failed(number, failure);
             }
             if let Some((demand, began)) = timing {
@@ -211,7 +215,8 @@ impl Server {
             }) {
                 step = next;
                 self.page.position.store(step, Relaxed);
-                if let Err(failure) = self.run(subject, &source.case(step), pace, Purpose::Sweep) {
+                if let Err(failure) = self.run(subject, &source.case(step), timeout, Purpose::Sweep)
+                {
                     return Reply::Failed(step, failure);
                 }
             }
@@ -223,17 +228,17 @@ impl Server {
     fn load_for_search(
         &self,
         selector: &Selector,
-        pace: Pace,
+        timeout: Timeout,
         first: u64,
     ) -> Result<Subject, String> {
         self.page.position.store(first, Relaxed);
-        self.subject(selector, pace)
+        self.subject(selector, timeout)
     }
 
-    fn subject(&self, selector: &Selector, pace: Pace) -> Result<Subject, String> {
+    fn subject(&self, selector: &Selector, timeout: Timeout) -> Result<Subject, String> {
         // Loading a library reads the disk, which no hurry allows for.
-        self.allow(Pace::patient(pace.base.max(limits::CALL_TIME)), 0);
-        self.page.pulse.enter(Phase::Load);
+        self.allow(Timeout::of(timeout.base.max(limits::CALL_TIME)), 0);
+        self.page.heartbeat.enter(Phase::Load);
         let subject = match selector {
             Selector::Named(name, without) => Subject::find(name, &self.offered)
                 .map_err(|error| error.to_string())
@@ -248,17 +253,18 @@ impl Server {
                 library::load_uncalled(Path::new(path), Abilities::clone(abilities))
             }
         };
-        self.page.pulse.leave();
+        self.page.heartbeat.leave();
         subject.and_then(|subject| subject.abilities.contradiction().map_or(Ok(subject), Err))
     }
 
-    fn allow(&self, pace: Pace, cells: usize) {
-        let per_cell = pace.per_cell.as_nanos() as u64
+    fn allow(&self, timeout: Timeout, cells: usize) {
+        let per_cell = timeout.per_cell.as_nanos() as u64
             * u64::from(if self.is_instrumented { SANITIZER_SLOWDOWN } else { 1 });
         self.page.case_cells.store(cells as u64, Relaxed);
-        self.page
-            .allowed_nanos
-            .store((pace.base.as_nanos() as u64).saturating_add(per_cell * cells as u64), Relaxed);
+        self.page.allowed_nanos.store(
+            (timeout.base.as_nanos() as u64).saturating_add(per_cell * cells as u64),
+            Relaxed,
+        );
         self.page
             .allowed_bytes
             .store(limits::CALL_BYTES + limits::CALL_BYTES_PER_CELL * cells as u64, Relaxed);
@@ -268,13 +274,13 @@ impl Server {
         &mut self,
         subject: &Subject,
         case: &Case,
-        pace: Pace,
+        timeout: Timeout,
         purpose: Purpose,
     ) -> Result<(), Failure> {
         #[cfg(feature = "cli")]
         if let Some((program, scheduler)) = case.with_threads().zip(self.scheduler.as_mut()) {
             subject.unfitness(case).map_or(Ok(()), Err)?;
-            let run = scheduler.run(subject, program, pace.base.max(limits::CALL_TIME));
+            let run = scheduler.run(subject, program, timeout.base.max(limits::CALL_TIME));
             let (outcome, interleaving) = run.map_err(|error| {
                 Failure::Unfit(format!("a case cannot get a process of its own: {error}"))
             })?;
@@ -293,7 +299,7 @@ impl Server {
             Purpose::Sweep => (None, None),
         };
         let cells = case.bulk();
-        self.allow(pace, cells);
+        self.allow(timeout, cells);
         let mut socket = &self.socket;
         let mut emit = |snapshot| {
             protocol::send(&mut socket, &Reply::Snapshot(snapshot), &[])
@@ -305,7 +311,7 @@ impl Server {
             detail.filter(|_| calls.is_none()).map(|detail| Tracer::new(detail, &mut emit));
         let watcher = tracer.as_mut().map(|tracer| tracer as &mut dyn Watcher);
         let mut monitor =
-            Monitor { watcher, calls, turn, ..Monitor::new(&self.page.pulse, &mut self.reach) };
+            Monitor { watcher, calls, turn, ..Monitor::new(&self.page.heartbeat, &mut self.reach) };
         let outcome = subject.run(case, &mut monitor);
         self.has_refused = monitor.has_refused;
         self.is_spent = subject.abilities.inside.is_single_use;

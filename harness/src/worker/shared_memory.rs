@@ -14,7 +14,7 @@ use crate::check::reports::PhaseNotes;
 use crate::coverage::{COUNTERS, Reach};
 use crate::limits;
 use crate::run::CrashRecord;
-use crate::subject::Pulse;
+use crate::subject::Heartbeat;
 
 /// Room for each frame's offset and the path of its file.
 const STACK_BYTES: usize = limits::RECORDED_FRAMES * 256;
@@ -67,7 +67,7 @@ Abandoned = "it waited for a thread that had panicked",
 /// All fields are atomic integers, so any bytes are a valid page.
 #[repr(C)]
 pub(crate) struct Page {
-    pub(crate) pulse: Pulse,
+    pub(crate) heartbeat: Heartbeat,
     /// The number of the case in progress, or for a fuzz target, of the subject.
     pub(crate) position: AtomicU64,
     /// What each call in this case may take.

@@ -53,9 +53,9 @@ fn await_verdict(
     is_runnable: impl Fn() -> bool,
 ) -> Verdict {
     loop {
-        let beat = page.pulse.read();
+        let beat = page.heartbeat.read();
         thread::sleep(TICK);
-        if !beat.is_in_call() || page.pulse.read() != beat {
+        if !beat.is_in_call() || page.heartbeat.read() != beat {
             continue;
         }
         let first_time = processor_time();
@@ -71,7 +71,7 @@ fn await_verdict(
                 .then(|| stuck_since.unwrap_or((slept, others_time)));
             let time = processor_time().saturating_sub(first_time);
             let bytes = resident().saturating_sub(first_bytes);
-            if page.pulse.read() != beat {
+            if page.heartbeat.read() != beat {
                 break;
             }
             let allowed = Duration::from_nanos(page.allowed_nanos.load(Relaxed));

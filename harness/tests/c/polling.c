@@ -9,7 +9,7 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#include "gcdiff.h"
+#include "objectless.h"
 
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER, other = PTHREAD_MUTEX_INITIALIZER;
 static pthread_rwlock_t rwlock = PTHREAD_RWLOCK_INITIALIZER;
@@ -57,21 +57,4 @@ static void collect(gcdiff_heap *heap) {
     (void)heap;
     for (int pairs = 0; pairs < 8; pairs++) poll_with(pairs);
     if (!is("spin")) poll_with(50000);
-}
-
-/* The one program that runs on this has no objects, so each root holds 0. */
-static int alloc(gcdiff_heap *heap, size_t into, uint32_t kind, size_t len) { (void)heap, (void)into, (void)kind, (void)len, abort(); }
-static gcdiff_loaded load(gcdiff_heap *heap, gcdiff_slot from, size_t into) { return (void)heap, (void)from, (void)into, (gcdiff_loaded){0}; }
-static void store(gcdiff_heap *heap, gcdiff_slot to, gcdiff_stored value) { (void)heap, (void)to, (void)value; }
-static gcdiff_heap *attach(gcdiff_heap *first, size_t roots) { return (void)roots, first; }
-static void detach(gcdiff_heap *heap) { (void)heap; }
-static gcdiff_heap *create(size_t capacity, size_t roots) { return (void)capacity, (void)roots, (gcdiff_heap *)&mutex; }
-
-const gcdiff_rooted_collector *gcdiff_rooted_entry(void) {
-    static const gcdiff_rooted_collector polling = {
-        .abi = GCDIFF_ABI, .name = "polling", .kinds = GCDIFF_CHUNK, .atom_bits = 64, .max_len = 64,
-        .create = create, .alloc = alloc, .load = load, .store = store, .collect = collect,
-        .attach = attach, .detach = detach,
-    };
-    return &polling;
 }

@@ -7,6 +7,9 @@ use serde_json::Value;
 
 use super::{Folder, Ran, beside_tests, skip};
 
+/// ThreadSanitizer's hooks, with which gcc links no runtime.
+pub const HOOKS: &str = "-fsanitize=thread -nodefaultlibs -lc";
+
 /// A folder with gcdiff.h and subject.so.
 pub struct Library(Folder);
 
@@ -27,8 +30,9 @@ impl Library {
         let folder = Folder::new();
         folder.write("gcdiff.h", folder.run("header").exits(0).stdout);
         let mut build = folder
-            .shell(&format!("{compiler} -g -O1 -shared -fPIC {flags} -I. \"$0\" -o subject.so"));
-        Ran::of(build.arg(beside_tests(&format!("c/{name}.c")))).exits(0);
+            .shell(&format!("{compiler} -g -O1 -shared -fPIC -I. \"$0\" {flags} -o subject.so"));
+        let file = if name.contains('.') { name.into() } else { format!("{name}.c") };
+        Ran::of(build.arg(beside_tests("c").join(file))).exits(0);
         Self(folder)
     }
 

@@ -11,13 +11,13 @@ use crate::campaign::{Aid, Replayer};
 use crate::case::Case;
 use crate::check::{Divergence, Failure};
 use crate::shrink::shrink;
-use crate::worker::Pace;
+use crate::worker::Timeout;
 
 /// Runs cases, and asks only that they fail in some way that the finding's bug might.
 struct Reducer<'a> {
     finding: &'a Finding,
     replayer: Replayer<'a>,
-    pace: Pace,
+    timeout: Timeout,
     must_stop: &'a dyn Fn() -> bool,
     /// The latest failure of that sort.
     latest: Option<Divergence>,
@@ -25,7 +25,11 @@ struct Reducer<'a> {
 }
 
 impl Triage<'_> {
-    pub(in crate::campaign) fn group_of(&self, finding: &Finding, pace: Pace) -> Result<String> {
+    pub(in crate::campaign) fn group_of(
+        &self,
+        finding: &Finding,
+        timeout: Timeout,
+    ) -> Result<String> {
         let Finding { subject, divergence, case, aid, .. } = finding;
         if let Some(cause) = stated_cause(divergence) {
             return Ok(cause);
@@ -37,7 +41,7 @@ impl Triage<'_> {
         replayer.deadline = Some(deadline);
         let must_stop = &|| self.interrupt.has_come() || Instant::now() >= deadline;
         let mut reducer =
-            Reducer { finding, replayer, pace, must_stop, latest: None, trouble: Ok(()) };
+            Reducer { finding, replayer, timeout, must_stop, latest: None, trouble: Ok(()) };
         // A race is told by where its threads switch, which further shrinking would lose.
         let ingredients = match case.with_threads() {
             Some(_) => Ingredients::of(case),
@@ -81,7 +85,7 @@ impl Reducer<'_> {
     }
 
     fn fails_alike(&mut self, case: &Case) -> bool {
-        match self.replayer.run(case, self.pace, None).map(|replay| replay.outcome) {
+        match self.replayer.run(case, self.timeout, None).map(|replay| replay.outcome) {
             Ok(Err(Failure::Diverged(other))) if self.is_alike(&other) => {
                 self.latest = Some(*other);
                 return true;

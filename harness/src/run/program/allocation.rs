@@ -41,7 +41,7 @@ impl ProgramPlayer<'_> {
             && self.housekeeping.is_due_after(shape.len + 1)
             && self.hosting.depth == 0
         {
-            run.driver.heap.pulse.leave();
+            run.driver.heap.heartbeat.leave();
             self.judge_freed(run)?;
             self.housekeeping.tidy(&mut run.oracle);
             self.origins.keep_up_with(&run.oracle);

@@ -45,9 +45,9 @@ impl ProgramPlayer<'_> {
         if self.hosting.flaw.is_some() {
             return false;
         }
-        let pulse = run.driver.heap.pulse;
-        let (phase, moment) = (pulse.read().phase(), self.moment);
-        pulse.leave();
+        let heartbeat = run.driver.heap.heartbeat;
+        let (phase, moment) = (heartbeat.read().phase(), self.moment);
+        heartbeat.leave();
         self.keep_answers(run, host::swap_answers(Answers::default()));
         run.driver.heap.note(|| Entry::BodyBegins(id.0));
         self.hosting.depth += 1;
@@ -62,11 +62,11 @@ impl ProgramPlayer<'_> {
         self.hosting.flaw = played.err();
         if self.hosting.flaw.is_none() {
             self.moment.statement = moment.statement;
-            pulse.reach(self.moment);
+            heartbeat.reach(self.moment);
             host::swap_answers(self.next_answers(run));
             run.driver.heap.note(|| Entry::BodyEnds { raises });
         }
-        pulse.enter(phase);
+        heartbeat.enter(phase);
         raises
     }
 
@@ -139,7 +139,7 @@ impl ProgramPlayer<'_> {
                 return Ok(true);
             }
             self.moment.statement = index as u32;
-            run.driver.heap.pulse.reach(self.moment);
+            run.driver.heap.heartbeat.reach(self.moment);
             let mut statement = statements[index].clone();
             statement.visit_names(|name, _| *name = if *name == Name::SELF { own } else { *name });
             self.play_in_body(run, &statement)?;

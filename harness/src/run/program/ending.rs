@@ -14,7 +14,7 @@ use crate::subject::{Phase, Stored};
 
 impl ProgramPlayer<'_> {
     pub(super) fn walk(&mut self, run: &mut Run, blamed: Phase) -> Checked {
-        run.driver.heap.pulse.leave();
+        run.driver.heap.heartbeat.leave();
         self.judge_freed(run)?;
         loop {
             run.oracle.assess();
@@ -22,7 +22,7 @@ impl ProgramPlayer<'_> {
             let routes = &self.routes;
             let Walked { identities, cleared } =
                 walk_along_tree(run.reader(&self.origins, blamed), roots, &|slot| routes[slot])?;
-            run.driver.heap.pulse.leave();
+            run.driver.heap.heartbeat.leave();
             // What a body allocates may come before or after the object whose allocation it interrupts.
             if run.driver.abilities.ordered && self.program.extent.bodies == 0 {
                 check_order(&run.oracle, &identities, &self.origins, blamed)?;

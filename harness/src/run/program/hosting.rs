@@ -68,7 +68,7 @@ impl ProgramPlayer<'_> {
         });
         if events.gave_up {
             self.hosting.is_excused = self.hosting.refusals > refusals;
-            return needless_giving_up(run.driver.heap.pulse.read().phase());
+            return needless_giving_up(run.driver.heap.heartbeat.read().phase());
         }
         Ok(result)
     }

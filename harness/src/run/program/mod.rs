@@ -23,7 +23,7 @@ use pins::Pins;
 
 use super::attempt::{CasePlayer, Demand};
 use super::operations::Run;
-use crate::case::program::{Cursor, Housekeeping, Name, Program, Statement};
+use crate::case::program::{Cursor, Housekeeping, Name, Program, Property, Statement};
 use crate::check::Divergence;
 use crate::check::flaw::{Checked, Flaw, Labels};
 use crate::check::graph::Route;
@@ -131,11 +131,8 @@ impl<'a> ProgramPlayer<'a> {
 
 /// The statements that come before the heap is made.
 fn prologue(program: &Program) -> &[Statement] {
-    use Statement::{FailAt, FailFrom, With};
-    let first = program
-        .statements
-        .iter()
-        .position(|statement| !matches!(statement, With { .. } | FailAt(_) | FailFrom(_)));
+    let first =
+        program.statements.iter().position(|statement| !statement.has(Property::InPrologue));
     &program.statements[..first.unwrap_or(program.statements.len())]
 }
 
@@ -213,7 +210,7 @@ impl CasePlayer for ProgramPlayer<'_> {
         let statements = &self.program.statements;
         let index = self.cursor.advance(statements);
         self.moment.statement = index.unwrap_or(statements.len()) as u32;
-        run.driver.heap.pulse.reach(self.moment);
+        run.driver.heap.heartbeat.reach(self.moment);
         let Some(index) = index else {
             return self.end(run).map(|()| false);
         };

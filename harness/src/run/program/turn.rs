@@ -6,7 +6,8 @@ use super::ProgramPlayer;
 use super::bodies::Body;
 use super::statements::resolve;
 use crate::case::program::{
-    Constructor, Fields, Name, Operand, Order, Pause, Place, Played, Player, Statement, object_of,
+    Constructor, Fields, Interpreter, Name, Operand, Order, Pause, Place, Played, Statement,
+    ThreadStep, object_of,
 };
 use crate::check::flaw::Flaw;
 use crate::coverage::PauseKind;
@@ -23,7 +24,7 @@ pub(super) struct Turn<'t, 'c, 'a, 'p> {
     pub(super) phase: Option<Phase>,
 }
 
-impl Player for Turn<'_, '_, '_, '_> {
+impl Interpreter for Turn<'_, '_, '_, '_> {
     type Error = Box<Flaw>;
 
     #[inline]
@@ -154,5 +155,9 @@ impl Player for Turn<'_, '_, '_, '_> {
         self.phase = Some(phase);
         player.before_pause(run, kind);
         player.call(run, |heap| heap.perform(command))
+    }
+
+    fn thread_step(&mut self, _: ThreadStep) -> Played<Self> {
+        unreachable!("a program with threads is played in run/threads")
     }
 }

@@ -6,7 +6,7 @@ use gcdiff_naive::{ObjectId, Value};
 
 use super::mutator::Mutator;
 use super::{Case, Checked, Knowledge};
-use crate::case::program::{Name, Operand, Player, ThreadStep};
+use crate::case::program::{Interpreter, Name, Operand, ThreadStep};
 use crate::check::Violation;
 use crate::check::stores::{Place, Stores};
 use crate::limits;

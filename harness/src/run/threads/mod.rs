@@ -21,7 +21,7 @@ use crate::check::stores::{Stores, Time};
 use crate::check::{Divergence, Violation};
 use crate::limits;
 use crate::subject::host::Session;
-use crate::subject::{Abilities, Build, Factory, Phase, Pulse, Shape, Subject};
+use crate::subject::{Abilities, Build, Factory, Heartbeat, Phase, Shape, Subject};
 
 /// The roots after a thread's names. A walk goes as deep as there are, beside the last link of each object.
 const REGISTERS: usize = 12;
@@ -83,19 +83,15 @@ impl Subject {
     /// For thread 0 of a process of the case's own, which it ends. The program must fit the subject.
     pub(crate) fn play_threads(&self, program: &Program, turns: &dyn Turns) -> ! {
         let Build::Opaque(factory) = self.build else { unreachable!("no machine has threads") };
-        let pulse = Pulse::default();
-        let session = Session::begin(&self.abilities, &program.chosen_settings(), &pulse);
-        let counts = program.statements.iter().scan(1, |next, statement| {
-            *next += usize::from(program.is_numbered(statement));
-            Some(*next)
-        });
+        let heartbeat = Heartbeat::default();
+        let session = Session::begin(&self.abilities, &program.chosen_settings(), &heartbeat);
         let mut case = Case {
             program,
             abilities: &self.abilities,
             factory,
             turns,
             capacity: 0,
-            numbers: [1].into_iter().chain(counts).collect(),
+            numbers: program.numbers(),
             first_finalizer_id: session.id_of(0),
             known: Mutex::default(),
         };
@@ -124,12 +120,12 @@ impl Case<'_> {
         let mut heap = self.factory.create(self.capacity, roots).ok_or_else(gave_up)?;
         let attacher = heap.attacher();
         let attach = || attacher.as_ref().expect("the subject has threads")(roots);
-        let pulse = Pulse::default();
-        let mut first = Mutator::new(self, heap, &pulse);
+        let heartbeat = Heartbeat::default();
+        let mut first = Mutator::new(self, heap, &heartbeat);
         let threads = self.program.threads();
         let play_other = |statements: Range<usize>| {
-            let pulse = Pulse::default();
-            let mut mutator = Mutator::new(self, attach(), &pulse);
+            let heartbeat = Heartbeat::default();
+            let mut mutator = Mutator::new(self, attach(), &heartbeat);
             mutator.play(statements, &attach)?;
             self.turns.start_statement(self.numbers[self.program.statements.len()]);
             mutator.detach();

@@ -7,14 +7,14 @@ use gcdiff_naive::{Kind, ObjectId, Strength, Value};
 
 use super::{Case, Checked, Knowledge, REGISTERS};
 use crate::case::program::{
-    Constructor, Cursor, Fields, Name, Operand, Pause, Place as NamedField, Played, Player,
-    Statement, ThreadStep,
+    Constructor, Cursor, Fields, Interpreter, Name, Operand, Order, Pause, Place as NamedField,
+    Played, Statement, ThreadStep,
 };
 use crate::check::stores::Place;
 use crate::check::{Divergence, Violation};
 use crate::limits;
 use crate::subject::{
-    Collector, Command, Instance, Loaded, Phase, Pulse, Root, Shape, Slot, Stored, SubjectHeap,
+    Collector, Command, Heartbeat, Instance, Loaded, Phase, Root, Shape, Slot, Stored, SubjectHeap,
     Token,
 };
 use crate::text::counted;
@@ -28,9 +28,13 @@ pub(super) struct Mutator<'a> {
 }
 
 impl<'a> Mutator<'a> {
-    pub(super) fn new(case: &'a Case<'a>, heap: Box<dyn Collector>, pulse: &'a Pulse) -> Self {
+    pub(super) fn new(
+        case: &'a Case<'a>,
+        heap: Box<dyn Collector>,
+        heartbeat: &'a Heartbeat,
+    ) -> Self {
         case.turns.progress();
-        let heap = Instance::new(SubjectHeap::Opaque(ManuallyDrop::new(heap)), pulse, None);
+        let heap = Instance::new(SubjectHeap::Opaque(ManuallyDrop::new(heap)), heartbeat, None);
         Self { case, heap, names: vec![Value::Atom(0); case.program.name_count], statement: 0 }
     }
 
@@ -70,7 +74,7 @@ impl<'a> Mutator<'a> {
             self.safepoint();
             if *statement == Statement::Rejoin {
                 self.detach();
-                *self = Self::new(self.case, attach(), self.heap.pulse);
+                *self = Self::new(self.case, attach(), self.heap.heartbeat);
             }
             statement.play(self)?;
             self.case.check_drops()?;
@@ -235,7 +239,9 @@ impl<'a> Mutator<'a> {
     }
 }
 
-impl Player for Mutator<'_> {
+const NOT_WITH_THREADS: &str = "the builder refuses this statement beside threads";
+
+impl Interpreter for Mutator<'_> {
     type Error = Box<Divergence>;
 
     fn construct(&mut self, name: Name, constructor: Constructor, fields: &Fields) -> Played<Self> {
@@ -350,5 +356,26 @@ impl Player for Mutator<'_> {
             ThreadStep::Begin | ThreadStep::Rejoin => {}
         }
         Ok(())
+    }
+
+    /// The only order that can stand beside threads is `raise`, in a body that is not played.
+    fn order(&mut self, _: Order) -> Played<Self> {
+        Ok(())
+    }
+
+    fn copy(&mut self, _: NamedField, _: NamedField, _: u32) -> Played<Self> {
+        unreachable!("{NOT_WITH_THREADS}")
+    }
+
+    fn link(&mut self, _: Name, _: Name, _: Operand) -> Played<Self> {
+        unreachable!("{NOT_WITH_THREADS}")
+    }
+
+    fn pin(&mut self, _: Name) -> Played<Self> {
+        unreachable!("{NOT_WITH_THREADS}")
+    }
+
+    fn unpin(&mut self, _: Name) -> Played<Self> {
+        unreachable!("{NOT_WITH_THREADS}")
     }
 }

@@ -11,7 +11,7 @@ use super::language::{Language, Style};
 use super::template::Template;
 use super::trial::Vocabulary;
 use crate::case::program::{
-    Constructor, Cursor, Name, Operand, Pause, Played, Player, Program, Statement,
+    Constructor, Cursor, Interpreter, Name, Operand, Pause, Played, Program, Statement,
 };
 use crate::check::Violation;
 use crate::limits;
@@ -23,7 +23,7 @@ const OVERWRITTEN_LENGTHS: usize = 2;
 const OVERWRITES: u32 = 64;
 
 /// Why a program has no script.
-pub(super) struct TooLong(pub(super) String);
+pub(super) struct NoScript(pub(super) String);
 
 /// An object that is made inside the expression that stores it, so that no variable ever holds it.
 struct Fresh {
@@ -60,10 +60,10 @@ impl<'a> Writer<'a> {
         vocabulary: &'a Vocabulary,
         program: &'a Program,
         first_serial: usize,
-    ) -> Result<Self, TooLong> {
+    ) -> Result<Self, NoScript> {
         let statements = &program.statements;
         if program.name_count > limits::SCRIPT_NAMES {
-            return Err(TooLong(format!("a script has at most {} names", limits::SCRIPT_NAMES)));
+            return Err(NoScript(format!("a script has at most {} names", limits::SCRIPT_NAMES)));
         }
         if program.extent.statements_run
             + program.extent.named_cells / 16
@@ -99,13 +99,7 @@ impl<'a> Writer<'a> {
             pauses: 0,
             temporaries: 0,
         };
-        let numbers: Vec<usize> = statements
-            .iter()
-            .scan(0, |number, statement| {
-                *number += usize::from(*statement != Statement::End);
-                Some(*number)
-            })
-            .collect();
+        let numbers = program.numbers();
         let mut cursor = Cursor::default();
         while let Some(index) = cursor.advance(statements) {
             let statement = &statements[index];
@@ -117,7 +111,7 @@ impl<'a> Writer<'a> {
                 statement.play(&mut writer)?;
             }
         }
-        writer.number = program.len() + 1;
+        writer.number = numbers[statements.len()];
         writer.end().map(|()| writer)
     }
 
@@ -278,8 +272,8 @@ impl<'a> Writer<'a> {
     }
 }
 
-fn too_many_lines() -> TooLong {
-    TooLong(format!(
+fn too_many_lines() -> NoScript {
+    NoScript(format!(
         "a script does at most {} things, with each turn of its loops",
         crate::text::grouped(limits::SCRIPT_LINES as u64)
     ))

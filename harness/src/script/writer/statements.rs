@@ -2,9 +2,10 @@
 
 use gcdiff_naive::{Finalizer, Kind, Strength, Value};
 
-use super::{Fresh, OVERWRITES, SHORT, TooLong, Writer};
+use super::{Fresh, NoScript, OVERWRITES, SHORT, Writer};
 use crate::case::program::{
-    Constructor, Fields, Name, Operand, Order, Pause, Place, Played, Player, object_of,
+    Constructor, Fields, Interpreter, Name, Operand, Order, Pause, Place, Played, ThreadStep,
+    object_of,
 };
 use crate::check::Violation;
 use crate::limits;
@@ -13,7 +14,7 @@ use crate::script::language::Style;
 use crate::script::trial::{COPY, FINALIZE};
 
 impl<'a> Writer<'a> {
-    fn style_for(&self, constructor: Constructor, len: usize) -> Result<Style<'a>, TooLong> {
+    fn style_for(&self, constructor: Constructor, len: usize) -> Result<Style<'a>, NoScript> {
         let language = self.language;
         let of_links = |form: &'a Option<_>, numbers: &[usize]| Style {
             form: form.as_ref().expect("the program fits the subject"),
@@ -38,7 +39,7 @@ impl<'a> Writer<'a> {
             }
         };
         match style.form.most_fields() {
-            most if len > most => Err(TooLong(format!(
+            most if len > most => Err(NoScript(format!(
                 "this sort of object has no `blank`, so it has at most {most} fields"
             ))),
             _ => Ok(style),
@@ -70,8 +71,8 @@ impl<'a> Writer<'a> {
     }
 }
 
-impl Player for Writer<'_> {
-    type Error = TooLong;
+impl Interpreter for Writer<'_> {
+    type Error = NoScript;
 
     fn construct(&mut self, name: Name, constructor: Constructor, fields: &Fields) -> Played<Self> {
         let style = self.style_for(constructor, fields.len())?;
@@ -283,5 +284,22 @@ impl Player for Writer<'_> {
         }
         self.latest_pause = code.clone();
         self.line(code + &self.language.syntax.terminator)
+    }
+
+    /// A runtime that is a command has no pins, and a program means the same without them.
+    fn pin(&mut self, _: Name) -> Played<Self> {
+        Ok(())
+    }
+
+    fn unpin(&mut self, _: Name) -> Played<Self> {
+        Ok(())
+    }
+
+    fn on_death(&mut self, _: Name) -> Played<Self> {
+        Err(NoScript("a script has no finalizers that run code".into()))
+    }
+
+    fn thread_step(&mut self, _: ThreadStep) -> Played<Self> {
+        Err(NoScript("a script has no threads".into()))
     }
 }

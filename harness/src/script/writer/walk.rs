@@ -2,7 +2,7 @@
 
 use gcdiff_naive::{Finalizer, ObjectId, Strength, Value};
 
-use super::{TooLong, Writer};
+use super::{NoScript, Writer};
 use crate::case::program::{Name, Played};
 use crate::check::Violation;
 use crate::check::flaw::Site;
@@ -109,7 +109,7 @@ impl Writer<'_> {
         (id, field): (ObjectId, usize),
         depth: usize,
         kind: Violation,
-    ) -> Result<String, TooLong> {
+    ) -> Result<String, NoScript> {
         let temporary = self.temporary(depth);
         self.line(self.language.syntax.assign(&temporary, &self.slot(holder, id, field + 1)))?;
         self.line(self.check_holds(&temporary, self.oracle.fields(id)[field], kind))

@@ -9,8 +9,8 @@ use jonkers::{Config, Error, Form, Jonkers, Jsw};
 use super::api::{Heap, Marked, Swept, Unthreaded, Value};
 use super::{Atom, WIDTH, Word, refusals};
 use crate::subject::{
-    Abilities, Algorithm, Arena, Blueprint, Collector, Full, Loaded, Machine, Marking, Misstep,
-    Phase, Pulse, Reported, Root, RuleLog, Slot, Stored, Token,
+    Abilities, Algorithm, Arena, Blueprint, Collector, Full, Heartbeat, Loaded, Machine, Marking,
+    Misstep, Phase, Reported, Root, RuleLog, Slot, Stored, Token,
 };
 
 const IN_RANGE: &str = "the harness asks only for what the heap can represent";
@@ -139,8 +139,8 @@ impl Collector for Sound {
 }
 
 impl Machine for Sound {
-    fn collect_whole(&mut self, pulse: &Pulse) {
-        pulse.enter(Phase::Collect);
+    fn collect_whole(&mut self, heartbeat: &Heartbeat) {
+        heartbeat.enter(Phase::Collect);
         self.collect();
     }
 

@@ -1,7 +1,6 @@
 //! The process of one case with threads.
 #![allow(unsafe_code)]
 
-use std::ffi::c_void;
 use std::io::{Read, Write};
 use std::os::fd::RawFd;
 use std::os::unix::net::UnixStream;
@@ -21,23 +20,14 @@ use crate::text::excerpt;
 use crate::worker::fatal_signals::record_stack;
 use crate::worker::shared_memory::Page;
 
-pub(super) const STALLS: [Stall; 4] =
-    [Stall::Deadlock, Stall::Livelock, Stall::TooManyThreads, Stall::UnknownWait];
-
 /// What the case tells its worker. A panic and a stack have their frames attached.
 #[derive(Serialize, Deserialize)]
 pub(super) enum Notice {
     Ended(Ending),
-    Panic {
-        message: String,
-        place: String,
-    },
-    Stack {
-        thread: u32,
-        statement: u32,
-    },
-    /// By its place in [`STALLS`].
-    Stalled(usize),
+    Panic { message: String, place: String },
+    Stack { thread: u32, statement: u32 },
+    Deadlock,
+    Livelock,
 }
 
 impl Notice {
@@ -90,15 +80,15 @@ impl Forked<'_> {
             seed: seed.unwrap_or(0).into(),
             switches: switches.as_ptr(),
             switch_count: switches.len(),
-            patience: limits::POINTS_PER_CALL
+            most_points: limits::POINTS_PER_CALL
                 + limits::POINTS_PER_CELL * self.program.extent.cells() as u64,
             log: forked().log,
             site_of,
             show_stack,
             stalled,
         };
-        // SAFETY: after the fork this is the only thread, and the plan lasts.
-        unsafe { (self.interface.run)(&plan, first_thread, ptr::null_mut()) }
+        // SAFETY: after the fork this is the only thread, and the switches last.
+        unsafe { (self.interface.run)(Box::leak(Box::new(plan)), first_thread) }
     }
 
     fn tell(&self, notice: &Notice, frames: &[u8]) {
@@ -119,7 +109,7 @@ impl Forked<'_> {
     }
 }
 
-extern "C" fn first_thread(_: *mut c_void) -> *mut c_void {
+extern "C-unwind" fn first_thread(_: usize) -> usize {
     forked().subject.play_threads(forked().program, forked())
 }
 
@@ -138,7 +128,7 @@ extern "C" fn show_stack(thread: u32, statement: u32) {
 }
 
 extern "C" fn stalled(stall: Stall) -> ! {
-    forked().leave(&Notice::Stalled(stall as usize))
+    forked().leave(&if stall == Stall::Deadlock { Notice::Deadlock } else { Notice::Livelock })
 }
 
 /// Each call is sound for one reason: only the threads of a case get this, and they run only in their turns.

@@ -133,10 +133,14 @@ impl Scheduler {
             libc::waitpid(child, &mut status, 0);
         }
         let output = tail(&mut output);
-        let outcome = self.judge(subject.name(), told?, ExitStatus::from_raw(status), &output);
+        let outcome = match limit_met(log.get()) {
+            Some(cause) => Err(limit(&cause)),
+            None => self.judge(subject.name(), told?, ExitStatus::from_raw(status), &output),
+        };
         let located = |mut failure| {
             if let Failure::Diverged(divergence) = &mut failure {
                 divergence.statement = Some(whereabouts(program, log.get()));
+                divergence.during = skipped_time(log.get());
             }
             failure
         };
@@ -169,7 +173,8 @@ impl Scheduler {
                         Notice::Stack { thread, statement } => {
                             told.stacks.push((thread, statement, Stack::read(&frames)))
                         }
-                        Notice::Stalled(stall) => told.stall = forked::STALLS.get(stall).copied(),
+                        Notice::Deadlock => told.stall = Some(Stall::Deadlock),
+                        Notice::Livelock => told.stall = Some(Stall::Livelock),
                     }
                 }
                 Err(error) if super::process::is_timeout(&error) => told.stuck = alarm.tick(),
@@ -206,12 +211,6 @@ impl Scheduler {
                 )
             }
             Told { ending: Some(Ending::Diverged(divergence)), .. } => *divergence,
-            Told { stall: Some(Stall::TooManyThreads), .. } => {
-                return Err(limit("it starts too many threads"));
-            }
-            Told { stall: Some(Stall::UnknownWait), .. } => {
-                return Err(limit("it uses a futex for more than to wait and to wake"));
-            }
             Told { stall: Some(stall), stacks, .. } => {
                 let found = match stall {
                     Stall::Deadlock => "a deadlock: every thread waits, with nothing to wake them",
@@ -264,6 +263,19 @@ impl Scheduler {
 fn handover(&Switch { thread, statement, ref site, kind, visit, to }: &Switch) -> Handover {
     let is_plain = (kind == PointKind::Plain).into();
     Handover { point: Point { thread, statement, site: sites::named(site), is_plain, visit }, to }
+}
+
+fn limit_met(log: &Log) -> Option<String> {
+    let bytes = log.limit.iter().map(|byte| byte.load(Relaxed)).take_while(|&byte| byte != 0);
+    Some(bytes.map(char::from).collect::<String>()).filter(|cause| !cause.is_empty())
+}
+
+/// A guard against threads that are slow to stop may fire for no other reason.
+fn skipped_time(log: &Log) -> Option<String> {
+    let milliseconds = log.skipped_nanos.load(Relaxed) / 1_000_000;
+    (milliseconds > 0).then(|| {
+        format!("a schedule that let {milliseconds} ms pass while threads could run, as a loaded machine might")
+    })
 }
 
 fn limit(cause: &str) -> Failure {

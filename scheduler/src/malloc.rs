@@ -3,11 +3,12 @@
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::ffi::c_int;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicUsize, compiler_fence};
 
 use crate::interpose::is_scheduling;
-use crate::system::{self, ENOMEM, PAGE, give_up, region};
+use crate::system::{self, EINVAL, ENOMEM, PAGE, abort_with, region};
+use crate::{state, threads};
 
 const OWN_BYTES: usize = 1 << 32;
 const BYTES: usize = 1 << 35;
@@ -84,7 +85,7 @@ impl Arena {
 }
 
 /// The scheduler's own memory is apart, as a list of switches must not move the subject's addresses.
-#[global_allocator]
+#[cfg_attr(not(test), global_allocator)]
 static OWN: Arena = Arena::new(OWN_BYTES);
 static CASE: Arena = Arena::new(BYTES);
 static FREE_BLOCKS: [AtomicUsize; Class::COUNT] = [const { AtomicUsize::new(0) }; _];
@@ -114,7 +115,22 @@ fn state_of(address: usize) -> *mut u8 {
 pub fn check_use(address: usize) {
     // SAFETY: each address in the arena has its state.
     if CASE.holds(address) && unsafe { *state_of(address) } != 0 {
-        give_up("invalid use of a block after it was freed");
+        abort_with("invalid use of a block after it was freed");
+    }
+}
+
+/// For `len` bytes that are about to be copied or filled.
+#[inline(always)]
+pub fn check_use_of(start: usize, len: usize) {
+    if len > 0 {
+        check_use(start);
+    }
+}
+
+/// The free lists have no lock. The reaper frees what a thread leaves, while no other runs.
+fn check_turn() {
+    if is_scheduling() && !threads::is_reaper() {
+        state::check_turn();
     }
 }
 
@@ -124,6 +140,7 @@ fn header(block: usize) -> *mut Header {
 
 /// A block that is too large to be filled is all zeros.
 fn allocate(bytes: usize, alignment: usize, filling: u8) -> usize {
+    check_turn();
     let class = Class::of(bytes);
     let size = class.block_bytes();
     let mut block = class.free_blocks().load(Relaxed);
@@ -145,13 +162,15 @@ fn allocate(bytes: usize, alignment: usize, filling: u8) -> usize {
             if size <= FILLED_BYTES
                 && old.iter().fold(0, |changed, byte| changed | (byte ^ FREED)) != 0
             {
-                give_up("malloc: invalid write to a block after it was freed");
+                abort_with("malloc: invalid write to a block after it was freed");
             }
         }
         *header(block) = Header { class, next: IN_USE };
         if size <= FILLED_BYTES {
-            (block as *mut u8).write_bytes(filling, bytes);
             state_of(block).write_bytes(0, size / LEAST_ALIGNMENT);
+            // The compiler must keep this order, as `memset` looks at the state.
+            compiler_fence(SeqCst);
+            (block as *mut u8).write_bytes(filling, bytes);
         }
     }
     block
@@ -162,7 +181,7 @@ unsafe fn class_of_block(block: usize) -> Class {
     // SAFETY: the caller's promise.
     let Header { class, next } = unsafe { header(block).read() };
     if next != IN_USE {
-        give_up("free: invalid pointer, or a block that is free already");
+        abort_with("free: invalid pointer, or a block that is free already");
     }
     class
 }
@@ -176,13 +195,13 @@ unsafe extern "C" {
 
 // Looking for the system's function may itself allocate, so these four call it by its other name.
 
-#[unsafe(no_mangle)]
+#[cfg_attr(not(test), unsafe(no_mangle))]
 extern "C" fn malloc(bytes: usize) -> usize {
     // SAFETY: it takes a plain number.
     if is_scheduling() { allocate(bytes, 1, FRESH) } else { unsafe { __libc_malloc(bytes) } }
 }
 
-#[unsafe(no_mangle)]
+#[cfg_attr(not(test), unsafe(no_mangle))]
 extern "C" fn calloc(count: usize, each: usize) -> usize {
     if is_scheduling() {
         allocate(count.saturating_mul(each), 1, 0)
@@ -192,7 +211,7 @@ extern "C" fn calloc(count: usize, each: usize) -> usize {
     }
 }
 
-#[unsafe(no_mangle)]
+#[cfg_attr(not(test), unsafe(no_mangle))]
 unsafe extern "C" fn free(block: usize) {
     const DISCARD: usize = 4;
     // SAFETY: the caller has done with the block, which is from one allocator or the other.
@@ -200,11 +219,13 @@ unsafe extern "C" fn free(block: usize) {
         if !CASE.holds(block) {
             return __libc_free(block);
         }
+        check_turn();
         let class = class_of_block(block);
         let size = class.block_bytes();
         match size {
             ..=FILLED_BYTES => {
                 (block as *mut u8).write_bytes(FREED, size);
+                compiler_fence(SeqCst);
                 state_of(block).write_bytes(1, size / LEAST_ALIGNMENT);
             }
             _ => _ = system::call(system::MADVISE, [block, size, DISCARD]),
@@ -213,12 +234,16 @@ unsafe extern "C" fn free(block: usize) {
     }
 }
 
-#[unsafe(no_mangle)]
+#[cfg_attr(not(test), unsafe(no_mangle))]
 unsafe extern "C" fn realloc(block: usize, bytes: usize) -> usize {
     // SAFETY: as for `free`.
     unsafe {
         if !is_scheduling() && !CASE.holds(block) {
             return __libc_realloc(block, bytes);
+        }
+        if bytes == 0 && block != 0 {
+            free(block);
+            return 0;
         }
         let moved = malloc(bytes);
         if moved != 0 && block != 0 {
@@ -229,7 +254,7 @@ unsafe extern "C" fn realloc(block: usize, bytes: usize) -> usize {
     }
 }
 
-#[unsafe(no_mangle)]
+#[cfg_attr(not(test), unsafe(no_mangle))]
 unsafe extern "C" fn malloc_usable_size(block: usize) -> usize {
     // SAFETY: the block is from one allocator or the other.
     unsafe {
@@ -245,7 +270,25 @@ interpose! {
     fn aligned_alloc(alignment: usize, bytes: usize) -> usize { allocate(bytes, alignment.max(1), FRESH) }
     fn memalign(alignment: usize, bytes: usize) -> usize { allocate(bytes, alignment.max(1), FRESH) }
     fn posix_memalign(block: *mut usize, alignment: usize, bytes: usize) -> c_int {
-        *block = allocate(bytes, alignment.max(1), FRESH);
+        if !alignment.is_power_of_two() || alignment < size_of::<usize>() {
+            return EINVAL;
+        }
+        *block = allocate(bytes, alignment, FRESH);
         if *block == 0 { ENOMEM } else { 0 }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_request_fits_its_class_and_small_ones_share_none() {
+        for bytes in (0..5000).chain([FILLED_BYTES, FILLED_BYTES + 1, BYTES]) {
+            let block_bytes = Class::of(bytes).block_bytes();
+            assert!(block_bytes >= bytes && block_bytes.is_multiple_of(LEAST_ALIGNMENT));
+        }
+        assert_ne!(Class::of(23).0, Class::of(24).0);
+        assert!(Class::of(usize::MAX).0 < Class::COUNT);
     }
 }

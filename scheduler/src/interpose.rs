@@ -19,6 +19,7 @@ pub fn is_scheduling() -> bool {
 }
 
 /// The address of the function that ours hides. `known` remembers it.
+#[inline]
 pub fn next_definition(name: &CStr, known: &AtomicUsize) -> usize {
     const NEXT: isize = -1;
     if known.load(Relaxed) == 0 {
@@ -44,7 +45,7 @@ macro_rules! real {
                 Ok(name) => name,
                 Err(_) => panic!("a name has no zero in it"),
             };
-        std::mem::transmute::<usize, unsafe extern "C" fn($($argument),*) -> $result>(
+        std::mem::transmute::<usize, unsafe extern "C-unwind" fn($($argument),*) -> $result>(
             $crate::interpose::next_definition(NAME, &KNOWN),
         )
     }};
@@ -54,40 +55,44 @@ macro_rules! real {
 /// Rust has no other way to a return address.
 macro_rules! export {
     ($name:ident, $inner:path) => {
-        // SAFETY: it changes only r11, which no call keeps, and leaves the stack as it is.
-        #[unsafe(no_mangle)]
-        #[unsafe(naked)]
-        unsafe extern "C" fn $name() {
-            std::arch::naked_asm!(
-                "cmp byte ptr [rip + {is_scheduling}], 0",
-                "je 2f",
-                "mov r11, [rsp]",
-                "mov [rip + {caller}], r11",
-                "2: jmp {inner}",
-                is_scheduling = sym $crate::interpose::IS_SCHEDULING,
-                caller = sym $crate::interpose::CALLER,
-                inner = sym $inner,
-            )
-        }
+        const _: () = {
+            // SAFETY: it changes only r11, which no call keeps, and leaves the stack as it is.
+            #[cfg_attr(not(test), unsafe(export_name = stringify!($name)))]
+            #[unsafe(naked)]
+            unsafe extern "C" fn entry() {
+                std::arch::naked_asm!(
+                    "cmp byte ptr [rip + {is_scheduling}], 0",
+                    "je 2f",
+                    "mov r11, [rsp]",
+                    "mov [rip + {caller}], r11",
+                    "2: jmp {inner}",
+                    is_scheduling = sym $crate::interpose::IS_SCHEDULING,
+                    caller = sym $crate::interpose::CALLER,
+                    inner = sym $inner,
+                )
+            }
+        };
     };
 }
 
+macro_rules! export_all {
+    ($inner:path: $($name:ident)*) => { $(export!($name, $inner);)* };
+}
+
 /// Each body runs in a case, and the system's function at other times. A body may use its arguments as the
-/// function's manual allows.
+/// function's manual allows. A cancelled thread and a C++ exception unwind through it.
 macro_rules! interpose {
-    ($(fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty $body:block)*) => {$(
-        const _: () = {
-            #[allow(unused_unsafe, unused_variables)]
-            unsafe extern "C" fn inner($($argument: $type),*) -> $result {
-                // SAFETY: the caller keeps to the manual, and the system's function has this type.
-                unsafe {
-                    if !$crate::interpose::is_scheduling() {
-                        return real!($name: fn($($type),*) -> $result)($($argument),*);
-                    }
-                    $body
+    ($($visibility:vis fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty $body:block)*) => {$(
+        #[allow(unused_unsafe, unused_variables, clippy::unused_unit)]
+        $visibility unsafe extern "C-unwind" fn $name($($argument: $type),*) -> $result {
+            // SAFETY: the caller keeps to the manual, and the system's function has this type.
+            unsafe {
+                if !$crate::interpose::is_scheduling() {
+                    return real!($name: fn($($type),*) -> $result)($($argument),*);
                 }
+                $body
             }
-            export!($name, inner);
-        };
+        }
+        export!($name, $name);
     )*};
 }

@@ -2,24 +2,29 @@
 
 use std::arch::asm;
 use std::ffi::c_int;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::SeqCst;
 
-pub const WRITE: usize = 1;
+const WRITE: usize = 1;
 pub const MMAP: usize = 9;
-pub const MADVISE: usize = 28;
 pub const SIGACTION: usize = 13;
-pub const SIGPROCMASK: usize = 14;
-pub const PAUSE: usize = 34;
-pub const GETPID: usize = 39;
+const SIGPROCMASK: usize = 14;
+pub const MADVISE: usize = 28;
+const GETPID: usize = 39;
+pub const SIGPENDING: usize = 127;
 pub const SIGALTSTACK: usize = 131;
 pub const GETTID: usize = 186;
 pub const FUTEX: usize = 202;
-pub const TGKILL: usize = 234;
-pub const GETRANDOM: usize = 318;
+const EXIT_GROUP: usize = 231;
 
+pub const EPERM: c_int = 1;
+pub const ESRCH: c_int = 3;
 pub const EINTR: c_int = 4;
 pub const EAGAIN: c_int = 11;
 pub const ENOMEM: c_int = 12;
 pub const EBUSY: c_int = 16;
+pub const EINVAL: c_int = 22;
+pub const EDEADLK: c_int = 35;
 pub const ETIMEDOUT: c_int = 110;
 
 pub const PAGE: usize = 4096;
@@ -50,8 +55,11 @@ pub unsafe fn call<const N: usize>(number: usize, given: [usize; N]) -> isize {
     result
 }
 
-/// Fails as a C function does.
+/// Fails as a C function does, unless `error` is 0.
 pub fn fail(error: c_int) -> c_int {
+    if error == 0 {
+        return 0;
+    }
     // SAFETY: each thread has an `errno`.
     unsafe { *__errno_location() = error };
     -1
@@ -66,12 +74,16 @@ pub fn reserve(address: usize, bytes: usize) -> usize {
         call(MMAP, [address, bytes, READ_WRITE, PRIVATE_ANONYMOUS_UNRESERVED, usize::MAX])
     };
     if start < 0 {
-        give_up("gcdiff's scheduler cannot reserve memory");
+        crate::state::give_up(
+            "the scheduler cannot reserve its 38 GiB of addresses; raise `ulimit -v`",
+        );
     }
     start as usize
 }
 
-pub fn give_up(message: &str) -> ! {
+/// Ends the case as a crash of the subject.
+#[cold]
+pub fn abort_with(message: &str) -> ! {
     for text in [message, "\n"] {
         // SAFETY: the text is valid for reads of its length.
         unsafe { call(WRITE, [2, text.as_ptr() as usize, text.len()]) };
@@ -79,9 +91,55 @@ pub fn give_up(message: &str) -> ! {
     std::process::abort()
 }
 
-pub fn sleep_for_good() -> ! {
+pub fn exit() -> ! {
     loop {
-        // SAFETY: it takes nothing.
-        unsafe { call(PAUSE, []) };
+        // SAFETY: it takes a plain number.
+        unsafe { call(EXIT_GROUP, [0]) };
+    }
+}
+
+/// `pthread_self`, without a call.
+#[inline(always)]
+pub fn own_thread() -> usize {
+    let thread;
+    // SAFETY: the ABI keeps a thread's address in the first word of its control block.
+    unsafe {
+        asm!("mov {}, fs:0", out(reg) thread, options(nostack, pure, readonly, preserves_flags))
+    };
+    thread
+}
+
+pub fn own_process() -> c_int {
+    // SAFETY: it takes nothing.
+    unsafe { call(GETPID, []) as c_int }
+}
+
+/// Returns the signals that the calling thread had blocked, one bit for each.
+pub fn swap_signal_mask(new: Option<u64>) -> u64 {
+    const SET: usize = 2;
+    let mut old = 0u64;
+    let new = new.as_ref().map_or(0, |new| &raw const *new as usize);
+    // SAFETY: each set is valid or null.
+    unsafe { call(SIGPROCMASK, [SET, new, &raw mut old as usize, 8]) };
+    old
+}
+
+/// A place where one thread sleeps until another lets it through.
+pub struct Gate(pub AtomicU32);
+
+impl Gate {
+    pub fn open(&self) {
+        const WAKE_PRIVATE: usize = 129;
+        self.0.store(1, SeqCst);
+        // SAFETY: the word is valid.
+        unsafe { call(FUTEX, [self.0.as_ptr() as usize, WAKE_PRIVATE, 1]) };
+    }
+
+    pub fn pass(&self) {
+        const WAIT_PRIVATE: usize = 128;
+        while self.0.swap(0, SeqCst) == 0 {
+            // SAFETY: the word is valid.
+            unsafe { call(FUTEX, [self.0.as_ptr() as usize, WAIT_PRIVATE, 0]) };
+        }
     }
 }

@@ -18,7 +18,7 @@ struct Loaded {
     name: *const c_char,
 }
 
-type Visitor = unsafe extern "C" fn(*const Loaded, usize, *mut c_void) -> c_int;
+type Visitor = unsafe extern "C-unwind" fn(*const Loaded, usize, *mut c_void) -> c_int;
 
 unsafe extern "C" {
     fn dladdr(address: usize, about: *mut [usize; 4]) -> c_int;
@@ -43,7 +43,11 @@ struct Visit {
 }
 
 /// A conservative collector would scan gcdiff's own data, which differs from one process to the next.
-unsafe extern "C" fn visit_subject(file: *const Loaded, size: usize, visit: *mut c_void) -> c_int {
+unsafe extern "C-unwind" fn visit_subject(
+    file: *const Loaded,
+    size: usize,
+    visit: *mut c_void,
+) -> c_int {
     // SAFETY: the loader describes a file, and `dl_iterate_phdr` below passed its `Visit`.
     unsafe {
         let &Visit { visitor, data, caller_base } = &*visit.cast();

@@ -1,37 +1,48 @@
 //! What code that was compiled with ThreadSanitizer calls at each atomic operation, load and store.
 
+use std::cell::UnsafeCell;
 use std::ffi::c_int;
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64};
+use std::sync::atomic::Ordering::{self, Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU16, AtomicU32, AtomicU64};
 
+use crate::copies::{memmove, memset};
 use crate::interpose::is_scheduling;
 use crate::malloc::check_use;
-use crate::turns::{Reason, caller, point, state, step};
+use crate::schedule::Reason;
+use crate::state::{plan, with};
+use crate::turns::{caller, point, step};
 
 /// A thread yields after this many hooks, as it may be spinning on a plain variable.
 const HOOKS_PER_YIELD: u64 = 1 << 14;
 
+/// Whether plain loads and stores are points. Each of them asks, so it is kept outside the schedule.
+static SEES_ACCESSES: AtomicBool = AtomicBool::new(false);
+
+pub fn begin() {
+    SEES_ACCESSES.store(with(|schedule| schedule.sees_accesses()), Relaxed);
+}
+
 /// Returns whether the thread is to yield.
 #[inline(always)]
 fn count_hook() -> bool {
-    let hooks = &state().plan.log.hooks;
+    let hooks = &plan().log.hooks;
     hooks.store(hooks.load(Relaxed) + 1, Relaxed);
     hooks.load(Relaxed).is_multiple_of(HOOKS_PER_YIELD)
 }
 
-extern "C" fn access(address: usize) {
+extern "C-unwind" fn access(address: usize) {
     if !is_scheduling() {
         return;
     }
     if count_hook() {
         point(caller(), Reason::Yield);
-    } else if state().policy.sees_accesses {
+    } else if SEES_ACCESSES.load(Relaxed) {
         point(caller(), Reason::Access);
     }
     check_use(address);
 }
 
-extern "C" fn access_range(address: usize, len: usize) {
+extern "C-unwind" fn access_range(address: usize, len: usize) {
     access(if len == 0 { 0 } else { address });
 }
 
@@ -45,15 +56,14 @@ fn atomically<T>(address: usize, operation: impl FnOnce() -> (T, bool)) -> T {
     step(caller());
     check_use(address);
     let (result, has_written) = operation();
-    let idle_reads = &mut state().idle_reads;
-    *idle_reads = if has_written { 0 } else { *idle_reads + 1 };
+    with(|schedule| schedule.idle_reads = if has_written { 0 } else { schedule.idle_reads + 1 });
     result
 }
 
 macro_rules! hook {
     ($name:ident($place:ident: $atomic:ty $(, $argument:ident: $type:ty)*) -> $result:ty $body:block) => {
         const _: () = {
-            extern "C" fn inner($place: $atomic $(, $argument: $type)*) -> $result {
+            extern "C-unwind" fn inner($place: $atomic $(, $argument: $type)*) -> $result {
                 atomically($place.as_ptr() as usize, || $body)
             }
             export!($name, inner);
@@ -114,9 +124,71 @@ atomics!(
     __tsan_atomic64_fetch_nand: fetch_nand
 );
 
-macro_rules! export_all {
-    ($inner:path: $($name:ident)*) => { $(export!($name, $inner);)* };
+/// An atomic of 16 bytes, which stable Rust lacks. It has the methods that `atomics!` calls.
+#[repr(C, align(16))]
+struct AtomicU128(UnsafeCell<u128>);
+
+macro_rules! changes {
+    ($($method:ident: $change:expr;)*) => {$(
+        fn $method(&self, operand: u128, _: Ordering) -> u128 {
+            let mut old = 0;
+            while let Err(found) = self.compare_exchange(old, $change(old, operand), SeqCst, SeqCst) {
+                old = found;
+            }
+            old
+        }
+    )*};
 }
+
+impl AtomicU128 {
+    fn as_ptr(&self) -> *mut u128 {
+        self.0.get()
+    }
+
+    fn compare_exchange(
+        &self,
+        expected: u128,
+        new: u128,
+        _: Ordering,
+        _: Ordering,
+    ) -> Result<u128, u128> {
+        #[target_feature(enable = "cmpxchg16b")]
+        unsafe fn exchange(place: *mut u128, expected: u128, new: u128) -> u128 {
+            // SAFETY: the caller gives a place that is valid and aligned.
+            unsafe { std::arch::x86_64::cmpxchg16b(place, expected, new, SeqCst, SeqCst) }
+        }
+        // SAFETY: the place is this atomic, and code that has such atomics needs the instruction too.
+        let old = unsafe { exchange(self.as_ptr(), expected, new) };
+        if old == expected { Ok(old) } else { Err(old) }
+    }
+
+    fn load(&self, order: Ordering) -> u128 {
+        self.fetch_or(0, order)
+    }
+
+    fn store(&self, new: u128, order: Ordering) {
+        self.swap(new, order);
+    }
+
+    changes! {
+        swap: |_, new| new;
+        fetch_add: u128::wrapping_add;
+        fetch_sub: u128::wrapping_sub;
+        fetch_and: |old, bits| old & bits;
+        fetch_or: |old, bits| old | bits;
+        fetch_xor: |old, bits| old ^ bits;
+        fetch_nand: |old: u128, bits: u128| !(old & bits);
+    }
+}
+
+atomics!(
+    AtomicU128, u128, __tsan_atomic128_load, __tsan_atomic128_store, __tsan_atomic128_compare_exchange_val,
+    [__tsan_atomic128_compare_exchange_strong __tsan_atomic128_compare_exchange_weak],
+    __tsan_atomic128_exchange: swap __tsan_atomic128_fetch_add: fetch_add
+    __tsan_atomic128_fetch_sub: fetch_sub __tsan_atomic128_fetch_and: fetch_and
+    __tsan_atomic128_fetch_or: fetch_or __tsan_atomic128_fetch_xor: fetch_xor
+    __tsan_atomic128_fetch_nand: fetch_nand
+);
 
 export_all!(access:
     __tsan_read1 __tsan_read2 __tsan_read4 __tsan_read8 __tsan_read16
@@ -129,29 +201,20 @@ export_all!(access:
 );
 export_all!(access_range: __tsan_read_range __tsan_write_range);
 
-extern "C" fn nothing() {}
-
-export_all!(nothing:
-    __tsan_init __tsan_func_entry __tsan_func_exit __tsan_atomic_signal_fence __tsan_acquire __tsan_release
-    __tsan_ignore_thread_begin __tsan_ignore_thread_end
-);
-
 extern "C" fn fence() {
     std::sync::atomic::fence(SeqCst);
 }
 
-unsafe extern "C" fn copy(to: *mut u8, from: *const u8, len: usize) -> *mut u8 {
-    access_range(from as usize, len);
+unsafe extern "C-unwind" fn copy(to: usize, from: usize, len: usize) -> usize {
+    access_range(from, len);
     // SAFETY: as `memmove` demands of its caller.
-    unsafe { to.copy_from(from, len) };
-    to
+    unsafe { memmove(to, from, len) }
 }
 
-unsafe extern "C" fn fill(to: *mut u8, byte: c_int, len: usize) -> *mut u8 {
-    access_range(to as usize, len);
+unsafe extern "C-unwind" fn fill(to: usize, byte: c_int, len: usize) -> usize {
+    access_range(to, len);
     // SAFETY: as `memset` demands of its caller.
-    unsafe { to.write_bytes(byte as u8, len) };
-    to
+    unsafe { memset(to, byte, len) }
 }
 
 export_all!(fence: __tsan_atomic_thread_fence);

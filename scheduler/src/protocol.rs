@@ -1,13 +1,15 @@
 //! What the harness and the scheduler say to each other. Both are one build, so none of this is a format.
 
-use std::ffi::c_void;
-use std::sync::atomic::{AtomicI32, AtomicU32, AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicI32, AtomicU8, AtomicU32, AtomicU64, AtomicUsize};
 
 /// The collector's own threads count from here, in the order in which they start.
 pub const FIRST_COLLECTOR_THREAD: u32 = 100;
 /// After this many departures, a case keeps to the default schedule.
 pub const MOST_DEPARTURES: usize = 1 << 13;
 pub const MOST_EVENTS: usize = 256;
+
+/// What a thread runs: it takes a pointer and returns one.
+pub type Routine = extern "C-unwind" fn(usize) -> usize;
 
 /// Stands for a source line, and is the same in every process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -63,8 +65,12 @@ pub struct Log {
     pub thread: AtomicU32,
     pub statement: AtomicU32,
     pub task: AtomicI32,
-    /// How many others could run.
+    /// How many others could run, now or once a timer has fired.
     pub others_ready: AtomicU32,
+    /// How far the schedule has moved the clock on while threads could run.
+    pub skipped_nanos: AtomicU64,
+    /// The limit of the scheduler that ended the case, as text up to the first zero.
+    pub limit: [AtomicU8; 128],
     pub departures: Handovers<MOST_DEPARTURES>,
     /// The first starts of statements and changes of thread.
     pub events: Handovers<MOST_EVENTS>,
@@ -76,9 +82,6 @@ pub struct Log {
 pub enum Stall {
     Deadlock,
     Livelock,
-    /// These two are limits of the scheduler.
-    TooManyThreads,
-    UnknownWait,
 }
 
 #[repr(C)]
@@ -89,7 +92,7 @@ pub struct Plan {
     pub switches: *const Handover,
     pub switch_count: usize,
     /// How many points may pass with no call returning.
-    pub patience: u64,
+    pub most_points: u64,
     pub log: &'static Log,
     pub site_of: extern "C" fn(code: usize) -> Site,
     /// At a stall, each thread that has not ended calls this in turn.
@@ -98,15 +101,14 @@ pub struct Plan {
     pub stalled: extern "C" fn(Stall) -> !,
 }
 
+// SAFETY: the switches are never written.
+unsafe impl Sync for Plan {}
+
 /// What `gcdiff_scheduler` returns. All but `run` are for the thread that is running in a case.
 #[repr(C)]
 pub struct Interface {
-    /// Runs `first(data)` as thread 0, which must end the process.
-    pub run: unsafe extern "C" fn(
-        plan: *const Plan,
-        first: extern "C" fn(*mut c_void) -> *mut c_void,
-        data: *mut c_void,
-    ) -> !,
+    /// Runs `first` as thread 0, which must end the process.
+    pub run: unsafe extern "C" fn(plan: &'static Plan, first: Routine) -> !,
     /// The next thread that starts is this thread of the program.
     pub name_next: unsafe extern "C" fn(thread: u32),
     pub start_statement: unsafe extern "C" fn(statement: u32),

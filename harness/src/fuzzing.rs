@@ -7,13 +7,14 @@ use std::{env, fmt, process};
 use arbitrary::{Arbitrary, Unstructured};
 
 use crate::case::Case;
-use crate::check::Failure;
+use crate::check::{Failure, Outcome, Skip};
 use crate::fingerprint::fingerprint;
 use crate::generate::mutate::{ByteMutator, Mutator};
 use crate::generate::pacing::{Costs, Demand};
 use crate::generate::{Collections, Generator};
 use crate::subject::Subject;
-use crate::worker::{Bounds, FuzzOrders, Purpose, Reply, Server};
+use crate::worker::protocol::{Bounds, FuzzOrders, Reply};
+use crate::worker::{Purpose, Server};
 
 /// Makes a cargo-fuzz target, with gcdiff's mutator, from the subjects to test.
 ///
@@ -174,15 +175,18 @@ pub fn run(input: &Input) -> Worth {
     let mut session = session();
     let Session { subjects, campaign, signature, costs, .. } =
         session.as_mut().expect("libFuzzer calls `start` first");
-    if campaign.as_ref().is_some_and(|(_, orders)| {
-        !orders.fatal_inputs.is_empty() && orders.fatal_inputs.contains(&fingerprint(input.bytes))
-    }) {
+    if let Some((server, orders)) = campaign
+        && !orders.fatal_inputs.is_empty()
+        && orders.fatal_inputs.contains(&fingerprint(input.bytes))
+    {
+        server.skip(Skip::KnownFatal);
         return Worth::Nothing;
     }
     for (position, subject) in subjects.iter().enumerate() {
         let fitted = input.case.fitted(&subject.abilities);
         let case = fitted.as_ref().unwrap_or(&input.case);
         if !case.is_small_enough_for(&subject.abilities) {
+            campaign.iter().for_each(|(server, _)| server.skip(Skip::TooLarge));
             continue;
         }
         let Some((server, orders)) = campaign else {
@@ -199,6 +203,7 @@ pub fn run(input: &Input) -> Worth {
         };
         let demand = Demand::of(case);
         if orders.case_time.is_some_and(|time| !costs[position].allow(demand, time)) {
+            server.skip(Skip::TooCostly);
             return Worth::Nothing;
         }
         server.announce(input.bytes, position);
@@ -206,8 +211,8 @@ pub fn run(input: &Input) -> Worth {
         let outcome =
             server.run(subject, case, orders.timeout, Purpose::Search(input.bytes.len() as u64));
         costs[position].learn(demand, began.elapsed());
-        if let Err(failure) = outcome {
-            server.reply(&Reply::Failed(position as u64, failure), input.bytes);
+        if !matches!(outcome, Outcome::Passed) {
+            server.reply(&Reply::Ended(position as u64, outcome), input.bytes);
             if !subject.abilities.shows_memory {
                 // What it did to this process is unknown. The parent starts another.
                 server.await_end();

@@ -35,6 +35,8 @@ mod check;
 pub mod cli;
 mod coverage;
 #[cfg(feature = "cli")]
+mod execute;
+#[cfg(feature = "cli")]
 mod files;
 mod fingerprint;
 #[path = "../fixtures/mod.rs"]
@@ -42,10 +44,16 @@ mod fixtures;
 #[doc(hidden)]
 pub mod fuzzing;
 mod generate;
+#[cfg(feature = "cli")]
+mod interrupt;
 mod limits;
 #[cfg(feature = "cli")]
 mod loops;
+#[cfg(feature = "cli")]
+mod parallel;
 mod property;
+#[cfg(feature = "cli")]
+mod rebuild;
 #[cfg(feature = "cli")]
 mod report;
 mod run;

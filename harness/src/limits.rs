@@ -49,6 +49,8 @@ pub const STACK_BYTES: u64 = 8 << 20;
 /// each cell of the case adds.
 pub const POINTS_PER_CALL: u64 = 20_000_000;
 pub const POINTS_PER_CELL: u64 = 256;
+/// With threads, a walk reads this many levels of branching objects. The last link of an object costs no level.
+pub const WALKED_LEVELS: usize = 10;
 /// The fresh schedules under which a program with threads is tried, before it is said to pass.
 pub const FRESH_SCHEDULES: u32 = 300;
 
@@ -72,6 +74,8 @@ pub const SHRINK_TIME: Duration = Duration::from_secs(15);
 pub const SCRIPT_SHRINK_TIME: Duration = Duration::from_secs(60);
 /// The failing cases kept for each signature.
 pub const SAMPLES: usize = 4;
+/// While groups are ignored, the smallest case with each of this many mixes of ingredients is kept too.
+pub const MIXED_SAMPLES: usize = 60;
 /// The end of a subject's output that a finding keeps.
 pub const OUTPUT_BYTES: usize = 16 << 10;
 /// The log of calls that a reproducer is made from. A finding with a longer one has no reproducer.
@@ -93,6 +97,8 @@ pub const FIRST_SERIAL: usize = 1001;
 /// A script gets this many times [`CALL_TIME`], and this much more for each line that it runs.
 pub const SCRIPT_TIME_FACTOR: u32 = 5;
 pub const SCRIPT_TIME_PER_LINE: Duration = Duration::from_micros(40);
+/// A runtime may sleep for that first share of time at a stretch, and for this many times as long as it takes to start.
+pub const SCRIPT_SLEEP_STARTS: u32 = 20;
 /// The resident memory of a runtime.
 pub const SCRIPT_BYTES: u64 = 2 << 30;
 

@@ -152,13 +152,17 @@ impl AtomicU128 {
         _: Ordering,
         _: Ordering,
     ) -> Result<u128, u128> {
-        #[target_feature(enable = "cmpxchg16b")]
-        unsafe fn exchange(place: *mut u128, expected: u128, new: u128) -> u128 {
-            // SAFETY: the caller gives a place that is valid and aligned.
-            unsafe { std::arch::x86_64::cmpxchg16b(place, expected, new, SeqCst, SeqCst) }
+        let (mut low, mut high) = (expected as u64, (expected >> 64) as u64);
+        // SAFETY: the place is this atomic, and code that has such atomics needs the instruction too. The compiler
+        // keeps rbx for itself, so that is swapped in and out.
+        unsafe {
+            std::arch::asm!(
+                "xchg rsi, rbx", "lock cmpxchg16b [rdi]", "mov rbx, rsi",
+                in("rdi") self.as_ptr(), inout("rsi") new as u64 => _, in("rcx") (new >> 64) as u64,
+                inout("rax") low, inout("rdx") high, options(nostack),
+            );
         }
-        // SAFETY: the place is this atomic, and code that has such atomics needs the instruction too.
-        let old = unsafe { exchange(self.as_ptr(), expected, new) };
+        let old = u128::from(high) << 64 | u128::from(low);
         if old == expected { Ok(old) } else { Err(old) }
     }
 

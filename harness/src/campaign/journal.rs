@@ -3,7 +3,6 @@
 //! A case is written before the journal names it, and both are replaced atomically, so a kill at
 //! any moment loses at most a few seconds of counts.
 
-use std::collections::BTreeMap;
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -12,9 +11,10 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::group::mix_of;
+use super::totals::{SlowCase, Totals};
 use crate::case::Case;
-use crate::check::Divergence;
-use crate::coverage::Reach;
+use crate::check::{Divergence, Violation};
 use crate::files::{self, shown};
 use crate::fingerprint::fingerprint;
 use crate::{limits, text};
@@ -23,55 +23,20 @@ pub(super) const FILE: &str = "campaign.json";
 const ARTIFACTS: &str = "artifacts";
 const SLOW: &str = "slow";
 pub(crate) const VERSION: u32 = 1;
-/// For each signature, only this many cases are looked at for smaller samples. Then one in as many.
-const EAGER_SAMPLES: u64 = 256;
 
-/// What a campaign has done, over all the times that it was started.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Totals {
-    pub(crate) cases: u64,
-    pub(crate) seconds: f64,
-    #[serde(default)]
-    pub(crate) runs: Vec<CampaignStart>,
-    #[serde(default)]
-    pub(crate) timeline: Vec<Point>,
-    #[serde(default)]
-    pub(crate) reach: BTreeMap<String, u64>,
-    /// For each subject, what no start of the campaign could test on it.
-    #[serde(default)]
-    pub(crate) gaps: BTreeMap<String, Vec<String>>,
-    /// How many cases were cut for taking more than their share of the time, and the first of them.
-    #[serde(default)]
-    pub(crate) cases_cut: u64,
-    #[serde(default)]
-    pub(crate) slow_cases: Vec<SlowCase>,
+/// Which failing cases of a signature are kept.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Sampling {
+    Smallest,
+    /// Also the smallest with each mix of ingredients, as another bug may be among them.
+    Mixed,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct SlowCase {
-    pub(crate) collector: String,
-    pub(crate) seconds: f64,
-    /// In the campaign's folder.
-    pub(crate) case: PathBuf,
-    /// Where that folder is now.
-    #[serde(skip)]
-    pub(crate) folder: PathBuf,
-}
-
-/// One start of a campaign.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct CampaignStart {
-    pub(crate) engine: String,
-    pub(crate) seed: u64,
-    pub(crate) collectors: Vec<String>,
-}
-
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(crate) struct Point {
-    pub(crate) seconds: f64,
-    pub(crate) cases: u64,
-    /// libFuzzer's edges, or with the random engine, the reach counters above 0.
-    pub(crate) coverage: u64,
+impl Sampling {
+    /// Only this many cases of a signature are looked at. Then one in as many.
+    fn eager(self) -> u64 {
+        if self == Self::Mixed { 4096 } else { 256 }
+    }
 }
 
 /// The failures with one signature.
@@ -79,6 +44,9 @@ pub(crate) struct Point {
 pub(super) struct Tally {
     pub(super) signature: String,
     pub(super) collector: String,
+    /// An older journal has it only as a part of the signature.
+    #[serde(default)]
+    kind: Option<Violation>,
     pub(super) count: u64,
     /// The smallest cases, smallest first.
     pub(super) samples: Vec<Sample>,
@@ -91,6 +59,9 @@ pub(super) struct Sample {
     /// What the samples are ordered by, if that is not their cells.
     #[serde(default)]
     weight: Option<usize>,
+    /// A hash of its ingredients, for [`Sampling::Mixed`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    mix: Option<u32>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -107,75 +78,31 @@ pub(crate) struct Journal {
     _lock: File,
 }
 
+impl Tally {
+    pub(super) fn kind(&self) -> Option<Violation> {
+        self.kind.or_else(|| {
+            let (_, name) =
+                self.signature.strip_prefix(&self.collector)?.get(1..)?.split_once('/')?;
+            let name = name.split(['@', ':']).next()?;
+            Violation::ALL.iter().copied().find(|kind| kind.name() == name)
+        })
+    }
+}
+
+impl Contents {
+    pub(super) fn read(path: &Path) -> Result<Self> {
+        let mut contents: Self = read_versioned(path)?;
+        // An older journal has only the count of each signature.
+        contents.totals.failed =
+            contents.failures.iter().map(|tally| tally.count).fold(0, u64::saturating_add);
+        Ok(contents)
+    }
+}
+
 impl Sample {
     /// Only the last part of the name counts, so that a journal cannot name a file elsewhere.
     pub(super) fn path(&self, folder: &Path) -> PathBuf {
         folder.join(ARTIFACTS).join(Path::new(&self.file).file_name().unwrap_or_default())
-    }
-}
-
-impl Totals {
-    pub(crate) fn never_reached(&self) -> Vec<&str> {
-        self.reach.iter().filter(|&(_, &count)| count == 0).map(|(name, _)| name.as_str()).collect()
-    }
-
-    pub(crate) fn not_tested(&self) -> impl Iterator<Item = String> {
-        self.gaps
-            .iter()
-            .flat_map(|(collector, gaps)| gaps.iter().map(move |gap| format!("{collector}: {gap}")))
-    }
-
-    /// What any run has tested on a subject is no gap.
-    pub(crate) fn narrow_gaps(&mut self, collector: &str, gaps: Vec<String>) {
-        let known = self.gaps.entry(collector.into()).or_insert_with(|| gaps.clone());
-        known.retain(|gap| gaps.contains(gap));
-    }
-
-    /// Adds the work of another machine. Its timeline follows ours, as if it had run afterwards.
-    pub(super) fn merge(&mut self, other: Self, folder: &Path) {
-        self.cases_cut = self.cases_cut.saturating_add(other.cases_cut);
-        self.slow_cases.extend(
-            other.slow_cases.into_iter().map(|slow| SlowCase { folder: folder.into(), ..slow }),
-        );
-        for moment in other.timeline {
-            self.note(Point {
-                seconds: self.seconds + moment.seconds,
-                cases: self.cases.saturating_add(moment.cases),
-                ..moment
-            });
-        }
-        self.cases = self.cases.saturating_add(other.cases);
-        self.seconds += other.seconds;
-        self.runs.extend(other.runs);
-        other.gaps.into_iter().for_each(|(collector, gaps)| self.narrow_gaps(&collector, gaps));
-        for (name, count) in other.reach {
-            let total = self.reach.entry(name).or_default();
-            *total = total.saturating_add(count);
-        }
-    }
-
-    pub(super) fn add(&mut self, cases: u64, reach: &Reach) {
-        self.cases += cases;
-        for (name, &count) in Reach::names().zip(&reach.0).filter(|&(_, &count)| count > 0) {
-            match self.reach.get_mut(name) {
-                Some(total) => *total += count,
-                None => _ = self.reach.insert(name.into(), count),
-            }
-        }
-    }
-
-    /// Extends the timeline, and keeps its points about evenly spaced.
-    pub(super) fn note(&mut self, moment: Point) {
-        let spacing = moment.seconds / limits::TIMELINE_POINTS as f64;
-        if let [.., before, last] = self.timeline[..]
-            && last.seconds - before.seconds < spacing
-        {
-            self.timeline.pop();
-        }
-        if self.timeline.len() >= limits::TIMELINE_POINTS {
-            self.timeline = self.timeline.iter().copied().step_by(2).collect();
-        }
-        self.timeline.push(moment);
     }
 }
 
@@ -199,21 +126,24 @@ pub(super) fn read_versioned<T: DeserializeOwned>(path: &Path) -> Result<T> {
     serde_json::from_str(&json).with_context(damaged)
 }
 
+/// Keeps any other run from writing in `folder`, for as long as the file is open.
+pub(crate) fn lock(folder: &Path) -> Result<File> {
+    let lock = File::create(folder.join(".lock"))
+        .with_context(|| format!("cannot write in {}", shown(folder)))?;
+    match lock.try_lock() {
+        Err(TryLockError::WouldBlock) => bail!("another campaign is running in {}", shown(folder)),
+        // Some network file systems have no locks, and the campaign is no worse off for it.
+        Ok(()) | Err(TryLockError::Error(_)) => Ok(lock),
+    }
+}
+
 impl Journal {
     /// Starts a campaign in `folder`, or resumes the one that is there.
     pub(crate) fn open(folder: &Path) -> Result<Self> {
         files::create_folder(&folder.join(ARTIFACTS))?;
-        let cannot_lock = || format!("cannot write in {}", shown(folder));
-        let lock = File::create(folder.join(".lock")).with_context(cannot_lock)?;
-        match lock.try_lock() {
-            Err(TryLockError::WouldBlock) => {
-                bail!("another campaign is running in {}", shown(folder))
-            }
-            // Some network file systems have no locks, and the campaign is no worse off for it.
-            Ok(()) | Err(TryLockError::Error(_)) => {}
-        }
+        let lock = lock(folder)?;
         let contents = match folder.join(FILE) {
-            path if path.exists() => read_versioned(&path)?,
+            path if path.exists() => Contents::read(&path)?,
             _ => Contents { version: VERSION, totals: Totals::default(), failures: Vec::new() },
         };
         let journal = Self { folder: folder.to_owned(), contents, _lock: lock };
@@ -222,10 +152,6 @@ impl Journal {
 
     pub(crate) fn folder(&self) -> &Path {
         &self.folder
-    }
-
-    pub(crate) fn failure_count(&self) -> u64 {
-        self.contents.failures.iter().map(|tally| tally.count).sum()
     }
 
     pub(crate) fn totals(&mut self) -> &mut Totals {
@@ -241,11 +167,11 @@ impl Journal {
         &mut self,
         collector: &str,
         time: Duration,
-        case: impl FnOnce() -> Option<Case>,
+        case: Option<Case>,
     ) -> Result<()> {
         let totals = &mut self.contents.totals;
         totals.cases_cut += 1;
-        let Some(case) = (totals.slow_cases.len() < limits::SLOW_CASES).then(case).flatten() else {
+        let Some(case) = case.filter(|_| totals.slow_cases.len() < limits::SLOW_CASES) else {
             return Ok(());
         };
         let path =
@@ -265,8 +191,10 @@ impl Journal {
     pub(super) fn record(
         &mut self,
         divergence: &Divergence,
-        case: impl FnOnce() -> Option<Case>,
+        case: &Case,
+        sampling: Sampling,
     ) -> Result<()> {
+        self.contents.totals.failed += 1;
         let signature = divergence.identity();
         let failures = &mut self.contents.failures;
         let index =
@@ -274,6 +202,7 @@ impl Journal {
                 failures.push(Tally {
                     signature,
                     collector: divergence.collector.clone(),
+                    kind: Some(divergence.kind),
                     count: 0,
                     samples: Vec::new(),
                 });
@@ -281,13 +210,14 @@ impl Journal {
             });
         let tally = &mut failures[index];
         tally.count += 1;
-        let wants_a_look =
-            tally.count <= EAGER_SAMPLES || tally.count.is_multiple_of(EAGER_SAMPLES);
-        let Some(case) = wants_a_look.then(case).flatten() else { return Ok(()) };
+        if tally.count > sampling.eager() && !tally.count.is_multiple_of(sampling.eager()) {
+            return Ok(());
+        }
         let rank = tally
             .samples
             .partition_point(|sample| sample.weight.unwrap_or(sample.cells) <= case.weight());
-        if rank >= limits::SAMPLES {
+        let mix = (sampling == Sampling::Mixed).then(|| mix_of(case));
+        if !is_worth_keeping(&tally.samples[..rank], mix) {
             return Ok(());
         }
         let bytes = case.to_bytes();
@@ -295,17 +225,27 @@ impl Journal {
             file: format!("{}-{:016x}", file_stem(&tally.signature), fingerprint(&bytes)),
             cells: case.cell_count(),
             weight: Some(case.weight()),
+            mix,
         };
         if tally.samples.iter().any(|kept| kept.file == sample.file) {
             return Ok(());
         }
         files::write(&sample.path(&self.folder), bytes)?;
         tally.samples.insert(rank, sample);
-        let outranked = tally.samples.split_off(tally.samples.len().min(limits::SAMPLES));
+        let mut outranked = Vec::new();
+        for sample in tally.samples.split_off(rank + 1) {
+            let is_kept = is_worth_keeping(&tally.samples, sample.mix);
+            (if is_kept { &mut tally.samples } else { &mut outranked }).push(sample);
+        }
         self.save()?;
         outranked.iter().for_each(|sample| _ = fs::remove_file(sample.path(&self.folder)));
         Ok(())
     }
+}
+
+fn is_worth_keeping(smaller: &[Sample], mix: Option<u32>) -> bool {
+    let is_new_mix = mix.is_some() && smaller.iter().all(|sample| sample.mix != mix);
+    smaller.len() < limits::SAMPLES + if is_new_mix { limits::MIXED_SAMPLES } else { 0 }
 }
 
 /// A signature as part of a file name. One that loses more than its separators gets a hash.

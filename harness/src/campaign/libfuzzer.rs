@@ -4,23 +4,25 @@
 use std::collections::HashSet;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use anyhow::{Result, bail};
 
-use super::guided_build::Sanitizer;
-use super::remote::unexpected;
-use super::search::{News, Search};
-use super::{RemoteSubject, file_stem};
+use super::file_stem;
+use super::search::Search;
 use crate::case::Case;
 use crate::case::file::{self, CaseFile};
-use crate::check::Failure;
+use crate::check::Outcome;
+use crate::execute::{Hosted, Monitor, News, Sighting, Target, await_news, unexpected};
 use crate::fingerprint::fingerprint;
 use crate::generate::Collections;
-
-use crate::worker::{Bounds, FuzzOrders, Launch, Reply, Request, Timeout, Worker};
+use crate::rebuild::guided::Sanitizer;
+use crate::run::locate;
+use crate::worker::parent::{Launch, Worker};
+use crate::worker::protocol::{Bounds, FuzzOrders, Reply, Request, Timeout};
 use crate::{files, limits};
 
 /// The corpora that the subjects of a checkout share, and the cases in each. One of single heaps is for
@@ -40,7 +42,7 @@ const FATAL_INPUTS: usize = 4096;
 struct Corpus<'a> {
     name: String,
     collections: Collections,
-    subjects: Vec<&'a RemoteSubject>,
+    subjects: Vec<&'a Target>,
 }
 
 pub(crate) struct Fuzzers {
@@ -56,11 +58,12 @@ pub(crate) struct Fuzzers {
     /// The search ends soon after this many cases.
     pub(crate) cases: u64,
     pub(crate) fatal_inputs: Mutex<HashSet<u64>>,
+    pub(crate) next_job: AtomicU64,
 }
 
 impl Fuzzers {
     /// Copies the cases under `seeds` into the corpora of a checkout.
-    pub(crate) fn sow(&self, seeds: &Path) -> Result<()> {
+    pub(crate) fn seed_corpora(&self, seeds: &Path) -> Result<()> {
         for path in file::list(seeds, |_| Ok(true))? {
             let case = CaseFile::load(&path)?.case;
             let bytes = case.to_bytes();
@@ -79,9 +82,9 @@ impl Fuzzers {
         Ok(())
     }
 
-    fn corpora<'a>(&self, subjects: &'a [RemoteSubject]) -> Vec<Corpus<'a>> {
+    fn corpora<'a>(&self, subjects: &'a [Target]) -> Vec<Corpus<'a>> {
         if !subjects.iter().all(|subject| subject.profile.is_in_checkout()) {
-            let alone = |subject: &'a RemoteSubject| Corpus {
+            let alone = |subject: &'a Target| Corpus {
                 name: file_stem(subject.name()),
                 collections: self.collections,
                 subjects: vec![subject],
@@ -89,7 +92,7 @@ impl Fuzzers {
             return subjects.iter().map(alone).collect();
         }
         let shared = |(name, collections): (&str, Collections)| {
-            let shares = |subject: &&RemoteSubject| {
+            let shares = |subject: &&Target| {
                 collections != Collections::One || subject.profile.heap_corpus() == name
             };
             Corpus {
@@ -107,19 +110,16 @@ impl Fuzzers {
     }
 
     pub(super) fn run_lane(&self, search: &Search) -> Result<()> {
-        let corpora = self.corpora(search.plan.subjects);
+        let corpora = self.corpora(search.plan.targets);
         let slice = search
             .plan
             .time
             .map_or(LONGEST_SLICE, |time| (time / corpora.len() as u32).min(LONGEST_SLICE));
-        while let Some(job) = search.next_job() {
-            let target = &corpora[job as usize % corpora.len()];
-            self.run_slice(
-                search,
-                target.subjects[0].spawn(&self.launch(target, job)?)?,
-                target,
-                slice,
-            )?;
+        while search.goes_on() {
+            let job = self.next_job.fetch_add(1, Relaxed);
+            let corpus = &corpora[job as usize % corpora.len()];
+            let worker = hosted(corpus.subjects[0]).spawn(&self.launch(corpus, job)?)?;
+            self.run_slice(search, worker, corpus, slice)?;
         }
         Ok(())
     }
@@ -158,7 +158,7 @@ impl Fuzzers {
     ) -> Result<()> {
         let is_hurried = subjects.iter().any(|subject| search.timeout(subject) == Timeout::HURRIED);
         let orders = FuzzOrders {
-            subjects: subjects.iter().map(|subject| subject.selector.clone()).collect(),
+            subjects: subjects.iter().map(|subject| hosted(subject).selector.clone()).collect(),
             timeout: if is_hurried { Timeout::HURRIED } else { search.plan.timeout },
             max_objects: self.max_objects,
             collections: *collections,
@@ -167,7 +167,8 @@ impl Fuzzers {
             fatal_inputs: self.fatal_inputs.lock().unwrap_or_else(PoisonError::into_inner).clone(),
         };
         worker.send(&Request::Fuzz(orders), &[]);
-        let is_over = |worker: &Worker, cases| {
+        let is_over = |worker: &Worker| {
+            let cases = search.cases();
             search.cover(edges(&worker.output()).unwrap_or(0));
             if cases >= self.cases {
                 search.end();
@@ -175,32 +176,39 @@ impl Fuzzers {
             cases >= self.cases || worker.started.elapsed() >= slice
         };
         loop {
-            let news = search.await_news(&mut worker, is_over);
+            let news = await_news(&mut worker, search, is_over);
             let at = |position: u64| subjects[(position as usize).min(subjects.len() - 1)];
             let running = at(worker.page().position.load(Relaxed));
             let input = worker.page().input.get();
-            let decode = |subject: &RemoteSubject, input: &[u8]| {
+            let decode = |subject: &Target, input: &[u8]| {
                 Some(Case::from_bytes(input).ok()?.into_fitted(&subject.abilities))
             };
             let (subject, input, replied) = match news {
                 News::Over => return Ok(()),
                 News::Slow(time) => {
                     self.avoid(&input);
-                    return search.record_slow(running, time, || decode(running, &input));
+                    return search.record_cut(running, time, decode(running, &input));
                 }
-                News::Reply(Reply::Failed(position, Failure::Diverged(divergence)), input) => {
+                News::Reply(Reply::Ended(position, Outcome::Failed(divergence)), input) => {
                     (at(position), input, Some(*divergence))
                 }
                 News::Reply(reply, _) => bail!(unexpected(reply)),
                 News::Died => (running, input, None),
             };
             let is_fatal = replied.is_none() || !subject.abilities.shows_memory;
-            let divergence = subject.divergence(&mut worker, replied)?;
-            search.record(divergence, &worker, || decode(subject, &input), || None)?;
+            let mut divergence = subject.divergence(&mut worker, replied)?;
+            let Some(case) = decode(subject, &input) else {
+                bail!("a worker process ended between two cases: {}", divergence.found);
+            };
+            locate(&mut divergence, &case, &worker.page().heartbeat);
+            search.record(
+                subject,
+                Sighting { divergence, case, output: worker.output(), script: None, earlier: None },
+            )?;
             if is_fatal {
                 self.avoid(&input);
             }
-            if is_over(&worker, search.cases()) || is_fatal || !search.goes_on() {
+            if is_over(&worker) || is_fatal || !search.goes_on() {
                 return Ok(());
             }
         }
@@ -212,6 +220,10 @@ impl Fuzzers {
             known.insert(fingerprint(input));
         }
     }
+}
+
+fn hosted(target: &Target) -> &Hosted {
+    target.hosted().expect("libFuzzer is refused for a runtime that is a command")
 }
 
 /// The coverage in libFuzzer's latest status line.

@@ -1,8 +1,8 @@
-//! One search, with either engine: lanes that each drive a worker, and the clock that stops them.
+//! One search: lanes that each drive an executor, what they have found, and the clock that stops them.
 
 use std::collections::HashSet;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
@@ -10,46 +10,62 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use super::history::Earlier;
-use super::journal::{Journal, Point};
-use super::triage::is_overdue;
-use super::{
-    Fuzzers, Ignored, IndexedSearch, Interrupt, RemoteSubject, ScriptSearch, Sighting,
-    ThreadSearch, in_parallel,
-};
+use super::journal::{Journal, Sampling};
+use super::totals::Point;
+use super::{Fuzzers, Ignored, Numbered};
 use crate::case::Case;
-use crate::check::Divergence;
+use crate::check::{Cause, Divergence, NotRun, Outcome, Skip};
+use crate::coverage::Reach;
+use crate::execute::{Monitor, Orders, Replayer, Sighting, Target, Threading};
+use crate::interrupt::Interrupt;
 use crate::limits;
-use crate::run::locate;
-use crate::worker::{Event, Reply, Timeout, Worker};
+use crate::parallel::in_parallel;
+use crate::worker::parent::Launch;
+use crate::worker::protocol::Timeout;
 
 const TICK: Duration = Duration::from_millis(100);
 const SAVE_EVERY: Duration = Duration::from_secs(2);
 
-#[allow(clippy::large_enum_variant, reason = "a search has only one")]
+#[allow(clippy::large_enum_variant, reason = "a search has only one or two")]
 pub(crate) enum Engine {
     /// The random engine, and enumeration.
-    Indexed(IndexedSearch),
+    Numbered(Numbered),
     LibFuzzer(Fuzzers),
-    Scripts(ScriptSearch),
-    Threads(ThreadSearch),
+}
+
+/// What ends a search before its time and its cases have run out.
+#[derive(Clone, Default)]
+pub(crate) struct Stopping {
+    pub(crate) at_first_failure: bool,
+    /// The identities of failures that do not count as that first one.
+    pub(crate) not_at: HashSet<String>,
+    pub(crate) after_cases: Option<u64>,
+}
+
+impl Stopping {
+    pub(crate) fn at_first_failure() -> Self {
+        Self { at_first_failure: true, ..Self::default() }
+    }
 }
 
 pub(crate) struct Plan<'a> {
-    pub(crate) subjects: &'a [RemoteSubject],
+    pub(crate) targets: &'a [Target],
     /// The workers are dealt among them, and each gets at least one.
     pub(crate) engines: &'a [Engine],
     pub(crate) jobs: usize,
     pub(crate) timeout: Timeout,
     pub(crate) time: Option<Duration>,
-    pub(crate) stop_at_first: bool,
+    pub(crate) stopping: &'a Stopping,
     pub(crate) ignored: &'a Ignored,
+    /// Whether it starts with [`Target::early_failures`].
+    pub(crate) is_first: bool,
 }
 
 /// How far this search has got. It leaves out earlier starts of the campaign.
 #[derive(Clone, Default)]
 pub(crate) struct Progress {
     pub(crate) elapsed: Duration,
+    /// Those that have passed or failed.
     pub(crate) cases: u64,
     pub(crate) coverage: u64,
     pub(crate) signatures: usize,
@@ -59,49 +75,45 @@ pub(crate) struct Progress {
     pub(crate) sightings: Vec<Sighting>,
 }
 
-/// What came of waiting for a worker.
-#[expect(clippy::large_enum_variant, reason = "nearly every value is a reply")]
-pub(super) enum News {
-    Reply(Reply, Vec<u8>),
-    Died,
-    /// The case in progress has taken this long, and is to be cut.
-    Slow(Duration),
-    Over,
-}
-
 /// What the lanes share.
 pub(super) struct Search<'a> {
     pub(super) plan: &'a Plan<'a>,
     interrupt: &'a Interrupt,
     started: Instant,
     is_over: AtomicBool,
-    next_job: AtomicU64,
-    state: Mutex<State<'a>>,
+    state: Mutex<State>,
 }
 
-struct State<'a> {
-    journal: &'a mut Journal,
+struct State {
+    journal: Journal,
     progress: Progress,
     earlier_seconds: f64,
     /// The subjects that are known to hang.
     hanging: HashSet<String>,
     sightings: Vec<Sighting>,
     cases_cut: u32,
+    /// What the lanes have spent on those cases.
+    time_cut: Duration,
 }
 
 /// Runs `plan` into `journal`, and calls `watch` a few times a second.
 pub(crate) fn search(
     plan: &Plan,
-    journal: &mut Journal,
+    mut journal: Journal,
     interrupt: &Interrupt,
     mut watch: impl FnMut(&Progress),
-) -> Result<Progress> {
+) -> Result<(Progress, Journal)> {
     let totals = journal.totals();
-    plan.subjects
-        .iter()
-        .filter(|_| !matches!(plan.engines, [Engine::Threads(_)]))
-        .flat_map(RemoteSubject::counters)
-        .for_each(|name| _ = totals.reach.entry(name.into()).or_default());
+    for engine in plan.engines {
+        let threading = if let Engine::Numbered(cases) = engine { cases.threading() } else { None };
+        for name in plan
+            .targets
+            .iter()
+            .flat_map(|target| target.counters(threading.unwrap_or(Threading::Single)))
+        {
+            totals.reach.entry(name.into()).or_default();
+        }
+    }
     let state = State {
         earlier_seconds: totals.seconds,
         journal,
@@ -109,49 +121,85 @@ pub(crate) fn search(
         hanging: HashSet::new(),
         sightings: Vec::new(),
         cases_cut: 0,
+        time_cut: Duration::ZERO,
     };
     let search = Search {
         plan,
         interrupt,
         started: Instant::now(),
         is_over: false.into(),
-        next_job: 0.into(),
         state: state.into(),
     };
+    for target in plan.targets.iter().filter(|_| plan.is_first) {
+        for sighting in target.early_failures() {
+            search.count(1, &Reach::default());
+            search.record(target, sighting)?;
+        }
+    }
     let lanes: Vec<&Engine> =
         plan.engines.iter().cycle().take(plan.jobs.max(plan.engines.len())).collect();
     let lane = |engine: &&Engine| {
         let outcome = match engine {
-            Engine::Indexed(cases) => cases.run_lane(&search),
+            Engine::Numbered(cases) => cases.run_lane(&search),
             Engine::LibFuzzer(fuzzers) => fuzzers.run_lane(&search),
-            Engine::Scripts(scripts) => scripts.run_lane(&search),
-            Engine::Threads(threads) => threads.run_lane(&search),
         };
         outcome.inspect_err(|_| search.end())
     };
-    thread::scope(|scope| {
+    let outcome = thread::scope(|scope| {
         let (done, finished) = mpsc::channel();
-        scope.spawn(move || done.send(in_parallel(lanes.len(), &lanes, lane)));
+        let lanes = &lanes;
+        scope.spawn(move || done.send(in_parallel(lanes.len(), lanes, lane)));
         let mut saved = Instant::now();
         loop {
-            let outcome = finished.recv_timeout(TICK);
-            let progress = search.update_progress();
-            let is_running = matches!(outcome, Err(RecvTimeoutError::Timeout));
-            if !is_running || saved.elapsed() >= SAVE_EVERY {
+            match finished.recv_timeout(TICK) {
+                Err(RecvTimeoutError::Timeout) => watch(&search.update_progress()),
+                outcome => return outcome?,
+            }
+            if saved.elapsed() >= SAVE_EVERY {
                 search.state().journal.save().inspect_err(|_| search.end())?;
                 saved = Instant::now();
             }
-            if !is_running {
-                let sightings = std::mem::take(&mut search.state().sightings);
-                return outcome?.map(|_| Progress { sightings, ..progress });
-            }
-            watch(&progress);
         }
-    })
+    });
+    let progress = search.update_progress();
+    let shortfall = search.shortfall(lanes.len());
+    let State { mut journal, sightings, .. } =
+        search.state.into_inner().unwrap_or_else(PoisonError::into_inner);
+    journal.totals().shortfall = shortfall;
+    journal.save()?;
+    outcome.map(|_| (Progress { sightings, ..progress }, journal))
 }
 
-impl<'a> Search<'a> {
-    fn state(&self) -> MutexGuard<'_, State<'a>> {
+impl Monitor for Search<'_> {
+    fn goes_on(&self) -> bool {
+        !self.is_over.load(Relaxed)
+            && !self.interrupt.has_come()
+            && self.plan.time.is_none_or(|time| self.started.elapsed() < time)
+    }
+
+    /// It shrinks with each case that is cut, as there may be many.
+    fn share(&self) -> Duration {
+        let Some(time) = self.plan.time else { return Duration::MAX };
+        let (least, most) = limits::CASE_TIME.into_inner();
+        ((time / limits::CASES_PER_CAMPAIGN).min(most) / (1 + self.state().cases_cut)).max(least)
+    }
+
+    fn count(&self, cases: u64, reach: &Reach) {
+        let mut state = self.state();
+        state.journal.totals().add(cases, reach);
+        state.progress.cases += cases;
+        if self.plan.stopping.after_cases.is_some_and(|most| state.progress.cases >= most) {
+            self.end();
+        }
+    }
+
+    fn count_not_run(&self, reason: &NotRun, cases: u64) {
+        self.state().journal.totals().add_not_run(reason.to_string(), cases);
+    }
+}
+
+impl Search<'_> {
+    fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -159,60 +207,12 @@ impl<'a> Search<'a> {
         self.is_over.store(true, Relaxed);
     }
 
-    pub(super) fn goes_on(&self) -> bool {
-        !self.is_over.load(Relaxed)
-            && !self.interrupt.has_come()
-            && self.plan.time.is_none_or(|time| self.started.elapsed() < time)
-    }
-
-    /// The number of the next piece of work, unless the search is over.
-    pub(super) fn next_job(&self) -> Option<u64> {
-        self.goes_on().then(|| self.next_job.fetch_add(1, Relaxed))
-    }
-
     /// Once a subject is known to hang, waiting in full each time would hide its other bugs.
-    pub(super) fn timeout(&self, subject: &RemoteSubject) -> Timeout {
-        if self.state().hanging.contains(subject.name()) {
+    pub(super) fn timeout(&self, target: &Target) -> Timeout {
+        if self.state().hanging.contains(target.name()) {
             Timeout::HURRIED
         } else {
             self.plan.timeout
-        }
-    }
-
-    /// Waits until the worker replies or dies, the search ends, `until` has come, or a case has had more
-    /// than its share of the time.
-    pub(super) fn await_news(
-        &self,
-        worker: &mut Worker,
-        until: impl Fn(&Worker, u64) -> bool,
-    ) -> News {
-        let mut case_began = Instant::now();
-        let mut overdue_at = None;
-        loop {
-            let event = worker.poll();
-            let (ended, total) = self.count(worker);
-            let beat = worker.page().heartbeat.read();
-            let spent = case_began.elapsed();
-            match event {
-                Event::Reply(reply, attachment) => return News::Reply(reply, attachment),
-                Event::Died => return News::Died,
-                Event::Silence if ended > 0 || !beat.has_begun() => {
-                    (case_began, overdue_at) = (Instant::now(), None)
-                }
-                // A call that never returns is the watchdog's to judge.
-                Event::Silence
-                    if spent > self.share() && *overdue_at.get_or_insert(beat) != beat =>
-                {
-                    return News::Slow(spent);
-                }
-                Event::Silence if spent > self.share() && !self.goes_on() => {
-                    return News::Slow(spent);
-                }
-                Event::Silence => {}
-            }
-            if !self.goes_on() || until(worker, total) {
-                return News::Over;
-            }
         }
     }
 
@@ -225,44 +225,6 @@ impl<'a> Search<'a> {
         self.started.elapsed()
     }
 
-    /// What one case may take. It shrinks with each case that is cut, as there may be many.
-    pub(super) fn share(&self) -> Duration {
-        let Some(time) = self.plan.time else { return Duration::MAX };
-        let (least, most) = limits::CASE_TIME.into_inner();
-        ((time / limits::CASES_PER_CAMPAIGN).min(most) / (1 + self.state().cases_cut)).max(least)
-    }
-
-    pub(super) fn record_slow(
-        &self,
-        subject: &RemoteSubject,
-        time: Duration,
-        case: impl FnOnce() -> Option<Case>,
-    ) -> Result<()> {
-        let mut state = self.state();
-        state.cases_cut += 1;
-        state.journal.record_slow(subject.name(), time, case)
-    }
-
-    /// Something that the search has turned out not to test.
-    pub(super) fn record_gap(&self, subject: &RemoteSubject, gap: String) {
-        self.state().journal.totals().gaps.entry(subject.name().into()).or_default().push(gap);
-    }
-
-    /// Takes over the worker's counts. Returns its cases since the last time, and all of this search.
-    fn count(&self, worker: &Worker) -> (u64, u64) {
-        let (cases, reach) = worker.page().take_counts();
-        let mut state = self.state();
-        state.journal.totals().add(cases, &reach);
-        state.progress.cases += cases;
-        (cases, state.progress.cases)
-    }
-
-    pub(super) fn count_scripts(&self, programs: usize) {
-        let mut state = self.state();
-        state.journal.totals().add(programs as u64, &Default::default());
-        state.progress.cases += programs as u64;
-    }
-
     pub(super) fn cases(&self) -> u64 {
         self.state().progress.cases
     }
@@ -272,62 +234,75 @@ impl<'a> Search<'a> {
         *coverage = edges.max(*coverage);
     }
 
-    /// `earlier` gives the cases that the worker had run before, if they are known.
-    pub(super) fn record(
+    pub(super) fn record_cut(
         &self,
-        divergence: Divergence,
-        worker: &Worker,
-        case: impl Fn() -> Option<Case>,
-        earlier: impl FnOnce() -> Option<Earlier>,
+        target: &Target,
+        time: Duration,
+        case: Option<Case>,
     ) -> Result<()> {
-        self.record_seen(divergence, case, |mut divergence, case| {
-            locate(&mut divergence, &case, &worker.page().heartbeat);
-            Sighting { divergence, output: worker.output(), case, earlier: earlier() }
-        })
-    }
-
-    pub(super) fn record_script(
-        &self,
-        divergence: Divergence,
-        output: String,
-        case: Case,
-    ) -> Result<()> {
-        self.record_seen(
-            divergence,
-            || Some(case.clone()),
-            |divergence, case| Sighting { divergence, output, case, earlier: None },
-        )
-    }
-
-    /// `sighting` is called for the first failure of each signature.
-    fn record_seen(
-        &self,
-        divergence: Divergence,
-        case: impl Fn() -> Option<Case>,
-        sighting: impl FnOnce(Divergence, Case) -> Sighting,
-    ) -> Result<()> {
+        self.count_not_run(&NotRun::Skipped(Skip::Cut), 1);
         let mut state = self.state();
-        let cases = state.progress.cases;
-        let elapsed = self.started.elapsed();
+        state.cases_cut += 1;
+        state.time_cut += time;
+        state.journal.record_slow(target.name(), time, case)
+    }
+
+    /// For a case that has been counted, and has failed.
+    pub(super) fn record(&self, target: &Target, sighting: Sighting) -> Result<()> {
+        let Sighting { divergence, case, .. } = &sighting;
+        if divergence.cause == Cause::Killed {
+            let orders = Orders {
+                must_stop: &|| self.interrupt.has_come(),
+                ..Orders::new(self.plan.timeout)
+            };
+            let again = Replayer::new(target, Launch::default()).run(case, orders)?;
+            if !matches!(again.outcome, Outcome::Failed(_)) {
+                return Ok(());
+            }
+        }
+        let Plan { ignored, stopping, .. } = self.plan;
+        let mut state = self.state();
+        let (cases, elapsed) = (state.progress.cases, self.started.elapsed());
         // A hurried worker may take a slow call for a hang.
         let is_proven =
-            !is_overdue(&divergence) || state.hanging.insert(divergence.collector.clone());
-        if self.plan.ignored.covers(&divergence) {
-            return state.journal.record(&divergence, case);
+            !divergence.cause.is_overdue() || state.hanging.insert(divergence.collector.clone());
+        if ignored.covers(divergence) {
+            return state.journal.record(divergence, case, Sampling::Smallest);
         }
-        let signature = divergence.identity();
-        if is_proven
-            && state.sightings.iter().all(|known| known.divergence.identity() != signature)
-            && let Some(case) = case()
+        // A text that no failure shows by itself may name a group, which shares its signature with other bugs.
+        let sampling = if ignored.is_empty() { Sampling::Smallest } else { Sampling::Mixed };
+        state.journal.record(divergence, case, sampling)?;
+        let identity = divergence.identity();
+        if !stopping.not_at.contains(&identity) {
+            state.progress.first.get_or_insert_with(|| (divergence.clone(), cases, elapsed));
+            if stopping.at_first_failure {
+                self.end();
+            }
+        }
+        if is_proven && state.sightings.iter().all(|known| known.divergence.identity() != identity)
         {
-            state.sightings.push(sighting(divergence.clone(), case));
+            state.sightings.push(sighting);
         }
-        if self.plan.stop_at_first {
-            self.end();
-        }
-        state.journal.record(&divergence, case)?;
-        state.progress.first.get_or_insert((divergence, cases, elapsed));
         Ok(())
+    }
+
+    /// Why the search has not done what it was asked to, if it has not.
+    fn shortfall(&self, lanes: usize) -> Option<String> {
+        let limited = self.plan.engines.iter().find_map(|engine| match engine {
+            Engine::Numbered(cases) => cases.shortfall(self.plan.targets),
+            Engine::LibFuzzer(_) => None,
+        });
+        let State { progress, time_cut, .. } = &*self.state();
+        match limited {
+            Some(cause) => Some(cause),
+            None if progress.cases == 0 && self.plan.is_first => {
+                Some("the search ended before it had checked a single case".into())
+            }
+            None if *time_cut > progress.elapsed * lanes as u32 / 2 => Some(
+                "most of the search's time went to cases that were cut, which may be hangs".into(),
+            ),
+            None => None,
+        }
     }
 
     fn update_progress(&self) -> Progress {
@@ -335,7 +310,7 @@ impl<'a> Search<'a> {
         progress.elapsed = self.started.elapsed();
         progress.signatures = sightings.len();
         let totals = journal.totals();
-        if let [Engine::Indexed(_), ..] = self.plan.engines {
+        if let [Engine::Numbered(_), ..] = self.plan.engines {
             progress.coverage = totals.reach.values().filter(|&&count| count > 0).count() as u64;
         }
         totals.seconds = *earlier_seconds + progress.elapsed.as_secs_f64();

@@ -1,4 +1,4 @@
-//! From failing cases to distinct bugs: replay each in a fresh process, group by signature, shrink.
+//! From failing cases to distinct bugs: replay each in a fresh process, sort by signature, shrink and group.
 
 use std::collections::{BTreeMap, HashSet};
 use std::path::PathBuf;
@@ -7,20 +7,25 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+use super::elusive::Lead;
 use super::gather::Suspect;
-use super::group::stated_cause;
-use super::{Aid, History, Ignored, Interrupt, RemoteSubject, Replayer, Sighting, in_parallel};
+use super::group::shared_ingredients;
+use super::retest::Budget;
+use super::{Finding, Ignored};
 use crate::case::Case;
 use crate::case::file::{CaseFile, Format};
-use crate::check::{Divergence, Failure, Violation};
-use crate::trace::snapshot::Snapshots;
-
+use crate::check::{Cause, Divergence, NotRun, Outcome, Skip, Violation};
+use crate::execute::{Evidence, Execution, Mode, Target};
+use crate::interrupt::Interrupt;
+use crate::parallel::in_parallel;
 use crate::subject::Subject;
-use crate::worker::{Launch, Timeout};
+use crate::worker::protocol::Timeout;
+
+const INTERRUPTED: &str = "the triage was interrupted";
 
 pub(crate) struct Triage<'a> {
-    /// The subjects for a case with no record of its own.
-    pub(crate) subjects: &'a [RemoteSubject],
+    /// The targets for a case with no record of its own.
+    pub(crate) targets: &'a [Target],
     pub(crate) choice: Choice,
     pub(crate) ignored: &'a Ignored,
     pub(crate) jobs: usize,
@@ -47,59 +52,6 @@ pub(crate) enum Stage {
     Shrinking,
 }
 
-pub(crate) struct Finding {
-    pub(crate) subject: RemoteSubject,
-    pub(crate) divergence: Divergence,
-    /// Findings with the same one are taken for one bug.
-    pub(crate) group: String,
-    pub(crate) count: u64,
-    pub(crate) case: Case,
-    pub(crate) snapshots: Snapshots,
-    pub(crate) output: String,
-    pub(crate) aid: Aid,
-    pub(crate) history: History,
-    /// The log of the calls that show it, for a subject that a C program can call.
-    pub(crate) calls: Vec<u8>,
-    /// Whether it passes unless freed memory is filled.
-    pub(crate) needs_poison: bool,
-    /// Whether shrinking ran out of time.
-    pub(crate) was_shrink_cut: bool,
-    /// Whether it fails only now and then, as threads run freely in it.
-    pub(crate) is_unsteady: bool,
-}
-
-impl Finding {
-    pub(super) fn new(
-        subject: &RemoteSubject,
-        divergence: Divergence,
-        count: u64,
-        case: Case,
-        aid: Aid,
-    ) -> Self {
-        Self {
-            subject: subject.clone(),
-            group: stated_cause(&divergence).unwrap_or_else(|| divergence.identity()),
-            divergence,
-            count,
-            case,
-            snapshots: Snapshots::default(),
-            output: String::new(),
-            aid,
-            history: History::NONE,
-            calls: Vec::new(),
-            needs_poison: false,
-            was_shrink_cut: false,
-            is_unsteady: false,
-        }
-    }
-
-    /// All that must run in one process to show it.
-    pub(super) fn cases_in_order(&self) -> impl Iterator<Item = &Case> {
-        let History { before, rounds } = &self.history;
-        before.iter().chain([&self.case]).cycle().take((before.len() + 1) * rounds)
-    }
-}
-
 /// Why a suspect gave no finding.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Dismissal {
@@ -115,16 +67,71 @@ pub(crate) struct Verdicts {
     pub(crate) dismissed: Vec<(PathBuf, Dismissal)>,
     /// For each identity that was ignored, how often it was seen.
     pub(crate) ignored: BTreeMap<String, u64>,
+    /// How many of those were never shrunk, and only share their signature with a case of an ignored group.
+    pub(crate) ignored_unshrunk: u64,
+    /// The findings of earlier reports that could not be replayed, by their cases' files.
+    pub(crate) carried: Vec<(PathBuf, serde_json::Value)>,
 }
 
-/// A suspect that failed again. Its case is not kept, as there may be thousands of large ones.
-pub(super) struct Reproduction<'s> {
-    pub(super) suspect: &'s Suspect,
-    pub(super) subject: RemoteSubject,
-    pub(super) aid: Aid,
+impl Verdicts {
+    fn ignore(&mut self, identity: String, count: u64) {
+        let total = self.ignored.entry(identity).or_default();
+        *total = total.saturating_add(count);
+    }
+}
+
+/// Where a reproduction's case is. There may be thousands of large ones, so those in files stay there.
+enum Stored {
+    File(PathBuf),
+    Memory(Box<Case>),
+}
+
+/// A case that failed again.
+pub(super) struct Reproduction {
+    stored: Stored,
+    pub(super) count: u64,
+    pub(super) target: Target,
+    pub(super) mode: Mode,
     pub(super) divergence: Divergence,
     pub(super) weight: usize,
     pub(super) is_program: bool,
+    /// For a script, so that a finding has one even if its case never fails again.
+    script: Option<String>,
+}
+
+impl Reproduction {
+    pub(super) fn of(
+        target: &Target,
+        mode: Mode,
+        divergence: Divergence,
+        case: Case,
+        count: u64,
+    ) -> Self {
+        let (weight, is_program) = (case.weight(), case.statement_count().is_some());
+        Self {
+            stored: Stored::Memory(case.into()),
+            count,
+            target: target.clone(),
+            mode,
+            divergence,
+            weight,
+            is_program,
+            script: None,
+        }
+    }
+
+    pub(super) fn case(&self) -> Result<Case> {
+        match &self.stored {
+            Stored::Memory(case) => Ok(Case::clone(case)),
+            Stored::File(path) => {
+                Ok(CaseFile::load(path)?.case_for(&self.target.abilities)?.into_owned())
+            }
+        }
+    }
+
+    pub(super) fn evidence(&self) -> Evidence {
+        Evidence { script: self.script.clone(), ..Evidence::default() }
+    }
 }
 
 #[derive(Default)]
@@ -135,109 +142,167 @@ struct Knowledge {
 }
 
 impl Triage<'_> {
-    /// `sightings` are the failures that a search has just seen, which must not go unreported.
-    pub(crate) fn run(&self, suspects: &[Suspect], sightings: &[Sighting]) -> Result<Verdicts> {
+    /// Each of `leads` is looked into, unless a suspect with its signature fails again at once.
+    pub(crate) fn run(&self, suspects: &[Suspect], leads: &[Lead]) -> Result<Verdicts> {
         let knowledge = Knowledge::default();
-        let indices: Vec<usize> = (0..suspects.len()).collect();
-        let replayed = in_parallel(self.jobs, &indices, |&index| {
-            self.reproduce(&suspects[index], &knowledge)
+        let replayed = in_parallel(self.jobs, suspects, |suspect| {
+            self.reproduce(suspect, &knowledge)
                 .inspect(|_| (self.advance)(Stage::Replaying, suspects.len()))
         })?;
-        let mut groups = BTreeMap::<String, Vec<Reproduction>>::new();
+        let mut by_signature = BTreeMap::<String, Vec<Reproduction>>::new();
         let mut verdicts = Verdicts::default();
-        let is_elusive = |sighting: &&Sighting| {
-            let signature = Some(sighting.divergence.identity());
-            let own = suspects
-                .iter()
-                .zip(&replayed)
-                .filter(|(suspect, _)| suspect.signature == signature);
-            own.map(|(_, outcome)| outcome.as_ref().err())
-                .all(|dismissal| dismissal == Some(&Dismissal::Passes))
-        };
-        let elusive: Vec<&Sighting> = sightings.iter().filter(is_elusive).collect();
+        let mut settled = HashSet::new();
         for (suspect, outcome) in suspects.iter().zip(replayed) {
-            match outcome {
-                Ok(reproductions) => reproductions.into_iter().for_each(|one| {
-                    match self.ignored.covers(&one.divergence) {
-                        true => {
-                            *verdicts.ignored.entry(one.divergence.identity()).or_default() +=
-                                suspect.count
+            let is_ignored = |seen: &&String| self.ignored.covers_text(seen);
+            match (outcome, suspect.signature.as_ref().filter(is_ignored)) {
+                (Ok(reproductions), _) => {
+                    settled.extend(&suspect.signature);
+                    for one in reproductions {
+                        match self.ignored.covers(&one.divergence) {
+                            true => verdicts.ignore(one.divergence.identity(), one.count),
+                            false => {
+                                by_signature.entry(one.divergence.identity()).or_default().push(one)
+                            }
                         }
-                        false => groups.entry(one.divergence.identity()).or_default().push(one),
                     }
-                }),
-                // What needs earlier cases to fail is not looked into, once it is ignored.
-                Err(Dismissal::Passes)
-                    if suspect
-                        .signature
-                        .as_ref()
-                        .is_some_and(|seen| self.ignored.covers_text(seen)) =>
-                {
-                    *verdicts
-                        .ignored
-                        .entry(suspect.signature.clone().unwrap_or_default())
-                        .or_default() += suspect.count
                 }
-                Err(dismissal) => verdicts.dismissed.push((suspect.path.clone(), dismissal)),
+                // What needs earlier cases to fail is not looked into, once it is ignored.
+                (Err(Dismissal::Passes), Some(seen)) => {
+                    settled.insert(seen);
+                    verdicts.ignore(seen.clone(), suspect.count)
+                }
+                (Err(dismissal), _) => verdicts.dismissed.push((suspect.path.clone(), dismissal)),
             }
         }
-        let mut groups: Vec<Vec<Reproduction>> = groups.into_values().collect();
-        groups.iter_mut().for_each(|group| group.sort_by_key(|one| (one.aid.clone(), one.weight)));
-        verdicts.findings = in_parallel(self.jobs, &groups, |group| {
-            self.minimize(group).inspect(|_| (self.advance)(Stage::Shrinking, groups.len()))
+        let mut groups: Vec<Vec<Reproduction>> = by_signature.into_values().collect();
+        groups.iter_mut().for_each(|group| group.sort_by_key(|one| (one.mode.clone(), one.weight)));
+        let shrunk = in_parallel(self.jobs, &groups, |group| {
+            self.minimize_unignored(group)
+                .inspect(|_| (self.advance)(Stage::Shrinking, groups.len()))
         })?;
-        let investigated = in_parallel(self.jobs, &elusive, |sighting| {
-            let signature = Some(sighting.divergence.identity());
-            let count = suspects
-                .iter()
-                .filter(|suspect| suspect.signature == signature)
-                .map(|suspect| suspect.count)
-                .sum();
-            let subject = self
-                .subjects
-                .iter()
-                .find(|subject| subject.name() == sighting.divergence.collector);
-            subject.map(|subject| self.investigate(sighting, subject, count)).transpose()
-        })?;
-        for (sighting, finding) in elusive
+        for (findings, unshrunk) in shrunk {
+            verdicts.findings.extend(findings);
+            verdicts.ignored_unshrunk += unshrunk;
+        }
+        let open = leads
             .iter()
-            .zip(investigated)
-            .filter_map(|(sighting, finding)| Some((sighting, finding?)))
-        {
-            let seen = Some(sighting.divergence.identity());
-            let signature = finding.divergence.identity();
-            verdicts.dismissed.retain(|(path, _)| {
-                !suspects.iter().any(|suspect| suspect.path == *path && suspect.signature == seen)
-            });
-            match verdicts
-                .findings
-                .iter_mut()
-                .find(|known| known.divergence.identity() == signature)
-            {
-                Some(known) => known.count += finding.count,
-                None => verdicts.findings.push(finding),
-            }
-        }
+            .filter(|lead| lead.seen_as.as_ref().is_none_or(|seen| settled.insert(seen)));
+        self.follow(&open.collect::<Vec<_>>(), suspects, &mut verdicts)?;
         self.schedule_unsteady(&mut verdicts.findings)?;
-        for finding in verdicts.findings.extract_if(.., |finding| {
-            self.ignored.covers_text(&finding.group) || self.ignored.covers(&finding.divergence)
-        }) {
-            *verdicts.ignored.entry(finding.divergence.identity()).or_default() += finding.count;
-        }
+        let ignored: Vec<Finding> =
+            verdicts.findings.extract_if(.., |finding| self.is_ignored(finding)).collect();
+        ignored
+            .into_iter()
+            .for_each(|finding| verdicts.ignore(finding.divergence.identity(), finding.count));
         verdicts.findings.iter_mut().try_for_each(|finding| self.prepare_for_export(finding))?;
         verdicts.findings.sort_by_key(|finding| std::cmp::Reverse(finding.count));
         Ok(verdicts)
     }
 
-    fn subjects_for(&self, suspect: &Suspect) -> Result<Vec<RemoteSubject>, Dismissal> {
-        let Some(name) = &suspect.collector else { return Ok(self.subjects.to_vec()) };
-        let offered = self.subjects.iter().find(|subject| subject.name() == name).cloned();
+    fn is_ignored(&self, finding: &Finding) -> bool {
+        self.ignored.covers_text(&finding.group) || self.ignored.covers(&finding.divergence)
+    }
+
+    /// Whether a case that has just failed is ignored. That may show only once it has been shrunk.
+    pub(crate) fn ignores(
+        &self,
+        target: &Target,
+        mode: Mode,
+        divergence: &Divergence,
+        case: &Case,
+    ) -> Result<bool> {
+        if self.ignored.is_empty() || self.ignored.covers(divergence) {
+            return Ok(!self.ignored.is_empty());
+        }
+        let reproduction = Reproduction::of(target, mode, divergence.clone(), case.clone(), 1);
+        Ok(self.is_ignored(&self.minimize(&[reproduction])?))
+    }
+
+    /// Two bugs can share a signature. So if the finding of `group` is ignored, the other cases are shrunk too, those
+    /// least like it first, until one is not. Returns the findings, and how many failures it has not looked at.
+    fn minimize_unignored(&self, group: &[Reproduction]) -> Result<(Vec<Finding>, u64)> {
+        let mut first = self.minimize(group)?;
+        if !self.is_ignored(&first) || self.ignored.covers(&first.divergence) {
+            return Ok((vec![first], 0));
+        }
+        let mut others = Vec::new();
+        for other in &group[1..] {
+            others.push((shared_ingredients(&other.case()?, &first.case), other.weight, other));
+        }
+        others.sort_by_key(|&(shared, weight, _)| (shared, weight));
+        let budget = Budget::new(self.interrupt, 4 * self.shrink_time);
+        let mut unshrunk = first.count.saturating_sub(1);
+        for (.., other) in others.into_iter().take_while(|_| !budget.is_spent()) {
+            let finding = self.minimize(std::slice::from_ref(other))?;
+            unshrunk = unshrunk.saturating_sub(1);
+            if !self.is_ignored(&finding) {
+                first.count = first.count.saturating_sub(finding.count);
+                return Ok((vec![first, finding], unshrunk));
+            }
+        }
+        Ok((vec![first], unshrunk))
+    }
+
+    fn follow(&self, leads: &[&Lead], suspects: &[Suspect], verdicts: &mut Verdicts) -> Result<()> {
+        let investigated = in_parallel(self.jobs, leads, |lead| {
+            let target = match self.targets_for(Some(&lead.collector)) {
+                Ok(mut targets) => targets.swap_remove(0),
+                Err(dismissal) => return Ok(Err(dismissal)),
+            };
+            Ok(match self.investigate(lead, &target)? {
+                None if self.interrupt.has_come() => {
+                    Err(Dismissal::NotReplayed(INTERRUPTED.into()))
+                }
+                finding => finding.ok_or(Dismissal::Passes),
+            })
+        })?;
+        for (lead, outcome) in leads.iter().zip(investigated) {
+            let own = || {
+                suspects
+                    .iter()
+                    .filter(|suspect| lead.seen_as.is_some() && suspect.signature == lead.seen_as)
+            };
+            match (outcome, &lead.precedent) {
+                (Ok(finding), _) => {
+                    verdicts
+                        .dismissed
+                        .retain(|(path, _)| own().all(|suspect| suspect.path != *path));
+                    let count = own()
+                        .map(|suspect| suspect.count)
+                        .fold(0, u64::saturating_add)
+                        .max(lead.count);
+                    let identity = finding.divergence.identity();
+                    match verdicts
+                        .findings
+                        .iter_mut()
+                        .find(|known| known.divergence.identity() == identity)
+                    {
+                        Some(known) => known.count = known.count.saturating_add(count),
+                        None => verdicts.findings.push(Finding { count, ..finding }),
+                    }
+                }
+                (Err(dismissal), Some(precedent @ (path, _))) => {
+                    verdicts
+                        .carried
+                        .extend((dismissal != Dismissal::Passes).then(|| precedent.clone()));
+                    verdicts.dismissed.push((path.clone(), dismissal));
+                }
+                // Its suspects are listed already.
+                (Err(_), None) => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn targets_for(&self, collector: Option<&String>) -> Result<Vec<Target>, Dismissal> {
+        let Some(name) = collector else { return Ok(self.targets.to_vec()) };
+        let offered = self.targets.iter().find(|target| target.name() == name).cloned();
         match (self.choice, offered) {
-            (_, Some(subject)) => Ok(vec![subject]),
-            (Choice::Given, None) => Ok(self.subjects.to_vec()),
+            (_, Some(target)) => Ok(vec![target]),
+            (Choice::Given, None) => Ok(self.targets.to_vec()),
             // A library is never loaded on the word of a file.
             (Choice::Recorded, None) => match name.parse::<Subject>() {
-                Ok(subject) => Ok(vec![RemoteSubject::from(&subject)]),
+                Ok(subject) => Ok(vec![Target::from(&subject)]),
                 Err(_) => Err(Dismissal::NotReplayed(format!(
                     "it was found on `{name}`; name that subject with --lib, --collector or --language"
                 ))),
@@ -245,65 +310,81 @@ impl Triage<'_> {
         }
     }
 
-    fn reproduce<'s>(
+    fn reproduce(
         &self,
-        suspect: &'s Suspect,
+        suspect: &Suspect,
         knowledge: &Knowledge,
-    ) -> Result<Result<Vec<Reproduction<'s>>, Dismissal>> {
+    ) -> Result<Result<Vec<Reproduction>, Dismissal>> {
         if self.interrupt.has_come() {
-            return Ok(Err(Dismissal::NotReplayed("the triage was interrupted".into())));
+            return Ok(Err(Dismissal::NotReplayed(INTERRUPTED.into())));
         }
         let loaded = CaseFile::load(&suspect.path)
             .map_err(|error| Dismissal::NotReplayed(format!("{error:#}")));
-        let (file, subjects) = match loaded.and_then(|file| Ok((file, self.subjects_for(suspect)?)))
+        let (file, targets) = match loaded
+            .and_then(|file| Ok((file, self.targets_for(suspect.collector.as_ref())?)))
         {
             Ok(both) => both,
             Err(dismissal) => return Ok(Err(dismissal)),
         };
         let mut reproductions = Vec::new();
         let mut dismissal = Dismissal::Passes;
-        let came_from_fuzzer = file.format == Format::Bytes || suspect.collector.is_some();
-        let has_foreign_code = subjects.iter().any(|subject| subject.profile.may_damage_process());
-        let mut aids: [&dyn Fn() -> Option<Aid>; 3] =
-            [&|| Some(Aid::Nothing), &|| has_foreign_code.then_some(Aid::DirtyMalloc), &|| {
-                // That build takes minutes, which a case that no fuzzer found is not worth.
-                came_from_fuzzer
-                    .then(|| knowledge.sanitized.get_or_init(self.sanitized))?
-                    .clone()
-                    .map(Aid::Sanitizer)
+        let has_modes = targets.iter().any(|target| target.properties(&file.case).has_modes);
+        let is_foreign =
+            has_modes && targets.iter().any(|target| target.profile.may_damage_process());
+        // That build takes minutes, which a case that no fuzzer found is not worth.
+        let may_rebuild =
+            has_modes && (file.format == Format::Bytes || suspect.collector.is_some());
+        let sanitized =
+            || may_rebuild.then(|| knowledge.sanitized.get_or_init(self.sanitized))?.clone();
+        let mut modes: [&dyn Fn() -> Option<Mode>; 3] =
+            [&|| Some(Mode::Plain), &|| is_foreign.then_some(Mode::DirtyMalloc), &|| {
+                sanitized().map(Mode::Sanitizer)
             }];
         // Without the sanitizer that saw it, the same bug may be a crash somewhere else.
-        if suspect.signature.as_ref().is_some_and(|seen| seen.contains("/sanitizer")) {
-            aids.rotate_right(1);
+        if suspect.kind == Some(Violation::Sanitizer) {
+            modes.rotate_right(1);
         }
-        // The scheduler has a `malloc` of its own.
-        let aid_count = if file.case.with_threads().is_some() { 1 } else { aids.len() };
-        for aid in aids.into_iter().take(aid_count).filter_map(|aid| aid()) {
-            for subject in &subjects {
-                let case = match file.case_for(&subject.abilities) {
+        for mode in modes.into_iter().filter_map(|mode| mode()) {
+            for target in &targets {
+                let may_pass_over = target.abilities.has_small_heap() && targets.len() > 1;
+                let case = match file.case_for(&target.abilities) {
                     Ok(case) => case,
-                    Err(_) if subject.abilities.has_small_heap() && subjects.len() > 1 => continue,
+                    Err(_) if may_pass_over => continue,
                     Err(error) => {
                         dismissal = Dismissal::NotReplayed(format!("{error:#}"));
                         continue;
                     }
                 };
-                match self.replay_afresh(subject, &aid.launch(), &case, knowledge)? {
-                    Ok(()) => {}
-                    Err(Failure::Unfit(_))
-                        if subject.abilities.has_small_heap() && subjects.len() > 1 => {}
-                    Err(Failure::Unfit(cause)) => dismissal = Dismissal::NotReplayed(cause),
+                let (Execution { outcome, evidence }, other) =
+                    self.replay_in_haste(target, &mode, &case, knowledge)?;
+                match outcome {
+                    Outcome::Passed => {}
+                    Outcome::NotRun(NotRun::Skipped(Skip::Stopped)) => {
+                        dismissal = Dismissal::NotReplayed(INTERRUPTED.into())
+                    }
+                    Outcome::NotRun(_) if may_pass_over => {}
+                    Outcome::NotRun(reason) => {
+                        dismissal = Dismissal::NotReplayed(reason.to_string())
+                    }
                     // Filling a large block that was only reserved takes time and memory.
-                    Err(Failure::Diverged(divergence))
-                        if aid == Aid::DirtyMalloc && is_overdue(&divergence) => {}
-                    Err(Failure::Diverged(divergence)) => reproductions.push(Reproduction {
-                        suspect,
-                        subject: subject.clone(),
-                        aid: aid.clone(),
-                        divergence: *divergence,
-                        weight: case.weight(),
-                        is_program: case.statement_count().is_some(),
-                    }),
+                    Outcome::Failed(divergence)
+                        if mode == Mode::DirtyMalloc
+                            && matches!(divergence.cause, Cause::TimedOut | Cause::Runaway) => {}
+                    Outcome::Failed(divergence) => {
+                        let is_own = other.is_none();
+                        let case = other.unwrap_or_else(|| case.into_owned());
+                        let mut one = Reproduction::of(
+                            target,
+                            mode.clone(),
+                            *divergence,
+                            case,
+                            suspect.count,
+                        );
+                        if is_own {
+                            one.stored = Stored::File(suspect.path.clone());
+                        }
+                        reproductions.push(Reproduction { script: evidence.script, ..one })
+                    }
                 }
             }
             if !reproductions.is_empty() || dismissal != Dismissal::Passes {
@@ -314,33 +395,26 @@ impl Triage<'_> {
     }
 
     /// Waits out each kind of hang once, and not a thousand times.
-    fn replay_afresh(
+    fn replay_in_haste(
         &self,
-        subject: &RemoteSubject,
-        program: &Launch,
+        target: &Target,
+        mode: &Mode,
         case: &Case,
         knowledge: &Knowledge,
-    ) -> Result<Result<(), Failure>> {
-        let replay = |timeout| {
-            Replayer::new(subject, program.clone())
-                .run_under_schedules(case, timeout, crate::limits::FRESH_SCHEDULES)
-                .map(|(replay, _)| replay.outcome)
-        };
-        let overdue = |outcome: &Result<(), Failure>| match outcome {
-            Err(Failure::Diverged(found)) if is_overdue(found) => Some(found.identity()),
-            _ => None,
+    ) -> Result<(Execution, Option<Case>)> {
+        let overdue = |(execution, _): &(Execution, _)| {
+            execution
+                .outcome
+                .divergence()
+                .filter(|found| found.cause.is_overdue())
+                .map(Divergence::identity)
         };
         let proven = || knowledge.proven.lock().unwrap_or_else(PoisonError::into_inner);
-        let hurried = replay(Timeout::HURRIED)?;
+        let hurried = self.replay(target, mode, case, Timeout::HURRIED)?;
         if overdue(&hurried).is_none_or(|signature| proven().contains(&signature)) {
             return Ok(hurried);
         }
-        replay(self.timeout).inspect(|outcome| proven().extend(overdue(outcome)))
+        self.replay(target, mode, case, self.timeout)
+            .inspect(|replayed| proven().extend(overdue(replayed)))
     }
-}
-
-pub(super) fn is_overdue(divergence: &Divergence) -> bool {
-    matches!(divergence.kind, Violation::Hang | Violation::OutOfMemory)
-        && !divergence.found.contains("nothing to wake them")
-        && divergence.phase != crate::Phase::Threads
 }

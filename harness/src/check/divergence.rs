@@ -211,9 +211,50 @@ pub struct Divergence {
     /// For a use of freed memory that a sanitizer saw, the frames that freed it.
     #[serde(default)]
     pub freed_at: Vec<String>,
-    /// For a subject that is a command, the script that it failed on.
-    #[serde(skip)]
-    pub(crate) script: Option<String>,
+    #[serde(default, skip_serializing_if = "Cause::is_plain")]
+    pub(crate) cause: Cause,
+}
+
+/// What triage must know of a failure beyond its [`Violation`]. The texts of a divergence are only for people.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Cause {
+    /// The violation says it all.
+    #[default]
+    Plain,
+    /// No thread can ever be woken.
+    Deadlock,
+    /// Threads run on, and no call returns.
+    Livelock,
+    /// A call used up its processor time.
+    TimedOut,
+    /// A call slept through its time.
+    Asleep,
+    /// A call took more memory than it may.
+    Runaway,
+    /// UndefinedBehaviorSanitizer made the report.
+    Undefined,
+    /// glibc's `malloc` met damage, which any earlier stray write may have done.
+    DamagedMalloc,
+    /// The process ended by a signal that comes from outside, such as SIGKILL.
+    Killed,
+    /// A script ended with an error of its language, or before its last line.
+    ScriptError,
+    /// The footprint in use is below that of the live objects.
+    UsesTooLittle,
+    /// The footprint in use is above that of the live objects.
+    UsesTooMuch,
+}
+
+impl Cause {
+    fn is_plain(&self) -> bool {
+        *self == Self::Plain
+    }
+
+    /// Whether a timeout decided it, so that a longer one might not.
+    #[cfg(feature = "cli")]
+    pub(crate) fn is_overdue(self) -> bool {
+        matches!(self, Self::TimedOut | Self::Asleep | Self::Runaway)
+    }
 }
 
 impl Divergence {
@@ -237,7 +278,7 @@ impl Divergence {
             backtrace: Vec::new(),
             message: None,
             freed_at: Vec::new(),
-            script: None,
+            cause: Cause::Plain,
         }
     }
 

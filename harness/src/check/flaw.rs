@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 
 use gcdiff_naive::{Heap, Kind, ObjectId, Value};
 
-use super::{Divergence, Violation};
+use super::{Cause, Divergence, Violation};
 use crate::case::heap::{Datum, HeapCase, Step};
 use crate::subject::{Due, Moment, Phase};
 
@@ -33,6 +33,7 @@ pub(crate) struct Flaw {
     pub(crate) found: String,
     /// What a reproducer checks.
     pub(crate) due: Due,
+    pub(crate) cause: Cause,
 }
 
 pub(crate) type Checked<T = ()> = Result<T, Box<Flaw>>;
@@ -54,6 +55,7 @@ pub(crate) fn flaw<T>(
         expected: expected.into(),
         found: found.into(),
         due: Due::OtherChoice,
+        cause: Cause::Plain,
     }))
 }
 
@@ -123,7 +125,7 @@ impl Site {
 
 impl Flaw {
     pub(crate) fn explain(self, collector: &str, labels: &dyn Labels, oracle: &Heap) -> Divergence {
-        let Self { phase, own_phase, kind, site, cell, expected, found, .. } = self;
+        let Self { phase, own_phase, kind, site, cell, expected, found, cause, .. } = self;
         let place =
             site.describe(labels) + &cell.map(|cell| format!(", cell {cell}")).unwrap_or_default();
         let path = path_to(site, oracle).map(|hops| {
@@ -139,6 +141,7 @@ impl Flaw {
             place,
             expected,
             path,
+            cause,
             ..Divergence::of_call(collector, phase, kind, found)
         }
     }

@@ -7,10 +7,15 @@ pub(crate) mod flaw;
 pub(crate) mod graph;
 pub(crate) mod memory;
 pub(crate) mod message;
+mod outcome;
 pub(crate) mod promises;
 pub(crate) mod reports;
 #[cfg(feature = "cli")]
 pub(crate) mod stores;
 pub(crate) mod system;
 
+pub(crate) use divergence::Cause;
 pub use divergence::{Divergence, Failure, Violation};
+#[cfg(feature = "cli")]
+pub(crate) use outcome::NotRun;
+pub(crate) use outcome::{Outcome, Skip};

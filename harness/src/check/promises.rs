@@ -2,8 +2,9 @@
 
 use gcdiff_naive::{Finalizer, Heap, Kind, ObjectId, Oracle, Strength, Value};
 
-use super::Violation;
+use super::flaw::Flaw;
 use super::flaw::{Checked, Labels, Site, WithDue, flaw};
+use super::{Cause, Violation};
 use crate::subject::{Abilities, Due, Phase, Shape};
 
 /// `identities` has one for each of the oracle's objects that a walk met.
@@ -36,6 +37,7 @@ pub(crate) fn check_used(abilities: &Abilities, used: usize, live: usize) -> Che
     if used == live || used > live && !abilities.leaves_no_garbage() {
         return Ok(());
     }
+    let cause = if used < live { Cause::UsesTooLittle } else { Cause::UsesTooMuch };
     flaw(
         Phase::Collect,
         Violation::FreePointer,
@@ -47,6 +49,7 @@ pub(crate) fn check_used(abilities: &Abilities, used: usize, live: usize) -> Che
         used.to_string(),
     )
     .due(Due::Used(live, if abilities.leaves_no_garbage() { live } else { usize::MAX }))
+    .map_err(|flaw| Box::new(Flaw { cause, ..*flaw }))
 }
 
 /// An object that fits was refused, which breaks a promise of exact fits.

@@ -329,6 +329,7 @@ impl Suspicion {
             kind,
             site,
             cell: None,
+            cause: Default::default(),
             expected,
             found,
             due: if kind == Violation::Liveness {

@@ -7,10 +7,12 @@ use anyhow::{Context, Result, anyhow, ensure};
 use super::console::{Meter, note, print};
 use super::options::SubjectOptions;
 use super::{Offer, Status};
-use crate::campaign::{Aid, Ignored, Interrupt, RemoteSubject, Replayer};
+use crate::campaign::triage::{Choice, Triage};
 use crate::case::file::{self, CaseFile};
-use crate::check::Failure;
+use crate::check::Outcome;
+use crate::execute::{Execution, Mode, Orders, Replayer, Target};
 use crate::files::{self, shown};
+use crate::interrupt::Interrupt;
 use crate::limits;
 use crate::text::{counted, printable};
 
@@ -27,6 +29,9 @@ pub(super) struct Arguments {
     /// Replay with a malloc that fills its blocks, to show reads of uninitialised or freed memory (glibc)
     #[arg(long, conflicts_with = "sanitize")]
     dirty_malloc: bool,
+    /// Replay with that malloc, and with the same addresses in each run
+    #[arg(long, conflicts_with = "sanitize")]
+    fixed_addresses: bool,
     /// Run all the cases this many times over in one process, or until one fails
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u64).range(1..))]
     repeat: u64,
@@ -36,6 +41,15 @@ pub(super) struct Arguments {
     /// Write each program with threads to this folder, with the switches that it took and a hash of its schedule
     #[arg(long, value_name = "DIR")]
     record: Option<PathBuf>,
+}
+
+/// What came of one file, from best to worst.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Verdict {
+    Passed,
+    Ignored,
+    Diverged,
+    NotRun,
 }
 
 impl Arguments {
@@ -52,61 +66,84 @@ impl Arguments {
             "there are no cases in {}",
             self.paths.iter().map(|path| shown(path)).collect::<Vec<_>>().join(", ")
         );
-        let aid = if self.sanitize {
+        let mode = if self.sanitize {
             self.subject
                 .sanitized_program(&subjects, &Interrupt::default())?
-                .map_or(Aid::Nothing, Aid::Sanitizer)
+                .map_or(Mode::Plain, Mode::Sanitizer)
+        } else if self.fixed_addresses {
+            Mode::FixedAddresses
         } else if self.dirty_malloc {
-            Aid::DirtyMalloc
+            Mode::DirtyMalloc
         } else {
-            Aid::Nothing
+            Mode::Plain
         };
         let mut replayers: Vec<_> = subjects
             .iter()
-            .map(|subject| (subject, Replayer::new(subject, aid.explaining_launch())))
+            .map(|subject| (subject, Replayer::new(subject, mode.explaining_launch())))
             .collect();
-        let ignored = self.subject.ignored()?;
+        // Only shrinking tells the group of a failure, which --ignore may name.
+        let triage = Triage {
+            targets: &subjects,
+            choice: Choice::Given,
+            ignored: &self.subject.ignored()?,
+            jobs: 1,
+            timeout: self.subject.timeout(),
+            shrink_time: super::triage::usual_shrink_time(&subjects),
+            interrupt: &Interrupt::default(),
+            sanitized: &|| None,
+            advance: &|_, _| {},
+        };
         let meter = Meter::new();
-        let mut statuses = Vec::new();
+        let mut verdicts = Vec::new();
         let mut rounds = 0..self.repeat;
-        while statuses.iter().all(|&status| status == Status::Clean) && rounds.next().is_some() {
-            statuses.clear();
+        while verdicts.iter().all(|&verdict| verdict <= Verdict::Ignored) && rounds.next().is_some()
+        {
+            verdicts.clear();
             for path in &files {
-                meter.show(statuses.len() as f64 / files.len() as f64, || {
-                    format!("checked {} of {}", statuses.len(), files.len())
+                meter.show(verdicts.len() as f64 / files.len() as f64, || {
+                    format!("checked {} of {}", verdicts.len(), files.len())
                 });
-                statuses.push(check(path, &mut replayers, &self, &ignored, &meter).unwrap_or_else(
-                    |error| {
-                        meter.aside(|| note(format_args!("error: {error:#}")));
-                        Status::Unusable
-                    },
-                ));
+                verdicts.push(
+                    check(path, &mut replayers, &self, (&triage, &mode), &meter).unwrap_or_else(
+                        |error| {
+                            meter.aside(|| note(format_args!("error: {error:#}")));
+                            Verdict::NotRun
+                        },
+                    ),
+                );
             }
         }
         drop(meter);
-        let count = |status| statuses.iter().filter(|&&other| other == status).count();
-        let names: Vec<&str> = subjects.iter().map(RemoteSubject::name).collect();
-        let unusable = Some(count(Status::Unusable))
-            .filter(|&count| count > 0)
-            .map_or(String::new(), |count| format!(", {count} could not be run"));
+        let count = |verdict| verdicts.iter().filter(|&&other| other == verdict).count();
+        let if_any = |verdict, what| match count(verdict) {
+            0 => String::new(),
+            count => format!(", {count} {what}"),
+        };
+        let names: Vec<&str> = subjects.iter().map(Target::name).collect();
         print(format_args!(
-            "{} on {}: {} passed, {} diverged{unusable}.",
+            "{} on {}: {} passed, {} diverged{}{}.",
             counted(files.len(), "case"),
             names.join(", "),
-            count(Status::Clean),
-            count(Status::Diverged)
+            count(Verdict::Passed),
+            count(Verdict::Diverged),
+            if_any(Verdict::Ignored, "ignored"),
+            if_any(Verdict::NotRun, "could not be run")
         ))?;
-        Ok(statuses.into_iter().max().unwrap_or(Status::Unusable))
+        Ok(match verdicts.into_iter().max() {
+            Some(Verdict::Passed | Verdict::Ignored) => Status::Clean,
+            Some(Verdict::Diverged) => Status::Diverged,
+            Some(Verdict::NotRun) | None => Status::Unusable,
+        })
     }
 }
 
 fn check(
     path: &Path,
-    replayers: &mut [(&RemoteSubject, Replayer)],
+    replayers: &mut [(&Target, Replayer)],
     Arguments { subject: options, schedules, record, .. }: &Arguments,
-    ignored: &Ignored,
+    (triage, mode): (&Triage, &Mode),
     meter: &Meter,
-) -> Result<Status> {
+) -> Result<Verdict> {
     let is_elsewhere = |name: &String| {
         !options.names_one()
             && name.parse::<crate::Subject>().is_err()
@@ -120,7 +157,7 @@ fn check(
         );
     }
     let file = CaseFile::load(path)?;
-    let mut status = Status::Clean;
+    let mut verdict = Verdict::Passed;
     let mut misfit = None;
     for (subject, replayer) in replayers {
         let case = match file.case_for(&subject.abilities) {
@@ -131,10 +168,10 @@ fn check(
                 continue;
             }
         };
-        let (replay, rescheduled) =
-            replayer.run_under_schedules(&case, options.timeout(), *schedules)?;
+        let (Execution { outcome, evidence }, rescheduled) =
+            replayer.run_under_schedules(&case, Orders::new(options.timeout()), 0..*schedules)?;
         if let Some((folder, (program, run))) =
-            record.as_ref().zip(case.with_threads().zip(replay.snapshots.interleaving.as_ref()))
+            record.as_ref().zip(case.with_threads().zip(evidence.snapshots.interleaving.as_ref()))
         {
             let listed = program
                 .with_switches(run.departures.iter().cloned())
@@ -143,13 +180,17 @@ fn check(
             let name = Path::new(path.file_name().unwrap_or_default()).with_extension("heap");
             files::write(&folder.join(name), format!("# schedule {:016x}\n{listed}", run.hash))?;
         }
-        match replay.outcome {
-            Ok(()) => {}
-            Err(Failure::Unfit(_)) if options.may_pass_over(subject) => {}
-            Err(Failure::Unfit(cause)) => {
-                _ = misfit.get_or_insert(anyhow!("{}: {cause}", shown(path)))
+        let ran = rescheduled.as_ref().unwrap_or(&case);
+        match outcome {
+            Outcome::Passed => {}
+            Outcome::NotRun(_) if options.may_pass_over(subject) => {}
+            Outcome::NotRun(reason) => {
+                _ = misfit.get_or_insert(anyhow!("{}: {reason}", shown(path)))
             }
-            Err(Failure::Diverged(divergence)) if ignored.covers(&divergence) => {
+            Outcome::Failed(divergence)
+                if triage.ignores(subject, mode.clone(), &divergence, ran)? =>
+            {
+                verdict = verdict.max(Verdict::Ignored);
                 meter.aside(|| {
                     print(format_args!(
                         "{}: ignored {}",
@@ -158,9 +199,9 @@ fn check(
                     ))
                 })?;
             }
-            Err(Failure::Diverged(divergence)) => {
-                status = Status::Diverged;
-                let output: String = replay
+            Outcome::Failed(divergence) => {
+                verdict = Verdict::Diverged;
+                let output: String = evidence
                     .output
                     .lines()
                     .map(|line| format!("\n  | {}", printable(line)))
@@ -175,5 +216,5 @@ fn check(
             }
         }
     }
-    misfit.map_or(Ok(status), Err)
+    misfit.map_or(Ok(verdict), Err)
 }

@@ -5,9 +5,10 @@ use anyhow::{Context, Result, ensure};
 use super::console::{Meter, clock, print};
 use super::triage::Reporting;
 use super::{Offer, Status};
-use crate::campaign::gather::Evidence;
+use crate::campaign::gather::Gathered;
 use crate::campaign::triage::Choice;
-use crate::campaign::{Bound, Engine, IndexedSearch, Interrupt, Journal, Plan, Shard, search};
+use crate::campaign::{Bound, Engine, Journal, Numbered, Plan, Shard, Stopping, search};
+use crate::interrupt::Interrupt;
 use crate::limits;
 use crate::text::{counted, grouped};
 
@@ -52,26 +53,27 @@ impl Arguments {
                 (Bound::Objects(objects as usize), "heap", counted(objects, "object"))
             }
         };
-        let cases = IndexedSearch::exhaustive(&subjects, bound, self.shard);
+        let cases = Numbered::exhaustive(&subjects, bound, self.shard);
         let lens: Vec<u64> = cases.lens().collect();
         let total: u64 = lens.iter().copied().fold(0, u64::saturating_add);
         ensure!(total > 0, "this shard holds no {noun}s");
         let scratch = tempfile::tempdir().context("cannot create a temporary folder")?;
         let interrupt = Interrupt::listen()?;
-        let mut journal = Journal::open(scratch.path())?;
+        let journal = Journal::open(scratch.path())?;
         let meter = Meter::new();
         let jobs = self.reporting.jobs.get();
         let timeout = self.reporting.subject.timeout();
         let plan = Plan {
-            subjects: &subjects,
-            engines: &[Engine::Indexed(cases)],
+            targets: &subjects,
+            engines: &[Engine::Numbered(cases)],
             ignored: &self.reporting.subject.ignored()?,
             jobs,
             timeout,
             time: None,
-            stop_at_first: true,
+            stopping: &Stopping::at_first_failure(),
+            is_first: true,
         };
-        let progress = search(&plan, &mut journal, &interrupt, |progress| {
+        let (progress, mut journal) = search(&plan, journal, &interrupt, |progress| {
             let done = progress.cases as f64 / total as f64;
             let left = std::time::Duration::try_from_secs_f64(
                 progress.elapsed.as_secs_f64() * (1.0 - done) / done,
@@ -87,13 +89,10 @@ impl Arguments {
         })?;
         drop(meter);
         if progress.first.is_some() {
-            let evidence = Evidence {
-                was_cut_short: true,
-                sightings: progress.sightings,
-                ..Evidence::gather(&[scratch.path().to_owned()])?
-            };
+            let gathered = Gathered::from_paths(&[scratch.path().to_owned()])?
+                .with_sightings(progress.sightings);
             self.reporting.conclude(
-                evidence,
+                Gathered { was_cut_short: true, ..gathered },
                 (offered, &subjects),
                 Choice::Recorded,
                 &self.reporting.folder()?,
@@ -107,7 +106,7 @@ impl Arguments {
             grouped(progress.cases),
             counted(total, noun)
         );
-        if let count @ 1.. = journal.failure_count() {
+        if let count @ 1.. = journal.totals().failed {
             print(format_args!(
                 "Ignored {}, which are counted below as passed.",
                 counted(count, "failure")

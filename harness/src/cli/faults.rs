@@ -10,17 +10,18 @@ use serde_json::{Value, json};
 use super::console::{Meter, note, print};
 use super::options::{EngineName, Jobs, duration};
 use super::{Offer, Status};
-use crate::campaign::guided_build::{Checkout, Instrumentation, Sanitizer};
-use crate::campaign::{
-    Engine, Fuzzers, IndexedSearch, Interrupt, Journal, Plan, ThreadSearch, in_parallel, search,
-};
+use crate::campaign::{Engine, Fuzzers, Journal, Numbered, Plan, Stopping, search};
 use crate::check::Divergence;
+use crate::execute::Threading;
 use crate::fixtures::planted::{Needs, Planted};
 use crate::generate::Collections;
+use crate::interrupt::Interrupt;
 use crate::limits;
+use crate::parallel::in_parallel;
+use crate::rebuild::guided::{Checkout, Instrumentation, Sanitizer};
 
 use crate::text::{excerpt, grouped};
-use crate::worker::{Bounds, Timeout};
+use crate::worker::protocol::{Bounds, Timeout};
 
 const RANDOM_TIME: Duration = Duration::from_secs(10);
 const THREADS_TIME: Duration = Duration::from_secs(30);
@@ -149,9 +150,13 @@ impl Arguments {
         let scratch = tempfile::tempdir().context("cannot create a temporary folder")?;
         let max_objects = usize::MAX;
         let cases = self.cases.unwrap_or(u64::MAX);
-        let (engine, time) = match (ThreadSearch::new(&subjects, seed, max_objects, cases), guided)
-        {
-            (Some(threads), _) => (Engine::Threads(threads), THREADS_TIME),
+        let random = |threading| {
+            Engine::Numbered(Numbered::random(&subjects, threading, (seed, cases), |generator| {
+                generator
+            }))
+        };
+        let (engine, time) = match (subjects[0].abilities.inside.has_threads, guided) {
+            (true, _) => (random(Threading::Scheduled), THREADS_TIME),
             (_, Some(guided)) => {
                 let corpus = scratch.path().join("corpus");
                 (
@@ -165,32 +170,25 @@ impl Arguments {
                         collections: Collections::Any,
                         cases,
                         fatal_inputs: Default::default(),
+                        next_job: 0.into(),
                     }),
                     LIBFUZZER_TIME,
                 )
             }
-            _ => (
-                Engine::Indexed(IndexedSearch::random(
-                    &subjects,
-                    seed,
-                    max_objects,
-                    Collections::Any,
-                    cases,
-                )),
-                RANDOM_TIME,
-            ),
+            _ => (random(Threading::Single), RANDOM_TIME),
         };
         let time = self.cases.is_none().then_some(self.time.unwrap_or(time));
         let plan = Plan {
-            subjects: &subjects,
+            targets: &subjects,
             engines: &[engine],
             ignored: &Default::default(),
             jobs: 1,
             timeout,
             time,
-            stop_at_first: true,
+            stopping: &Stopping::at_first_failure(),
+            is_first: true,
         };
-        let progress = search(&plan, &mut Journal::open(scratch.path())?, interrupt, |_| {})?;
+        let (progress, _) = search(&plan, Journal::open(scratch.path())?, interrupt, |_| {})?;
         ensure!(!interrupt.has_come(), "interrupted");
         Ok(progress.first)
     }

@@ -9,18 +9,27 @@ use super::console::{Meter, clock, note};
 use super::options::{CaseKind, EngineName, duration};
 use super::triage::Reporting;
 use super::{Offer, Status, sanitized};
-use crate::campaign::gather::Evidence;
-use crate::campaign::guided_build::{Checkout, Sanitizer};
+use crate::campaign::gather::Gathered;
 use crate::campaign::triage::Choice;
 use crate::campaign::{
-    CampaignStart, Engine, Fuzzers, IndexedSearch, Interrupt, Journal, Plan, Progress,
-    RemoteSubject, ScriptSearch, ThreadSearch, search,
+    CampaignStart, Engine, Fuzzers, Journal, Numbered, Plan, Progress, Stopping, search,
 };
+use crate::check::Violation;
+use crate::execute::{Target, Threading};
 use crate::files::shown;
 use crate::generate::{Collections, Generator};
+use crate::interrupt::Interrupt;
+use crate::rebuild::guided::{Checkout, Sanitizer};
+use crate::report::Report;
 use crate::subject::Feature;
 use crate::text::{counted, grouped};
-use crate::worker::Bounds;
+use crate::worker::protocol::Bounds;
+
+/// With --stop-at-first, a search whose failure has not come back goes on for this many times the cases so far, and
+/// for at least this many. It does so at most this often.
+const FURTHER_FACTOR: u64 = 4;
+const FURTHER_CASES: u64 = 1000;
+const FURTHER_ROUNDS: usize = 3;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -48,7 +57,7 @@ pub(super) struct Arguments {
     /// Generate no case of more objects than this
     #[arg(long, value_name = "N")]
     max_objects: Option<usize>,
-    /// Leave these out of the cases, to look past a known bug: an action by its name, or minor, steps,
+    /// Leave these out of the cases, to look past a known bug: an action, or a form or setting of a language, by its name, or minor, steps,
     /// copies, pins, actions, raw, pairs, weak, ephemerons, finalizers, forms, on-death, collect-at, fail-at, levels or threads
     #[arg(long, value_name = "FEATURE", value_delimiter = ',')]
     without: Vec<String>,
@@ -62,13 +71,32 @@ pub(super) struct Arguments {
     reporting: Reporting,
 }
 
+/// Why a search that has stopped at its first failure has nothing to show for it. Only triage can tell.
+enum Disappointment {
+    /// The failure is of an ignored group.
+    Ignored,
+    Unreproduced,
+}
+
+impl Disappointment {
+    fn of(Report { verdicts, .. }: &Report) -> Option<Self> {
+        match &verdicts.findings[..] {
+            [] => (!verdicts.ignored.is_empty()).then_some(Self::Ignored),
+            all => all
+                .iter()
+                .all(|finding| finding.divergence.kind == Violation::Unreproduced)
+                .then_some(Self::Unreproduced),
+        }
+    }
+}
+
 impl Arguments {
     pub(super) fn run(self, offered: &Offer) -> Result<Status> {
         let mut subjects = self.reporting.subject.subjects(offered)?;
         let actions: Vec<&str> =
-            subjects.iter().flat_map(|subject| subject.abilities.offered_actions()).collect();
+            subjects.iter().flat_map(|subject| subject.abilities.optional_names()).collect();
         if let Some(unknown) =
-            self.bounds().without_actions.iter().find(|name| !actions.contains(&name.as_str()))
+            self.bounds().without_names.iter().find(|name| !actions.contains(&name.as_str()))
         {
             let names: Vec<&str> =
                 Feature::ALL.iter().map(|feature| feature.name()).chain(actions).collect();
@@ -78,7 +106,7 @@ impl Arguments {
                 crate::text::excerpt(unknown, 60)
             );
         }
-        let mut ignored = self.reporting.subject.ignored()?;
+        let ignored = self.reporting.subject.ignored()?;
         let gaps: Vec<Vec<String>> =
             subjects.iter().map(|subject| self.untested(subject)).collect();
         subjects.iter_mut().for_each(|subject| self.bounds().impose_on(&mut subject.abilities));
@@ -110,67 +138,74 @@ impl Arguments {
         journal.totals().runs.push(CampaignStart { engine: name.name().into(), seed, collectors });
 
         let mut searched = Progress::default();
-        let report = loop {
+        let mut stopping = Stopping { at_first_failure: self.stop_at_first, ..Stopping::default() };
+        let mut further_rounds = 0..FURTHER_ROUNDS;
+        let (report, _journal) = loop {
             let time = self.time.saturating_sub(searched.elapsed);
-            let timeout = self.reporting.subject.timeout();
             let plan = Plan {
-                subjects: &subjects,
+                targets: &subjects,
                 engines: &engines,
                 jobs,
-                timeout,
+                timeout: self.reporting.subject.timeout(),
                 time: Some(time),
-                stop_at_first: self.stop_at_first,
+                stopping: &stopping,
                 ignored: &ignored,
+                is_first: searched.elapsed.is_zero(),
             };
             let meter = Meter::new();
-            let progress = search(&plan, &mut journal, &interrupt, |progress| {
+            let progress;
+            (progress, journal) = search(&plan, journal, &interrupt, |progress| {
                 meter.show(progress.elapsed.div_duration_f64(time), || status_line(progress, time))
             })?;
             drop(meter);
             searched = Progress {
                 elapsed: searched.elapsed + progress.elapsed,
                 cases: searched.cases + progress.cases,
+                sightings: [progress.sightings, searched.sightings].concat(),
                 ..progress
             };
-            let was_cut_short = self.stop_at_first && searched.first.is_some();
-            let evidence = Evidence {
-                was_cut_short,
+            let is_interrupted = interrupt.has_come();
+            let gathered = Gathered {
+                was_cut_short: self.stop_at_first && searched.first.is_some(),
                 latest: Some(searched.cases),
-                sightings: std::mem::take(&mut searched.sightings),
-                ..Evidence::gather(&[journal.folder().to_owned()])?
+                ..Gathered::from_paths(&[journal.folder().to_owned()])?
+                    .with_sightings(searched.sightings.clone())
             };
             let report = self.reporting.triage(
-                evidence,
+                gathered,
                 (offered, &subjects),
                 Choice::Recorded,
                 journal.folder(),
                 &interrupt,
             )?;
-            // That a failure is of an ignored group shows only once it has been shrunk.
-            match searched.first.take_if(|_| {
-                report.verdicts.findings.is_empty() && !report.verdicts.ignored.is_empty()
-            }) {
-                Some((first, ..)) if was_cut_short && !interrupt.has_come() => {
-                    ignored.add(first.identity())
+            let may_go_on = self.stop_at_first && !is_interrupted && !interrupt.has_come();
+            match (searched.first.as_ref().filter(|_| may_go_on), Disappointment::of(&report)) {
+                (Some((first, ..)), Some(Disappointment::Ignored)) => {
+                    _ = stopping.not_at.insert(first.identity())
                 }
-                _ => break report,
+                (Some(_), Some(Disappointment::Unreproduced))
+                    if further_rounds.next().is_some() =>
+                {
+                    stopping.after_cases =
+                        Some((FURTHER_FACTOR * searched.cases).max(FURTHER_CASES));
+                    note("That failure did not come back, so the search goes on for a while.")
+                }
+                _ => break (report, journal),
             }
         };
         let status = self.reporting.publish(&report)?;
-        // A failure counts even if it does not come back in a fresh process.
-        if searched.first.is_some() || status == Status::Diverged {
-            return Ok(Status::Diverged);
-        }
-        ensure!(searched.cases > 0, "the search ended before it had checked a single case");
-        Ok(status)
+        // A failure counts even if triage could not look into it.
+        let is_unexplained = searched.first.is_some() && report.verdicts.ignored.is_empty();
+        Ok(if is_unexplained { Status::Diverged } else { status })
     }
 
-    fn untested(&self, subject: &RemoteSubject) -> Vec<String> {
+    fn untested(&self, subject: &Target) -> Vec<String> {
         let kind = self.only.map(|only| format!("{}: leave out --only", only.others()));
         let features = self.without.iter().map(|feature| format!("{feature}: leave out --without"));
-        let with_threads = self.wants_threads().then(|| subject.untested_with_threads());
+        let with_threads = (self.wants_threads() && subject.abilities.inside.has_threads)
+            .then(|| subject.untested(Threading::Scheduled));
         subject
-            .untested()
+            .untested(Threading::Single)
             .into_iter()
             .chain(with_threads.into_iter().flatten())
             .chain(kind)
@@ -185,7 +220,7 @@ impl Arguments {
             max_depth: self.max_depth,
             max_referrers: self.max_referrers,
             without: self.without.iter().filter_map(feature).collect(),
-            without_actions: self
+            without_names: self
                 .without
                 .iter()
                 .filter(|name| feature(name).is_none())
@@ -202,16 +237,18 @@ impl Arguments {
     fn engines(
         &self,
         offered: &Offer,
-        subjects: &[RemoteSubject],
+        subjects: &[Target],
         seed: u64,
         journal: &Journal,
         interrupt: &Interrupt,
     ) -> Result<(EngineName, Vec<Engine>)> {
         let cases = self.cases.unwrap_or(u64::MAX);
         let threads = |cases| {
-            let search =
-                ThreadSearch::new(subjects, seed, self.max_objects.unwrap_or(usize::MAX), cases);
-            search.filter(|_| self.wants_threads()).map(Engine::Threads)
+            let limited = |generator: Generator| {
+                generator.max_objects(self.max_objects.unwrap_or(usize::MAX))
+            };
+            let cases = Numbered::random(subjects, Threading::Scheduled, (seed, cases), limited);
+            (self.wants_threads() && cases.threading().is_some()).then_some(Engine::Numbered(cases))
         };
         if self.only == Some(CaseKind::Threads) {
             ensure!(
@@ -232,23 +269,20 @@ impl Arguments {
     fn engine(
         &self,
         offered: &Offer,
-        subjects: &[RemoteSubject],
+        subjects: &[Target],
         (seed, cases): (u64, u64),
         journal: &Journal,
         interrupt: &Interrupt,
     ) -> Result<(EngineName, Engine)> {
-        let collections = self.only.map_or(Collections::Any, CaseKind::collections);
+        let mut collections = self.only.map_or(Collections::Any, CaseKind::collections);
         let max_objects = self.max_objects.unwrap_or(usize::MAX);
-        if let [subject @ RemoteSubject { runtime: Some(_), .. }] = subjects {
+        if subjects.iter().any(|subject| subject.abilities.runs_scripts()) {
             ensure!(
                 self.engine != Some(EngineName::Libfuzzer),
                 "libFuzzer cannot follow a runtime that is a command"
             );
             ensure!(self.only != Some(CaseKind::Heaps), "only programs can become scripts");
-            let generator = Generator::for_abilities(subject.abilities.clone(), seed)
-                .max_objects(max_objects)
-                .collections(Collections::Programs);
-            return Ok((EngineName::Random, Engine::Scripts(ScriptSearch { generator, cases })));
+            collections = Collections::Programs;
         }
         let is_wanted = self.engine.map_or(sanitized::is_default(subjects, offered), |engine| {
             engine == EngineName::Libfuzzer
@@ -269,12 +303,13 @@ impl Arguments {
                     collections,
                     cases,
                     fatal_inputs: Default::default(),
+                    next_job: 0.into(),
                 };
                 if let Ok(checkout) = Checkout::find()
                     && subjects.iter().all(|subject| subject.profile.is_in_checkout())
                     && checkout.corpus().exists()
                 {
-                    fuzzers.sow(&checkout.corpus())?;
+                    fuzzers.seed_corpora(&checkout.corpus())?;
                 }
                 return Ok((EngineName::Libfuzzer, Engine::LibFuzzer(fuzzers)));
             }
@@ -287,9 +322,11 @@ impl Arguments {
             )),
             None => {}
         }
+        let limited =
+            |generator: Generator| generator.max_objects(max_objects).collections(collections);
         Ok((
             EngineName::Random,
-            Engine::Indexed(IndexedSearch::random(subjects, seed, max_objects, collections, cases)),
+            Engine::Numbered(Numbered::random(subjects, Threading::Single, (seed, cases), limited)),
         ))
     }
 }

@@ -7,8 +7,8 @@ use anyhow::{Result, ensure};
 use super::console::print;
 use super::own_source::OwnSource;
 use super::{Status, invocation};
+use crate::files::shell_word;
 use crate::files::{self, shown};
-use crate::report::shell_word;
 use crate::subject::library::HEADER;
 
 #[derive(clap::Args)]

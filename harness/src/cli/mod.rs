@@ -35,7 +35,8 @@ use crate::worker::{Server, libfuzzer};
     version,
     propagate_version = true,
     after_help = "\
-Exit status: 0 if nothing diverged, 1 if something did, 2 for bad usage or input.
+Exit status: 0 if nothing diverged, 1 if something did, 2 for bad usage or input, or a run that could not do
+what it was asked.
 
 Example:
   gcdiff fuzz --time 8h --out night"
@@ -115,7 +116,7 @@ pub fn main(subjects: &[Subject]) -> ExitCode {
 impl Offer {
     /// Runs the whole command line, as [`main`] does.
     pub fn main(&self) -> ExitCode {
-        crate::campaign::own_build::serve_as_compiler();
+        crate::rebuild::own::serve_as_compiler();
         let outcome = if let Some(server) = Server::connect(&self.subjects) {
             fuzzing::serve(server);
             libfuzzer::drive().map(|()| Status::Unusable)
@@ -150,7 +151,7 @@ fn command_line(offered: &Offer) -> clap::Command {
 }
 
 fn run(command: Command, offered: &Offer) -> Result<Status> {
-    crate::worker::child::prepare_parent().context("cannot handle signals")?;
+    crate::worker::parent::child::prepare_parent().context("cannot handle signals")?;
     match command {
         Command::Fuzz(arguments) => arguments.run(offered),
         Command::Check(arguments) => arguments.run(offered),

@@ -4,12 +4,12 @@ use std::path::PathBuf;
 
 use anyhow::{Result, anyhow};
 
-use crate::campaign::{RemoteSubject, Translator};
 use crate::case::Case;
 use crate::check::Divergence;
+use crate::execute::{Target, Translator};
 use crate::fixtures::in_c;
 use crate::subject::Subject;
-use crate::worker::Timeout;
+use crate::worker::protocol::Timeout;
 
 /// The subjects of a program, for one that needs more than [`main`](super::main) gives.
 ///
@@ -69,7 +69,7 @@ impl Offer {
             .collect()
     }
 
-    pub(super) fn subject(&self, name: &str, timeout: Timeout) -> Result<RemoteSubject> {
+    pub(super) fn subject(&self, name: &str, timeout: Timeout) -> Result<Target> {
         let offered = self
             .libraries
             .iter()
@@ -77,8 +77,12 @@ impl Offer {
             .map(|(_, path)| Ok(path.clone()));
         let is_own = self.subjects.iter().any(|subject| subject.name() == name);
         let mut subject = match offered.or_else(|| in_c::library(name).filter(|_| !is_own)) {
-            Some(path) => RemoteSubject::library(&path?, timeout)?.offered(),
-            None => RemoteSubject::from(
+            Some(path) => {
+                let mut target = Target::library(&path?, timeout)?;
+                target.hosted_mut().into_iter().for_each(|hosted| hosted.is_offered = true);
+                target
+            }
+            None => Target::from(
                 &Subject::find_among(name, &self.subjects, &self.names())
                     .map_err(|unknown| anyhow!(unknown))?,
             )

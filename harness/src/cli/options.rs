@@ -9,11 +9,14 @@ use anyhow::{Result, bail, ensure};
 use clap::Args;
 
 use super::Offer;
-use crate::campaign::{Ignored, RemoteSubject};
+use crate::campaign::Ignored;
+use crate::execute::Target;
 use crate::generate::Collections;
 use crate::limits;
 use crate::script::Runtime;
-use crate::worker::Timeout;
+use crate::text::printable;
+use crate::worker::parent::overridden_options;
+use crate::worker::protocol::Timeout;
 
 #[derive(Args)]
 pub(super) struct SubjectOptions {
@@ -44,19 +47,21 @@ pub(super) struct SubjectOptions {
 }
 
 impl SubjectOptions {
-    pub(super) fn subjects(&self, offered: &Offer) -> Result<Vec<RemoteSubject>> {
-        if let Some(language) = &self.language {
-            let jobs = Jobs { jobs: None }.get();
-            return Ok(vec![RemoteSubject::of_runtime(Runtime::open(
-                language,
-                &self.command,
-                self.timeout(),
-                jobs,
-            )?)]);
-        }
-        let mut subjects = match (&self.collector, &self.lib) {
-            (Some(name), _) => vec![offered.subject(name, self.timeout())?],
-            (_, Some(path)) => vec![RemoteSubject::library(path, self.timeout())?],
+    pub(super) fn subjects(&self, offered: &Offer) -> Result<Vec<Target>> {
+        let mut subjects = match (&self.collector, &self.lib, &self.language) {
+            (.., Some(language)) => {
+                vec![
+                    Runtime::open(
+                        language,
+                        &self.command,
+                        self.timeout(),
+                        Jobs { jobs: None }.get(),
+                    )?
+                    .into(),
+                ]
+            }
+            (Some(name), ..) => vec![offered.subject(name, self.timeout())?],
+            (_, Some(path), _) => vec![Target::library(path, self.timeout())?],
             _ => offered
                 .names()
                 .into_iter()
@@ -70,15 +75,19 @@ impl SubjectOptions {
         if let Some(cause) = subjects.iter().find_map(|subject| subject.abilities.contradiction()) {
             bail!(cause);
         }
-        subjects.iter_mut().for_each(|subject| subject.cargo_flags.clone_from(&self.cargo_flags));
-        for unbacked in subjects.iter().flat_map(|subject| &subject.unbacked) {
-            super::console::note(format_args!("warning: {}", unbacked.warning));
+        for hosted in subjects.iter_mut().filter_map(Target::hosted_mut) {
+            hosted.cargo_flags.clone_from(&self.cargo_flags);
+        }
+        let overridden =
+            overridden_options().into_iter().map(|option| format!("overriding {option}"));
+        for warning in subjects.iter().flat_map(Target::warnings).chain(overridden) {
+            super::console::note(format_args!("warning: {}", printable(&warning)));
         }
         Ok(subjects)
     }
 
     /// A case that is too much for 32-bit cells is no error while other subjects can run it.
-    pub(super) fn may_pass_over(&self, subject: &RemoteSubject) -> bool {
+    pub(super) fn may_pass_over(&self, subject: &Target) -> bool {
         !self.names_one() && subject.abilities.has_small_heap()
     }
 
@@ -112,7 +121,7 @@ impl SubjectOptions {
         let flags = self
             .cargo_flags
             .as_ref()
-            .map(|flags| format!(" --cargo-flags={}", crate::report::shell_word(flags)));
+            .map(|flags| format!(" --cargo-flags={}", crate::files::shell_word(flags)));
         timeout.into_iter().chain(flags).collect()
     }
 }

@@ -2,41 +2,46 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
 use super::Offer;
 use super::console::note;
 use super::options::SubjectOptions;
-use crate::campaign::guided_build::{Checkout, Instrumentation, Sanitizer};
-use crate::campaign::own_build::{is_run_by_cargo, own_recipe};
-use crate::campaign::{Interrupt, RemoteSubject};
+use crate::execute::{Hosted, Target};
+use crate::interrupt::Interrupt;
+use crate::rebuild::guided::{Checkout, Instrumentation, Sanitizer};
+use crate::rebuild::own::{is_run_by_cargo, own_recipe};
 
 /// Whether such a build is made without being asked for.
-pub(super) fn is_default(subjects: &[RemoteSubject], offered: &Offer) -> bool {
-    let all = |holds: fn(&RemoteSubject) -> bool| subjects.iter().all(holds);
+pub(super) fn is_default(subjects: &[Target], offered: &Offer) -> bool {
+    let all = |holds: fn(&Target) -> bool| subjects.iter().all(holds);
     all(|subject| subject.abilities.shows_memory)
-        || all(|subject| subject.linkage.is_instrumented())
+        || all(|subject| subject.hosted().is_some_and(|hosted| hosted.linkage.is_instrumented()))
         || all(|subject| subject.profile.rust_type().is_some())
             && offered.is_guided
             && is_run_by_cargo()
+}
+
+fn all_hosted(subjects: &[Target]) -> Result<Vec<&Hosted>> {
+    let hosted = subjects.iter().map(Target::hosted).collect::<Option<_>>();
+    hosted.context(
+        "gcdiff does not build a runtime; give the command of a build that has a sanitizer",
+    )
 }
 
 impl SubjectOptions {
     /// The program that runs libFuzzer on the subjects, unless this one does.
     pub(super) fn guided_program(
         &self,
-        subjects: &[RemoteSubject],
+        subjects: &[Target],
         sanitizer: Sanitizer,
         interrupt: &Interrupt,
     ) -> Result<Option<PathBuf>> {
-        ensure!(
-            subjects.iter().all(|subject| subject.runtime.is_none()),
-            "gcdiff does not build a runtime; give the command of a build that has a sanitizer"
-        );
-        if subjects.iter().all(|subject| subject.linkage.is_instrumented()) {
-            return subjects
+        let hosted = all_hosted(subjects)?;
+        if hosted.iter().all(|hosted| hosted.linkage.is_instrumented()) {
+            return hosted
                 .iter()
-                .try_for_each(|subject| subject.linkage.build_driver())
+                .try_for_each(|hosted| hosted.linkage.build_driver())
                 .map(|()| None);
         }
         if subjects.iter().any(|subject| subject.profile.has_c_interface()) {
@@ -53,10 +58,10 @@ impl SubjectOptions {
     /// A program that replays cases under AddressSanitizer, unless this one does for these subjects.
     pub(super) fn sanitized_program(
         &self,
-        subjects: &[RemoteSubject],
+        subjects: &[Target],
         interrupt: &Interrupt,
     ) -> Result<Option<PathBuf>> {
-        if subjects.iter().all(|subject| !subject.linkage.sanitizers.is_empty()) {
+        if all_hosted(subjects)?.iter().all(|hosted| !hosted.linkage.sanitizers.is_empty()) {
             return Ok(None);
         }
         ensure!(

@@ -7,9 +7,9 @@ use anyhow::{Result, bail, ensure};
 use super::console::{note, print};
 use super::options::SubjectOptions;
 use super::{Offer, Status};
-use crate::campaign::{RemoteSubject, Replayer};
 use crate::case::file::CaseFile;
-use crate::check::Failure;
+use crate::check::Outcome;
+use crate::execute::{Execution, Orders, Replayer, Target};
 use crate::files::{self, shown};
 use crate::limits;
 use crate::report::html;
@@ -17,7 +17,7 @@ use crate::report::interleaving::Timeline;
 use crate::report::trace::Trace;
 use crate::text::counted;
 use crate::trace::snapshot::Detail;
-use crate::worker::Launch;
+use crate::worker::parent::Launch;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -113,26 +113,24 @@ impl Arguments {
         })
     }
 
-    fn trace(&self, file: &CaseFile, subject: &RemoteSubject) -> Result<Trace> {
+    fn trace(&self, file: &CaseFile, subject: &Target) -> Result<Trace> {
         let detail = match (&self.html, self.steps) {
             (Some(_), _) => Detail::Excerpt,
             (None, true) => Detail::CellsAndSteps,
             (None, false) => Detail::Cells,
         };
-        let replay = Replayer::new(subject, Launch::default()).run(
-            &*file.case_for(&subject.abilities)?,
-            self.subject.timeout(),
-            Some(detail),
-        )?;
-        let divergence = match replay.outcome {
-            Ok(()) => None,
-            Err(Failure::Diverged(divergence)) => Some(*divergence),
-            Err(Failure::Unfit(cause)) => bail!("{}: {cause}", shown(&self.file)),
+        let orders = Orders { detail: Some(detail), ..Orders::new(self.subject.timeout()) };
+        let Execution { outcome, evidence } = Replayer::new(subject, Launch::default())
+            .run(&*file.case_for(&subject.abilities)?, orders)?;
+        let divergence = match outcome {
+            Outcome::Passed => None,
+            Outcome::Failed(divergence) => Some(*divergence),
+            Outcome::NotRun(reason) => bail!("{}: {reason}", shown(&self.file)),
         };
         Ok(Trace {
             collector: subject.name().into(),
             has_pairs: subject.abilities.pairs,
-            snapshots: replay.snapshots,
+            snapshots: evidence.snapshots,
             divergence,
         })
     }

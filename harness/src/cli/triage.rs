@@ -1,5 +1,6 @@
 //! `gcdiff triage`, which is also how every search ends.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
@@ -10,13 +11,14 @@ use anyhow::{Context, Result, ensure};
 use super::console::{Meter, note, print};
 use super::options::{EngineName, Jobs, SubjectOptions, duration};
 use super::{Offer, Status, invocation, sanitized};
-use crate::campaign::gather::Evidence;
-use crate::campaign::guided_build::Checkout;
+use crate::campaign::gather::Gathered;
+use crate::campaign::lock;
 use crate::campaign::triage::{Choice, Dismissal, Stage, Triage};
-use crate::campaign::{Interrupt, RemoteSubject};
-use crate::files::{self, shown};
-use crate::limits;
-use crate::report::{Report, shell_word};
+use crate::execute::{Target, Threading};
+use crate::files::{self, shell_word, shown};
+use crate::interrupt::Interrupt;
+use crate::rebuild::guided::Checkout;
+use crate::report::Report;
 
 const DEFAULT_PARENT: &str = "gcdiff-out";
 /// After Ctrl-C the user is waiting, so each finding gets less time.
@@ -49,20 +51,30 @@ pub(super) struct Reporting {
     keep: Option<Option<PathBuf>>,
 }
 
+pub(super) fn usual_shrink_time(subjects: &[Target]) -> Duration {
+    subjects
+        .iter()
+        .map(|subject| subject.properties(Threading::Single).shrink_time)
+        .max()
+        .unwrap_or_default()
+}
+
 impl Arguments {
     pub(super) fn run(self, offered: &Offer) -> Result<Status> {
         let Self { mut paths, mut reporting } = self;
         reporting.take_folder_to_keep_in(&mut paths);
         let subjects = reporting.subject.subjects(offered)?;
-        let evidence = Evidence::gather(&paths)?;
+        let gathered = Gathered::from_paths(&paths)?;
         ensure!(
-            evidence.totals.cases > 0 || !evidence.suspects.is_empty(),
+            gathered.totals.cases > 0
+                || !gathered.suspects.is_empty()
+                || gathered.totals.shortfall.is_some(),
             "there is nothing to triage in {}",
             paths.iter().map(|path| shown(path)).collect::<Vec<_>>().join(", ")
         );
         let choice = if reporting.subject.names_one() { Choice::Given } else { Choice::Recorded };
         reporting.conclude(
-            evidence,
+            gathered,
             (offered, &subjects),
             choice,
             &reporting.folder()?,
@@ -109,27 +121,28 @@ impl Reporting {
         }
     }
 
-    /// Triages `evidence`, writes the report into `folder` and prints it.
+    /// Triages `gathered`, writes the report into `folder` and prints it.
     pub(super) fn conclude(
         &self,
-        evidence: Evidence,
-        subjects: (&Offer, &[RemoteSubject]),
+        gathered: Gathered,
+        subjects: (&Offer, &[Target]),
         choice: Choice,
         folder: &Path,
         interrupt: &Interrupt,
     ) -> Result<Status> {
-        self.publish(&self.triage(evidence, subjects, choice, folder, interrupt)?)
+        let _lock = lock(folder)?;
+        self.publish(&self.triage(gathered, subjects, choice, folder, interrupt)?)
     }
 
     pub(super) fn triage(
         &self,
-        evidence: Evidence,
-        (offered, subjects): (&Offer, &[RemoteSubject]),
+        gathered: Gathered,
+        (offered, subjects): (&Offer, &[Target]),
         choice: Choice,
         folder: &Path,
         interrupt: &Interrupt,
     ) -> Result<Report> {
-        let Evidence { suspects, mut totals, was_cut_short, latest, sightings } = evidence;
+        let Gathered { suspects, leads, mut totals, loose, was_cut_short, latest } = gathered;
         let started = Instant::now();
         let meter = Meter::new();
         let finished = Mutex::new([0; 2]);
@@ -164,14 +177,12 @@ impl Reporting {
                 })
                 .ok()?
         };
-        let patience = if interrupt.take() { INTERRUPTED_SHRINK_TIME } else { Duration::MAX };
-        let runs_scripts = subjects.iter().any(|subject| subject.runtime.is_some());
-        let usual = if runs_scripts { limits::SCRIPT_SHRINK_TIME } else { limits::SHRINK_TIME };
-        let shrink_time = self.shrink_time.unwrap_or(usual).min(patience);
+        let most = if interrupt.take() { INTERRUPTED_SHRINK_TIME } else { Duration::MAX };
+        let shrink_time = self.shrink_time.unwrap_or(usual_shrink_time(subjects)).min(most);
         let jobs = self.jobs.get();
         let timeout = self.subject.timeout();
         let verdicts = Triage {
-            subjects,
+            targets: subjects,
             choice,
             ignored: &self.subject.ignored()?,
             jobs,
@@ -181,8 +192,21 @@ impl Reporting {
             sanitized: &sanitized,
             advance: &advance,
         }
-        .run(&suspects, &sightings)?;
+        .run(&suspects, &leads)?;
         drop(meter);
+        let dismissals: HashMap<&PathBuf, &Dismissal> =
+            verdicts.dismissed.iter().map(|(path, why)| (path, why)).collect();
+        for path in &loose {
+            match dismissals.get(path) {
+                Some(Dismissal::NotReplayed(_)) => {
+                    totals.add_not_run("it could not be replayed".into(), 1)
+                }
+                dismissal => {
+                    (totals.cases, totals.failed) =
+                        (totals.cases + 1, totals.failed + u64::from(dismissal.is_none()))
+                }
+            }
+        }
         if totals.runs.is_empty() {
             totals.seconds += started.elapsed().as_secs_f64();
         }
@@ -230,13 +254,18 @@ impl Reporting {
         let unread = report.verdicts.dismissed.iter().filter_map(|(_, dismissal)| {
             if let Dismissal::NotReplayed(cause) = dismissal { Some(cause) } else { None }
         });
-        Ok(match (report.verdicts.findings.is_empty(), unread.into_iter().next()) {
-            (false, _) => Status::Diverged,
-            (true, None) => Status::Clean,
-            (true, Some(cause)) => {
-                note(format_args!("error: {cause}"));
-                Status::Unusable
-            }
-        })
+        Ok(
+            match (
+                report.verdicts.findings.is_empty(),
+                unread.into_iter().next().or(report.totals.shortfall.as_ref()),
+            ) {
+                (false, _) => Status::Diverged,
+                (true, None) => Status::Clean,
+                (true, Some(cause)) => {
+                    note(format_args!("error: {}", crate::text::printable(cause)));
+                    Status::Unusable
+                }
+            },
+        )
     }
 }

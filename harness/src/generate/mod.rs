@@ -22,6 +22,7 @@ pub(crate) use heap::schedule::ROUND;
 use serde::{Deserialize, Serialize};
 
 use crate::case::Case;
+use crate::case::program::Program;
 use crate::subject::{Abilities, Subject};
 
 /// Which cases are generated.
@@ -91,32 +92,38 @@ impl Generator {
 
     /// The case with this number.
     pub fn case(&self, index: u64) -> Case {
+        self.try_case(index).unwrap_or_else(|| Program::default().into())
+    }
+
+    /// `None` for a program that came out past a limit.
+    pub(crate) fn try_case(&self, index: u64) -> Option<Case> {
         if let Some(step) = self.swept(index) {
-            return step;
+            return Some(step);
         }
+        let heap = |turn| Some(self.draw(turn, Texture::Any));
         match Class::of(index) {
             Some((class, turn)) if class.is_of_programs() => {
-                return self.program_of(class, turn).into();
+                return self.program_of(class, turn).map(Case::from);
             }
-            Some(_) => return self.draw(index, Texture::Any),
+            Some(_) => return heap(index),
             None => {}
         }
-        match (self.collections, Turn::of(index, &self.subject)) {
-            (Collections::Programs, _) => self.program(index).into(),
-            (Collections::Any, Turn::Program(turn)) => self.program(turn).into(),
-            (Collections::Any, Turn::Heap(turn)) => self.draw(turn, Texture::Any),
-            _ => self.draw(index, Texture::Any),
+        match (self.collections, Rank::of(index, &self.subject)) {
+            (Collections::Programs, _) => self.program(index).map(Case::from),
+            (Collections::Any, Rank::Program(turn)) => self.program(turn).map(Case::from),
+            (Collections::Any, Rank::Heap(turn)) => heap(turn),
+            _ => heap(index),
         }
     }
 }
 
 /// A case's place among those of its kind.
-enum Turn {
+enum Rank {
     Heap(u64),
     Program(u64),
 }
 
-impl Turn {
+impl Rank {
     /// Programs take the place of small heaps, whose numbers are even.
     fn of(index: u64, subject: &Abilities) -> Self {
         const ROUND: u64 = heap::schedule::ROUND;

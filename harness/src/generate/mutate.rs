@@ -104,7 +104,7 @@ impl Mutator {
                 self.program_turn += 1;
                 // The fuzzer's dice decide all but the schedule. A program that is cut short is still one.
                 self.generator.seed = dice.bits();
-                self.generator.program(self.program_turn).encode()
+                self.generator.program(self.program_turn).unwrap_or_default().encode()
             })
     }
 }

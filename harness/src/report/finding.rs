@@ -4,14 +4,13 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use super::{reproducer, shell_word};
-use crate::campaign::triage::Finding;
-use crate::campaign::{Aid, file_stem};
-
+use super::reproducer;
+use crate::campaign::{Finding, Rate, file_stem};
 use crate::check::Violation;
-use crate::files;
+use crate::execute::Mode;
+use crate::files::{self, shell_word};
 use crate::text::{counted, excerpt, printable};
-use crate::worker::Selector;
+use crate::worker::parent::report_start;
 
 /// A case is shown up to this many lines. Its file has them all.
 const SHOWN_LINES: usize = 24;
@@ -34,28 +33,26 @@ impl Finding {
     }
 
     pub(super) fn reproducer_path(&self) -> Option<String> {
-        (!self.calls.is_empty()
-            || self.subject.profile.has_c_interface()
-                && self.divergence.phase == crate::Phase::Load)
+        (!self.evidence.calls.is_empty()
+            || self.target.profile.has_c_interface() && self.divergence.phase == crate::Phase::Load)
             .then(|| self.path("c"))
     }
 
     /// The path and the text of a script in the subject's own language.
     pub(super) fn script(&self) -> Option<(String, String)> {
-        if let (Some(runtime), Some(script)) = (&self.subject.runtime, &self.divergence.script) {
-            let extension = &runtime.language.extension;
-            let named = script.replacen(
+        let extension = self.target.script_extension()?;
+        let script = match &self.evidence.script {
+            Some(script) => script.replacen(
                 &format!(" script.{extension}"),
                 &format!(" {}.{extension}", self.stem()),
                 1,
-            );
-            return Some((self.path(extension), named));
-        }
-        let translator = self.subject.translator.filter(|_| self.history.is_none())?;
-        Some((
-            self.path(translator.extension),
-            (translator.translate)(&self.case, &self.divergence)?,
-        ))
+            ),
+            None => {
+                let translator = self.target.translator.filter(|_| self.history.is_none())?;
+                (translator.translate)(&self.case, &self.divergence)?
+            }
+        };
+        Some((self.path(extension), script))
     }
 
     /// Writes its case, and whatever else shows it.
@@ -76,21 +73,15 @@ impl Finding {
 
     /// The arguments of `check` that show it again.
     pub(super) fn replay_arguments(&self, folder: &Path) -> String {
-        let subject = match &self.subject.selector {
-            Selector::Library(path) if !self.subject.is_offered => {
-                format!("--lib {}", shell_word(&path.to_string_lossy()))
-            }
-            _ => format!("--collector {}", shell_word(self.subject.name())),
+        let mode = match self.mode {
+            Mode::Plain => "",
+            Mode::DirtyMalloc => "--dirty-malloc ",
+            Mode::FixedAddresses => "--fixed-addresses ",
+            Mode::Sanitizer(_) => "--sanitize ",
         };
-        let aid = match self.aid {
-            Aid::Nothing => "",
-            Aid::DirtyMalloc => "--dirty-malloc ",
-            Aid::Sanitizer(_) => "--sanitize ",
-        };
-        let repeat = if self.history.rounds > 1 {
-            format!("--repeat {} ", self.history.rounds)
-        } else {
-            String::new()
+        let repeat = match self.rate.map_or(self.history.rounds, |rate| rate.runs_for(8) as usize) {
+            rounds @ 2.. => format!("--repeat {rounds} "),
+            _ => String::new(),
         };
         let word = |extension| {
             let path = folder.join(self.path(extension)).to_string_lossy().into_owned();
@@ -98,18 +89,18 @@ impl Finding {
         };
         let before =
             if self.history.before.is_empty() { String::new() } else { word("before") + " " };
-        match &self.subject.runtime {
-            Some(runtime) => format!("{aid}{} {}", word("heap"), runtime.arguments()),
-            None => format!("{aid}{repeat}{subject} {before}{}", word("heap")),
-        }
+        format!(
+            "{mode}{repeat}{}",
+            self.target.replay_arguments(&format!("{before}{}", word("heap")))
+        )
     }
 
     /// The start of a sanitizer's report or of a runtime's, or else the end of what the subject printed.
     pub(super) fn shown_output(&self) -> Vec<String> {
-        let lines: Vec<&str> = self.output.lines().filter(|line| !line.trim().is_empty()).collect();
-        let report = lines.iter().rposition(|line| line.contains("ERROR: AddressSanitizer"));
-        let first = report
-            .or(self.subject.runtime.as_ref().map(|_| 0))
+        let lines: Vec<&str> =
+            self.evidence.output.lines().filter(|line| !line.trim().is_empty()).collect();
+        let first = report_start(&lines)
+            .or(self.evidence.script.as_ref().map(|_| 0))
             .unwrap_or(lines.len().saturating_sub(SHOWN_OUTPUT_LINES));
         lines[first..]
             .iter()
@@ -166,7 +157,15 @@ impl Finding {
                 counted(cases, "other case")
             ),
         };
-        let chance = if self.is_unsteady { "; it fails only now and then" } else { "" };
-        format!("seen {}; {size}{history}{chance}", counted(self.count, "time"))
+        let chance = self.rate.map_or(String::new(), |Rate { failures, runs }| {
+            format!("; it fails only now and then, {failures} of {runs} times")
+        });
+        let unpaused = match self.needs_no_pause {
+            true => {
+                "; it fails with its pauses taken out too, so the cause may be a limit of the runtime or a mistake in the language file"
+            }
+            false => "",
+        };
+        format!("seen {}; {size}{history}{chance}{unpaused}", counted(self.count, "time"))
     }
 }

@@ -10,8 +10,8 @@ use super::graph_drawing::{Drawing, NodeBox};
 use super::interleaving::Timeline;
 use super::notation::collections;
 use super::trace::Trace;
+use crate::campaign::Finding;
 use crate::campaign::group::groups;
-use crate::campaign::triage::Finding;
 use crate::case::{Case, Form};
 use crate::check::Divergence;
 use crate::files::shown;
@@ -24,6 +24,8 @@ use crate::trace::snapshot::{Frame, Graph};
 struct ReportPage {
     headline: String,
     runs: Vec<String>,
+    shortfall: Option<String>,
+    counts: (String, Vec<String>),
     ignored: Option<String>,
     charts: Vec<Chart>,
     has_coverage: bool,
@@ -103,6 +105,8 @@ pub(super) fn report(report: &Report) -> Result<String> {
             .collect(),
         has_coverage: coverage.is_some(),
         charts: cases.into_iter().chain(coverage).collect(),
+        shortfall: totals.shortfall.as_deref().map(printable),
+        counts: report.counts(),
         ignored: report.ignored(),
         findings: groups(&verdicts.findings)
             .iter()
@@ -130,9 +134,9 @@ pub(super) fn report(report: &Report) -> Result<String> {
 
 fn finding_section(report: &Report, group: &[&Finding]) -> Section {
     let finding = group[0];
-    let output = finding.output.lines().map(printable).collect::<Vec<_>>().join("\n");
-    let graph = finding.snapshots.graphs.last();
-    let frames = &finding.snapshots.frames;
+    let output = finding.evidence.output.lines().map(printable).collect::<Vec<_>>().join("\n");
+    let graph = finding.evidence.snapshots.graphs.last();
+    let frames = &finding.evidence.snapshots.frames;
     // Cells show more than a graph does, if the failure came in a phase.
     let cells = collections(frames, true)
         .next_back()
@@ -154,7 +158,7 @@ fn finding_section(report: &Report, group: &[&Finding]) -> Section {
         facts: finding.divergence.facts(),
         listings: listings.into_iter().filter(|(_, text)| !text.is_empty()).collect(),
         statements: statements(&finding.case, graph),
-        timeline: Timeline::of(&finding.case, &finding.snapshots),
+        timeline: Timeline::of(&finding.case, &finding.evidence.snapshots),
         graphs: graph.filter(|_| cells.is_none()).map(drawn).into_iter().collect(),
         collections: cells.map(Collection::new).into_iter().collect(),
     }

@@ -12,4 +12,4 @@ mod rust_test;
 mod summary;
 pub(crate) mod trace;
 
-pub(crate) use summary::{Report, shell_word};
+pub(crate) use summary::Report;

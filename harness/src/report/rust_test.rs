@@ -3,9 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
-use crate::campaign::Aid;
-use crate::campaign::triage::Finding;
+use crate::campaign::Finding;
 use crate::case::Case;
+use crate::execute::Mode;
 use crate::subject::RustType;
 
 /// A longer case stays in its file.
@@ -16,8 +16,11 @@ const POISON_CHECK: &str = r#"assert!(gcdiff::Poison::is_installed(), "add to th
 impl Finding {
     /// It can be pasted in the file that makes the subject, beside the tests of `all` the findings.
     pub(super) fn test(&self, all: &[Self]) -> Option<String> {
-        let rust_type =
-            self.subject.profile.rust_type().filter(|_| self.case.with_threads().is_none())?;
+        let rust_type = self
+            .target
+            .profile
+            .rust_type()
+            .filter(|_| self.target.properties(&self.case).can_export)?;
         let name = |finding: &Self| {
             let name =
                 format!("{}_{}", finding.divergence.phase_name(), finding.divergence.kind.name());
@@ -59,8 +62,8 @@ impl Finding {
                 )
             }
         };
-        let needs = match self.aid {
-            Aid::Sanitizer(_) => {
+        let needs = match self.mode {
+            Mode::Sanitizer(_) => {
                 Some("// It fails only under AddressSanitizer, as in the finding's `replay` line.")
             }
             _ => self.needs_poison.then_some(POISON_CHECK),

@@ -9,11 +9,11 @@ use serde_json::json;
 use super::html;
 use crate::campaign::gather::REPORT_FILE;
 use crate::campaign::group::groups;
-use crate::campaign::triage::{Dismissal, Finding, Verdicts};
-use crate::campaign::{SlowCase, Totals, VERSION, file_stem};
+use crate::campaign::triage::{Dismissal, Verdicts};
+use crate::campaign::{Finding, SlowCase, Totals, VERSION, file_stem};
 use crate::files::{self, shown};
 use crate::fingerprint::fingerprint;
-use crate::text::{counted, printable};
+use crate::text::{counted, grouped, printable};
 
 /// The text lists this many dismissed cases. The files list them all.
 const SHOWN_DISMISSALS: usize = 10;
@@ -72,14 +72,34 @@ impl Report {
     }
 
     pub(super) fn ignored(&self) -> Option<String> {
-        let ignored = &self.verdicts.ignored;
+        let Verdicts { ignored, ignored_unshrunk, .. } = &self.verdicts;
+        let unshrunk = match ignored_unshrunk {
+            0 => String::new(),
+            count => format!(
+                " {} of them were not shrunk, and only share a signature with an ignored group.",
+                grouped(*count)
+            ),
+        };
         (!ignored.is_empty()).then(|| {
-            format!(
-                "Ignored {}, with {}.",
-                counted(ignored.values().sum::<u64>(), "failure"),
-                counted(ignored.len(), "signature")
-            )
+            let failures =
+                counted(ignored.values().copied().fold(0, u64::saturating_add), "failure");
+            format!("Ignored {failures}, with {}.{unshrunk}", counted(ignored.len(), "signature"))
         })
+    }
+
+    /// What came of each case that was generated, and then one line for each reason why some were not run.
+    pub(super) fn counts(&self) -> (String, Vec<String>) {
+        let Totals { failed, not_run, .. } = &self.totals;
+        let [passed, failed, all_not_run] =
+            [self.totals.passed(), *failed, not_run.values().copied().fold(0, u64::saturating_add)]
+                .map(grouped);
+        let reason = |(reason, &count): (&String, &u64)| {
+            format!("{}, as {}", grouped(count), printable(reason))
+        };
+        (
+            format!("Cases: {passed} passed, {failed} failed, {all_not_run} not run"),
+            not_run.iter().map(reason).collect(),
+        )
     }
 
     /// One line for each case that was cut and kept.
@@ -119,6 +139,9 @@ impl Report {
                 "test": finding.test(&self.verdicts.findings),
                 "cases_before": finding.history.before.len(),
                 "rounds": finding.history.rounds,
+                "rate": finding.rate,
+                "needs_no_pause": finding.needs_no_pause,
+                "seen_as": finding.seen_as,
                 "shrink_cut": finding.was_shrink_cut,
                 "rule": divergence.kind.rule(),
                 "place": divergence.place,
@@ -126,15 +149,23 @@ impl Report {
                 "found": divergence.found,
                 "path": divergence.path,
                 "replay": self.replay_command(finding),
-                "output": finding.output,
+                "output": finding.evidence.output,
             })
         });
         let dismissed = self.verdicts.dismissed.iter().map(|(path, dismissal)| json!({ "path": path.to_string_lossy(), "reason": dismissal.reason() }));
         let mut report = json!(self.totals);
         report["version"] = VERSION.into();
         report["findings"] = findings.collect();
+        report["groups"] = groups(&self.verdicts.findings).len().into();
+        report["passed"] = self.totals.passed().into();
+        // The files of those in other folders are not ours to name.
+        let carried =
+            self.verdicts.carried.iter().filter(|(case, _)| case.starts_with(&self.folder));
+        report["findings_not_replayed"] = carried.map(|(_, finding)| finding.clone()).collect();
+        report["ignored_unshrunk"] = self.verdicts.ignored_unshrunk.into();
         report["not_reproduced"] = dismissed.collect();
-        report["ignored"] = self.verdicts.ignored.values().sum::<u64>().into();
+        report["ignored"] =
+            self.verdicts.ignored.values().copied().fold(0, u64::saturating_add).into();
         report["ignored_signatures"] = json!(self.verdicts.ignored);
         report["not_tested"] = self.totals.not_tested().collect();
         report["never_reached"] =
@@ -153,8 +184,17 @@ impl Report {
             self.totals.seconds
         );
         let passed = dismissed.len() - unreplayed;
-        match (groups(findings).len(), unreplayed) {
-            (0, 0) if passed > 0 && !self.totals.runs.is_empty() => {
+        let found = match groups(findings).len() {
+            groups if groups == findings.len() => counted(groups, "finding"),
+            groups => {
+                format!("{} in {},", counted(findings.len(), "finding"), counted(groups, "group"))
+            }
+        };
+        // With one start, a kept case has failed only under a hurried timeout.
+        let has_past = self.totals.runs.len() > usize::from(self.latest.is_some());
+        match (findings.len(), unreplayed) {
+            (0, 0) if self.totals.shortfall.is_some() => format!("No verdict {extent}."),
+            (0, 0) if passed > 0 && has_past => {
                 let latest = self.latest.map_or(String::new(), |cases| {
                     format!(" in the {} of this start", counted(cases, "case"))
                 });
@@ -165,12 +205,10 @@ impl Report {
             }
             (0, 0) => format!("No findings {extent}."),
             (0, _) => format!("No verdict: {} not replayed.", counted(unreplayed, "case")),
-            (findings, 0) => format!("{} {extent}.", counted(findings, "finding")),
-            (findings, _) => format!(
-                "{} {extent}, and {} not replayed.",
-                counted(findings, "finding"),
-                counted(unreplayed, "case")
-            ),
+            (_, 0) => format!("{found} {extent}."),
+            (_, _) => {
+                format!("{found} {extent}, and {} not replayed.", counted(unreplayed, "case"))
+            }
         }
     }
 }
@@ -225,6 +263,12 @@ impl Display for Report {
             )?;
         }
         writeln!(f, "{}", self.headline())?;
+        if let Some(shortfall) = &self.totals.shortfall {
+            writeln!(f, "Incomplete: {}.", printable(shortfall))?;
+        }
+        let (counts, reasons) = self.counts();
+        writeln!(f, "{counts}{}", if reasons.is_empty() { "." } else { ":" })?;
+        reasons.iter().try_for_each(|reason| writeln!(f, "  - {reason}"))?;
         if let Some(ignored) = self.ignored() {
             writeln!(f, "{ignored}")?;
         }
@@ -250,7 +294,7 @@ impl Display for Report {
                 let shown = printable(&never[..never.len().min(SHOWN_SITUATIONS)].join(", "));
                 writeln!(
                     f,
-                    "Never reached: {shown}{more}. A longer --time reaches more situations."
+                    "Never reached: {shown}{more}. A longer --time may reach those that the subject and the options allow."
                 )?
             }
         }
@@ -275,11 +319,4 @@ pub(super) fn other_ways(group: &[&Finding]) -> Vec<String> {
         )
     };
     group[1..].iter().map(line).collect()
-}
-
-/// `word` as a POSIX shell will read it back.
-pub(crate) fn shell_word(word: &str) -> String {
-    let is_plain = !word.is_empty()
-        && word.chars().all(|c| c.is_ascii_alphanumeric() || "-_./:+@,".contains(c));
-    if is_plain { word.into() } else { format!("'{}'", word.replace('\'', r"'\''")) }
 }

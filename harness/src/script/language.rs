@@ -12,7 +12,7 @@ use crate::files::{self, shown};
 use crate::limits;
 use crate::text::{self, as_word, excerpt};
 
-const FORMAT: i64 = 1;
+const LATEST_FORMAT: i64 = 2;
 
 pub(crate) const BUILT_IN: [(&str, &str); 5] = [
     ("javascript", include_str!("../../languages/javascript.toml")),
@@ -25,8 +25,7 @@ pub(crate) const BUILT_IN: [(&str, &str); 5] = [
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Language {
-    #[serde(rename = "format")]
-    _format: i64,
+    format: i64,
     pub(crate) name: String,
     pub(crate) extension: String,
     /// The arguments with which the runtime prints its version.
@@ -35,6 +34,9 @@ pub(crate) struct Language {
     /// How many programs one process runs in a search.
     #[serde(default = "usual_batch")]
     pub(crate) batch: usize,
+    /// The variables that each run has, such as one that fixes the seed of a hash.
+    #[serde(default)]
+    pub(super) environment: BTreeMap<String, String>,
     pub(super) syntax: Syntax,
     pub(super) pauses: Pauses,
     pub(super) forms: Vec<Form>,
@@ -90,6 +92,8 @@ pub(super) struct Pauses {
     pub(super) before: Option<Template>,
     /// It undoes, between two programs, what pauses and actions have changed.
     pub(super) reset: Option<Template>,
+    /// It stops the collections that the runtime starts by itself.
+    pub(super) off: Option<Template>,
 }
 
 /// A row of slots. The first holds the object's serial number, and the others its fields.
@@ -124,6 +128,9 @@ pub(super) struct Setting {
     pub(super) most: i64,
     pub(super) flag: Option<Template>,
     pub(super) variable: Option<String>,
+    /// More variables that get the same value.
+    #[serde(default)]
+    variables: Vec<String>,
     pub(super) begin: Option<Template>,
     pub(super) end: Option<Template>,
 }
@@ -131,7 +138,11 @@ pub(super) struct Setting {
 impl Setting {
     /// Whether it holds for a whole process, and not for one program.
     pub(super) fn is_of_process(&self) -> bool {
-        self.flag.is_some() || self.variable.is_some()
+        self.flag.is_some() || self.variables().next().is_some()
+    }
+
+    pub(super) fn variables(&self) -> impl Iterator<Item = &String> {
+        self.variable.iter().chain(&self.variables)
     }
 }
 
@@ -212,6 +223,14 @@ fn check_word(key: &str, name: &str) -> Result<()> {
     Ok(())
 }
 
+fn check_variable(key: &str, name: &str) -> Result<()> {
+    ensure!(
+        !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_'),
+        "`{key}`: a variable's name has letters, digits and _ alone"
+    );
+    Ok(())
+}
+
 fn check_actions(key: &str, actions: &BTreeMap<String, Template>) -> Result<()> {
     actions.iter().try_for_each(|(name, action)| {
         check_word(key, name)?;
@@ -253,13 +272,16 @@ impl Language {
         };
         // A later format may have keys that this one would complain of first.
         match source.parse::<toml::Table>().map_err(located)?.get("format") {
-            Some(toml::Value::Integer(FORMAT)) => {}
+            Some(toml::Value::Integer(1..=LATEST_FORMAT)) => {}
             Some(toml::Value::Integer(format)) => {
-                bail!("its `format` is {format}, and this gcdiff reads only {FORMAT}")
+                bail!("its `format` is {format}, and this gcdiff reads only 1 to {LATEST_FORMAT}")
             }
-            _ => bail!("a language file starts with `format = {FORMAT}`"),
+            _ => bail!("a language file starts with `format = {LATEST_FORMAT}`"),
         }
-        let language: Self = toml::from_str(source).map_err(located)?;
+        let mut language: Self = toml::from_str(source).map_err(located)?;
+        // No form of the file can have such a name.
+        language.weak.iter_mut().for_each(|form| form.name = "[weak]".into());
+        language.ephemeron.iter_mut().for_each(|form| form.name = "[ephemeron]".into());
         language.check().map(|()| language)
     }
 
@@ -295,6 +317,21 @@ impl Language {
         check("pauses.step", pauses.step.as_ref(), &["amount"], &[])?;
         all("pauses.before", pauses.before.as_ref(), &[])?;
         all("pauses.reset", pauses.reset.as_ref(), &[])?;
+        all("pauses.off", pauses.off.as_ref(), &[])?;
+        let of_format_2 = [
+            ("environment", !self.environment.is_empty()),
+            ("pauses.off", pauses.off.is_some()),
+            ("variables", self.settings.values().any(|setting| !setting.variables.is_empty())),
+        ];
+        if let Some((key, _)) =
+            of_format_2.iter().find(|(_, is_there)| *is_there && self.format < 2)
+        {
+            bail!("`{key}` needs `format = 2`");
+        }
+        for (name, value) in &self.environment {
+            check_variable("environment", name)?;
+            ensure!(!value.contains('\0'), "`environment.{name}` has a zero byte");
+        }
         let set = ["object", "i", "n", "len", "value", "pause"];
         ensure!(!self.forms.is_empty(), "`forms` has none");
         for form in &self.forms {
@@ -338,11 +375,9 @@ impl Language {
                 setting.is_of_process() != setting.begin.is_some(),
                 "`{key}` needs either `flag` or `variable`, or else `begin`"
             );
-            ensure!(
-                setting.variable.as_ref().is_none_or(|name| !name.is_empty()
-                    && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')),
-                "`{key}.variable` has letters, digits and _ alone"
-            );
+            setting
+                .variables()
+                .try_for_each(|name| check_variable(&format!("{key}.variable"), name))?;
             for (part, template) in
                 [("flag", &setting.flag), ("begin", &setting.begin), ("end", &setting.end)]
             {
@@ -354,6 +389,16 @@ impl Language {
 
     pub(super) fn styles(&self) -> impl Iterator<Item = Style<'_>> {
         self.forms.iter().flat_map(Form::styles)
+    }
+
+    pub(super) fn style_named(&self, name: &str) -> Option<Style<'_>> {
+        let forms = self.forms.iter().filter(|form| name.starts_with(&form.name));
+        forms.flat_map(Form::styles).find(|style| style.name() == name)
+    }
+
+    /// The style of a chunk that names no form.
+    pub(super) fn first_style(&self) -> Style<'_> {
+        Style { form: &self.forms[0], number: 0 }
     }
 }
 

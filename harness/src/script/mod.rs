@@ -3,6 +3,7 @@
 //! A language file says how things are spelled. The oracle plays a program ahead of time, so its script holds
 //! no model, only reads that are compared with constants. A [`Runtime`] runs that, and says what came of it.
 
+mod folder;
 mod language;
 mod process;
 mod runtime;
@@ -10,8 +11,10 @@ mod source;
 mod template;
 mod trial;
 mod verdict;
+mod vocabulary;
 mod writer;
 
 pub(crate) use language::BUILT_IN;
-pub(crate) use runtime::{Conditions, Outcome, Runtime};
-pub(crate) use source::Function;
+pub(crate) use runtime::{Conditions, Failed, Runtime, ScriptEnd};
+pub(crate) use source::{Function, joined};
+pub(crate) use writer::Pausing;

@@ -1,20 +1,20 @@
 //! Running a command to its end, within limits on its time and memory.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::process::{Command, ExitStatus, Stdio};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use crate::limits;
-use crate::worker::child::{Owned, leave_no_core};
+use crate::worker::parent::child::{Owned, leave_no_core};
+use crate::worker::parent::usage::Usage;
 
 /// The processes are looked at this often. They are asked whether they have ended more often than that.
 const LOOK: Duration = Duration::from_millis(50);
 const LONGEST_NAP: Duration = Duration::from_millis(2);
-/// /proc counts time in these, and memory in pages of at least this size.
-const CLOCK_TICK: Duration = Duration::from_millis(10);
-const PAGE_BYTES: u64 = 4096;
+/// A process that has used this much more processor time has woken, and not just served a timer.
+const WAKEFUL_TIME: Duration = Duration::from_millis(100);
 /// So much of the output is read. A process that prints far more counts as out of memory.
 const READ_BYTES: u64 = 1 << 20;
 const MOST_OUTPUT_BYTES: u64 = 256 << 20;
@@ -22,6 +22,7 @@ const MOST_OUTPUT_BYTES: u64 = 256 << 20;
 pub(super) enum End {
     Exit(ExitStatus),
     OutOfTime,
+    Asleep,
     OutOfMemory,
 }
 
@@ -30,10 +31,19 @@ pub(super) struct Ran {
     pub(super) output: String,
 }
 
-/// `time` is processor time, so that a busy machine raises no alarm. `None` if it was told to stop.
+/// Neither is the time on the clock, so a busy machine raises no alarm.
+#[derive(Clone, Copy)]
+pub(super) struct Allowance {
+    /// Processor time. All its sleep together may be as long.
+    pub(super) time: Duration,
+    /// For how long all its threads may sleep at a stretch, with no output.
+    pub(super) sleep: Duration,
+}
+
+/// `None` if it was told to stop.
 pub(super) fn run(
     command: &mut Command,
-    time: Duration,
+    Allowance { time, sleep }: Allowance,
     must_stop: &dyn Fn() -> bool,
 ) -> io::Result<Option<Ran>> {
     let mut output = tempfile::tempfile()?;
@@ -44,6 +54,8 @@ pub(super) fn run(
     let started = Instant::now();
     let mut looked = started;
     let mut slept = Duration::ZERO;
+    // The output, the processor time and the sleep so far, at the latest sign of life.
+    let mut awake = (0, Duration::ZERO, slept);
     let end = loop {
         if let Some(status) = child.try_wait()? {
             break End::Exit(status);
@@ -58,11 +70,18 @@ pub(super) fn run(
         looked = Instant::now();
         let usage = Usage::of(child.id());
         slept += if usage.is_running { Duration::ZERO } else { LOOK };
-        if usage.bytes > limits::SCRIPT_BYTES || output.metadata()?.len() > MOST_OUTPUT_BYTES {
+        let printed = output.metadata()?.len();
+        if printed > awake.0 || usage.time > awake.1 + WAKEFUL_TIME {
+            awake = (printed, usage.time, slept);
+        }
+        if usage.resident_bytes > limits::SCRIPT_BYTES || printed > MOST_OUTPUT_BYTES {
             break End::OutOfMemory;
         }
-        if usage.time > time || slept > time {
+        if usage.time > time {
             break End::OutOfTime;
+        }
+        if slept > time || slept > awake.2 + sleep {
+            break End::Asleep;
         }
     };
     child.end()?;
@@ -79,38 +98,4 @@ fn read(output: &mut File) -> io::Result<String> {
     ))?;
     output.take(READ_BYTES).read_to_end(&mut bytes)?;
     Ok(String::from_utf8_lossy(&bytes).into_owned())
-}
-
-#[derive(Default)]
-struct Usage {
-    time: Duration,
-    bytes: u64,
-    is_running: bool,
-}
-
-impl Usage {
-    /// With the children of its first thread, as the command may be a wrapper.
-    fn of(process: u32) -> Self {
-        let mut usage = Self::default();
-        let mut unseen = vec![process];
-        while let Some(process) = unseen.pop() {
-            let read = |file: &str| {
-                fs::read_to_string(format!("/proc/{process}/{file}")).unwrap_or_default()
-            };
-            let stat = read("stat");
-            let fields: Vec<&str> =
-                stat.rsplit(')').next().unwrap_or_default().split_whitespace().collect();
-            let number =
-                |at: usize| fields.get(at).and_then(|field| field.parse::<u32>().ok()).unwrap_or(0);
-            usage.is_running |= fields.first().is_some_and(|state| ["R", "D", "T"].contains(state));
-            usage.time += CLOCK_TICK * (11..=14).map(number).sum::<u32>();
-            usage.bytes += PAGE_BYTES * u64::from(number(21));
-            unseen.extend(
-                read(&format!("task/{process}/children"))
-                    .split_whitespace()
-                    .filter_map(|child| child.parse::<u32>().ok()),
-            );
-        }
-        usage
-    }
 }

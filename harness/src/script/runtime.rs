@@ -8,21 +8,29 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 
+use super::folder::ScriptFolder;
 use super::language::Language;
-use super::process::{self, End};
+use super::process::{self, Allowance, End};
 use super::source::{Function, chosen};
-use super::trial::Vocabulary;
-use super::verdict::{self, Failed};
-use crate::case::program::{Moment, Program, Statement};
+use super::verdict::{self, Judged};
+use super::vocabulary::{Part, Vocabulary};
+use super::writer::Pausing;
+use crate::case::program::{Program, Statement};
 use crate::check::Divergence;
-use crate::files;
+use crate::files::{self, shell_word};
 use crate::limits;
-use crate::report::shell_word;
+use crate::subject::Abilities;
 use crate::text::excerpt;
-use crate::worker::{DIRTY_MALLOC, Timeout, prepare_sanitizers};
+use crate::worker::parent::child::fix_addresses;
+use crate::worker::parent::{DIRTY_MALLOC, prepare_sanitizers};
+use crate::worker::protocol::Timeout;
 
 /// Stands in a command for the script's path.
 const PATH_MARK: &[u8] = b"{}";
+
+fn mark_in(word: &OsString) -> Option<usize> {
+    word.as_bytes().windows(PATH_MARK.len()).position(|part| part == PATH_MARK)
+}
 
 #[derive(Debug)]
 pub(crate) struct Runtime {
@@ -35,28 +43,57 @@ pub(crate) struct Runtime {
     pub(super) vocabulary: Vocabulary,
     /// What a first, plain script took.
     pub(super) start_time: Duration,
+    /// The trials that it gets wrong. Each is a finding.
+    pub(crate) failed_trials: Vec<(Program, Failed)>,
+    folder: ScriptFolder,
 }
 
 #[derive(Clone, Copy)]
 pub(crate) struct Conditions<'a> {
     pub(crate) timeout: Timeout,
     pub(crate) has_dirty_malloc: bool,
+    pub(crate) has_fixed_addresses: bool,
+    /// It comes with the flags of the settings.
+    pub(crate) extra_flag: Option<&'a str>,
     pub(crate) must_stop: &'a dyn Fn() -> bool,
 }
 
-pub(crate) enum Outcome {
-    Passed,
-    Failed {
-        /// Its place in the batch.
-        program: usize,
-        divergence: Box<Divergence>,
-        output: String,
-    },
+impl Conditions<'_> {
+    pub(crate) fn plain(timeout: Timeout) -> Self {
+        Self {
+            timeout,
+            has_dirty_malloc: false,
+            has_fixed_addresses: false,
+            extra_flag: None,
+            must_stop: &|| false,
+        }
+    }
+}
+
+pub(crate) enum ScriptEnd {
+    /// With what it printed.
+    Passed(String),
+    Failed(Box<Failed>),
     Stopped,
 }
 
+#[derive(Clone, Debug)]
+pub(crate) struct Failed {
+    /// The place in the batch of the program that failed.
+    pub(crate) program: usize,
+    pub(crate) divergence: Divergence,
+    pub(crate) output: String,
+    pub(crate) script: String,
+}
+
+impl ScriptEnd {
+    pub(crate) fn failure(self) -> Option<Box<Failed>> {
+        if let Self::Failed(failed) = self { Some(failed) } else { None }
+    }
+}
+
 impl Runtime {
-    /// Tries each part of the language on the command, and leaves out those that fail.
+    /// Tries each part of the language on the command.
     pub(crate) fn open(
         language_name: &Path,
         command: &[OsString],
@@ -69,42 +106,64 @@ impl Runtime {
             "give the runtime's command after `--`, as in `--language ruby -- ruby`"
         );
         let mut runtime = Self {
-            vocabulary: Vocabulary::whole(&language),
+            vocabulary: Vocabulary::default(),
             language,
             language_name: language_name.into(),
             command: command.into(),
             version: String::new(),
             start_time: limits::CALL_TIME,
+            failed_trials: Vec::new(),
+            folder: ScriptFolder::new()?,
         };
         runtime.version = runtime
             .ask_version()
             .unwrap_or_else(|| runtime.command[0].to_string_lossy().into_owned());
-        runtime.vocabulary = runtime.try_all(timeout, jobs)?;
+        runtime.try_all(timeout, jobs)?;
         Ok(runtime)
     }
 
+    /// The runtime need not be the command's first word, as in `env X=1 vm`.
     fn ask_version(&self) -> Option<String> {
         let arguments = Some(&self.language.version).filter(|arguments| !arguments.is_empty())?;
+        let words: Vec<&OsString> =
+            self.command.iter().take_while(|word| mark_in(word).is_none()).collect();
+        let (first, others) = words.split_first()?;
+        let time = limits::CALL_TIME * limits::SCRIPT_TIME_FACTOR;
+        let mut command = Command::new(first);
         let ran = process::run(
-            Command::new(&self.command[0]).args(arguments),
-            limits::CALL_TIME * limits::SCRIPT_TIME_FACTOR,
+            command.args(others).args(arguments),
+            Allowance { time, sleep: time },
             &|| false,
         )
         .ok()??;
-        let line = ran
-            .output
-            .lines()
-            .next()
-            .filter(|_| matches!(ran.end, End::Exit(status) if status.success()))?;
-        let program = Path::new(&self.command[0]).file_name()?.to_string_lossy();
-        Some(excerpt(
-            &if line.starts_with(char::is_alphabetic) && !line.starts_with('v') {
-                line.into()
-            } else {
-                format!("{program} {line}")
-            },
-            120,
-        ))
+        let has_passed = matches!(ran.end, End::Exit(status) if status.success());
+        // The script is meant to be published, so it must not show a variable of the environment.
+        let is_variable =
+            |line: &&str| line.split(' ').next().is_some_and(|word| word.contains('='));
+        let line = ran.output.lines().next().filter(|line| has_passed && !is_variable(line))?;
+        if line.starts_with(char::is_alphabetic) && !line.starts_with('v') {
+            return Some(excerpt(line, 120));
+        }
+        let program = words.iter().rfind(|word| !word.as_bytes().starts_with(b"-"))?;
+        Some(excerpt(&format!("{} {line}", Path::new(program).file_name()?.to_string_lossy()), 120))
+    }
+
+    pub(crate) fn abilities(&self) -> Abilities {
+        self.vocabulary.abilities(&self.language)
+    }
+
+    pub(crate) fn untested(&self) -> Vec<String> {
+        self.vocabulary.untested(&self.language)
+    }
+
+    /// Whether what one program has changed can be undone before the next.
+    pub(super) fn can_reset(&self) -> bool {
+        self.vocabulary.has(&Part::Reset)
+    }
+
+    /// How many programs one process runs in a search.
+    pub(crate) fn batch(&self) -> usize {
+        if self.can_reset() { self.language.batch } else { 1 }
     }
 
     /// What follows the cases in the command that replays them.
@@ -123,10 +182,12 @@ impl Runtime {
         &self,
         program: &Program,
         earlier: &[Function],
+        pausing: Pausing,
     ) -> Result<Function, String> {
         self.language.function(
             &self.vocabulary,
             program,
+            pausing,
             limits::FIRST_SERIAL + earlier.iter().map(|function| function.objects).sum::<usize>(),
         )
     }
@@ -140,29 +201,20 @@ impl Runtime {
     fn invocation(
         &self,
         first: &Program,
-        has_dirty_malloc: bool,
+        conditions: Conditions,
         script: &Path,
     ) -> (Vec<(String, String)>, Vec<OsString>) {
-        let mut variables = Vec::from_iter(
-            has_dirty_malloc.then(|| ("GLIBC_TUNABLES".into(), DIRTY_MALLOC.into())),
+        let mut variables = Vec::from_iter(self.language.environment.clone());
+        variables.extend(
+            conditions.has_dirty_malloc.then(|| ("GLIBC_TUNABLES".into(), DIRTY_MALLOC.into())),
         );
-        let mut flags = Vec::new();
-        for (name, setting) in self
-            .language
-            .settings
-            .iter()
-            .filter(|(name, _)| self.vocabulary.settings.contains(*name))
-        {
-            let Some(value) = chosen(first, name).map(|value| value.to_string()) else { continue };
+        let mut flags = Vec::from_iter(conditions.extra_flag.map(OsString::from));
+        for (setting, value) in chosen(&self.language, &self.vocabulary, first) {
             flags.extend(
                 setting.flag.iter().map(|flag| OsString::from(flag.fill(&[("value", &value)]))),
             );
-            variables
-                .extend(setting.variable.iter().map(|variable| (variable.clone(), value.clone())));
+            variables.extend(setting.variables().map(|variable| (variable.clone(), value.clone())));
         }
-        let mark_in = |word: &OsString| {
-            word.as_bytes().windows(PATH_MARK.len()).position(|part| part == PATH_MARK)
-        };
         let with_path = |word: &OsString| {
             mark_in(word).map_or(word.clone(), |at| {
                 let (before, after) = word.as_bytes().split_at(at);
@@ -195,13 +247,13 @@ impl Runtime {
         first: &Program,
         functions: &[Function],
         conditions: Conditions,
-    ) -> Result<Outcome> {
+    ) -> Result<ScriptEnd> {
         let file = format!("script.{}", self.language.extension);
-        let (variables, words) =
-            self.invocation(first, conditions.has_dirty_malloc, Path::new(&file));
+        let (variables, words) = self.invocation(first, conditions, Path::new(&file));
         let shown = variables
             .iter()
             .map(|(name, value)| format!("{name}={}", shell_word(value)))
+            .chain(conditions.has_fixed_addresses.then(|| "setarch -R".into()))
             .chain(words.iter().map(|word| shell_word(&word.to_string_lossy())));
         let header = [
             format!("It fails in {}", self.version),
@@ -209,45 +261,39 @@ impl Runtime {
         ];
         let script = self.language.script(&header, functions);
 
-        let folder = tempfile::tempdir().context("cannot create a temporary folder")?;
+        let folder =
+            tempfile::tempdir_in(self.folder.path()).context("cannot create a temporary folder")?;
         let path = folder.path().join(&file);
         files::write(&path, &script)?;
-        let (variables, words) = self.invocation(first, conditions.has_dirty_malloc, &path);
+        let (variables, words) = self.invocation(first, conditions, &path);
         let mut command = Command::new(&words[0]);
         prepare_sanitizers(command.args(&words[1..]).envs(variables), true);
-        let time = conditions.timeout.base().max(limits::CALL_TIME / 4)
-            * limits::SCRIPT_TIME_FACTOR
-            + functions.iter().map(|function| self.time_for(function)).sum::<Duration>();
+        if conditions.has_fixed_addresses {
+            fix_addresses(&mut command);
+        }
+        let base =
+            conditions.timeout.base().max(limits::CALL_TIME / 4) * limits::SCRIPT_TIME_FACTOR;
+        let allowance = Allowance {
+            time: base + functions.iter().map(|function| self.time_for(function)).sum::<Duration>(),
+            sleep: base + self.start_time * limits::SCRIPT_SLEEP_STARTS,
+        };
         let cannot_run = || format!("cannot run `{}`", excerpt(&words[0].to_string_lossy(), 200));
         let Some(mut ran) =
-            process::run(&mut command, time, conditions.must_stop).with_context(cannot_run)?
+            process::run(&mut command, allowance, conditions.must_stop).with_context(cannot_run)?
         else {
-            return Ok(Outcome::Stopped);
+            return Ok(ScriptEnd::Stopped);
         };
         ran.output = ran.output.replace(&*path.to_string_lossy(), &file);
-        let Some(Failed { program, statement, mut divergence, mut output }) =
-            verdict::judge(&self.language.name, ran)
+        let Some(Judged { program, statement, mut divergence, mut output }) =
+            verdict::judge(&self.language.name, &script, &ran)
         else {
-            return Ok(Outcome::Passed);
+            return Ok(ScriptEnd::Passed(ran.output));
         };
         if let (Some(number), [_]) = (statement, functions) {
-            let statements = first
-                .statements
-                .iter()
-                .enumerate()
-                .filter(|(_, statement)| **statement != Statement::End);
-            let index = statements.map(|(index, _)| index).nth(number.saturating_sub(1));
-            divergence.statement = Some(index.map_or_else(
-                || first.describe(Moment { statement: first.statements.len() as u32, elapsed: 0 }),
-                |index| format!("{number}, `{}`", excerpt(&first.spell(index), 80)),
-            ));
+            divergence.statement = Some(first.describe_numbered(number));
         }
-        divergence.script = Some(script);
         output.truncate(output.floor_char_boundary(limits::OUTPUT_BYTES));
-        Ok(Outcome::Failed {
-            program: program.min(functions.len() - 1),
-            divergence: divergence.into(),
-            output,
-        })
+        let program = program.min(functions.len() - 1);
+        Ok(ScriptEnd::Failed(Failed { program, divergence, output, script }.into()))
     }
 }

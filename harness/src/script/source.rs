@@ -1,9 +1,11 @@
 //! From the lines of programs to a whole script.
 
-use super::language::Language;
-use super::trial::Vocabulary;
+use std::collections::HashSet;
+
+use super::language::{Language, Setting};
 use super::verdict::{self, DONE};
-use super::writer::{NoScript, Writer};
+use super::vocabulary::{Part, Vocabulary};
+use super::writer::{NoScript, Pausing, Writer};
 use crate::case::program::{Name, Program, Statement};
 use crate::check::Violation;
 use crate::loops::{Folder, Syntax};
@@ -32,22 +34,50 @@ pub(crate) struct Function {
 }
 
 impl Function {
+    pub(super) fn add_line(&mut self, code: &str) {
+        self.body = format!("{}\n{code}", self.body);
+    }
+
     pub(super) fn add_check_that_fails(&mut self, language: &Language) {
         let message = verdict::message(Violation::Contents, 1);
-        self.body += "\n";
-        self.body += &language.syntax.statement(
-            &language.syntax.check,
-            &[("found", "1"), ("expected", "2"), ("message", &message)],
-        );
+        let given = [("found", "1"), ("expected", "2"), ("message", &message)];
+        self.add_line(&language.syntax.statement(&language.syntax.check, &given));
     }
 }
 
 /// The value that the program gives a setting.
-pub(super) fn chosen(program: &Program, name: &str) -> Option<i64> {
+fn value_of(program: &Program, name: &str) -> Option<i64> {
     program.statements.iter().rev().find_map(|statement| match statement {
         Statement::With { setting, value } if setting == name => Some(*value),
         _ => None,
     })
+}
+
+/// The settings of the file that the program chooses and the runtime has, with their values.
+pub(super) fn chosen<'a>(
+    language: &'a Language,
+    vocabulary: &'a Vocabulary,
+    program: &'a Program,
+) -> impl Iterator<Item = (&'a Setting, String)> {
+    language.settings.iter().filter_map(|(name, setting)| {
+        let value = value_of(program, name)?;
+        vocabulary.has(&Part::Setting(name.clone())).then(|| (setting, value.to_string()))
+    })
+}
+
+/// The programs of a batch as one, which has the settings of the last.
+pub(crate) fn joined(programs: &[&Program]) -> Option<Program> {
+    let (last, earlier) = programs.split_last()?;
+    let emptied = |program: &&Program| {
+        let own = program
+            .statements
+            .iter()
+            .filter(|statement| !matches!(statement, Statement::With { .. }));
+        let names = (0..program.name_count as u32).map(Name).collect();
+        own.cloned().chain([Statement::Collect, Statement::Drop(names)]).collect::<Vec<_>>()
+    };
+    let statements = earlier.iter().flat_map(emptied).chain(last.statements.iter().cloned());
+    Program::repaired(last.settings, statements.collect())
 }
 
 impl Language {
@@ -56,10 +86,11 @@ impl Language {
         &self,
         vocabulary: &Vocabulary,
         program: &Program,
+        pausing: Pausing,
         first_serial: usize,
     ) -> Result<Function, String> {
         let syntax = &self.syntax;
-        let mut writer = Writer::write(self, vocabulary, program, first_serial)
+        let mut writer = Writer::write(self, vocabulary, program, pausing, first_serial)
             .map_err(|NoScript(cause)| cause)?;
         let mut variables: Vec<String> =
             (0..program.name_count as u32).map(|name| writer.variable(Name(name))).collect();
@@ -76,17 +107,18 @@ impl Language {
             writer.lines.len() + program.extent.churned_objects + program.extent.cells() / 16;
         let cost = lines + writer.pauses * PAUSE_COST;
         // A finalizer of an earlier call would pass for an early one.
-        let calls = match chosen(program, CALLS).filter(|_| writer.oracle.finalizers().is_empty()) {
-            Some(calls) => (calls.max(1) as usize).min(HOT_COST / cost).max(1),
+        let calls = match value_of(program, CALLS).filter(|_| writer.oracle.finalizers().is_empty())
+        {
+            Some(calls) => (calls.max(1) as usize).min(HOT_COST / cost.max(1)).max(1),
             None => 1,
         };
         let (mut begin, mut end) = (Vec::new(), Vec::new());
-        for (name, setting) in
-            self.settings.iter().filter(|(name, _)| vocabulary.settings.contains(*name))
+        let off =
+            vocabulary.code(&Part::Off, &self.pauses.off).filter(|_| pausing == Pausing::Never);
+        begin.extend(off.map(|code| syntax.statement(code, &[])));
+        for (setting, value) in
+            chosen(self, vocabulary, program).filter(|_| pausing != Pausing::Never)
         {
-            let Some(value) = chosen(program, name).map(|value| value.to_string()) else {
-                continue;
-            };
             begin.extend(
                 setting.begin.iter().map(|code| syntax.statement(code, &[("value", &value)])),
             );
@@ -158,24 +190,21 @@ impl Language {
 
     /// Those that `code` names, each after those that it names itself.
     fn helpers_for(&self, code: &str) -> Vec<String> {
-        fn visit<'a>(
-            language: &'a Language,
-            code: &str,
-            seen: &mut Vec<&'a str>,
-            ordered: &mut Vec<String>,
-        ) {
-            for word in code.split(|c: char| !c.is_alphanumeric() && c != '_') {
-                if let Some((name, helper)) =
-                    language.helpers.get_key_value(word).filter(|_| !seen.contains(&word))
-                {
-                    seen.push(name);
-                    visit(language, helper, seen, ordered);
-                    ordered.push(helper.trim_end().into());
+        fn words(code: &str) -> impl Iterator<Item = &str> {
+            code.split(|c: char| !c.is_alphanumeric() && c != '_')
+        }
+        let (mut seen, mut ordered) = (HashSet::new(), Vec::new());
+        // A chain of helpers may be as long as the file, so this keeps a stack of its own.
+        let mut open = vec![(None, words(code))];
+        while let Some((helper, unread)) = open.last_mut() {
+            match unread.find_map(|word| self.helpers.get(word).filter(|_| seen.insert(word))) {
+                Some(named) => open.push((Some(named), words(named))),
+                None => {
+                    ordered.extend(helper.map(|helper| helper.trim_end().to_owned()));
+                    open.pop();
                 }
             }
         }
-        let mut ordered = Vec::new();
-        visit(self, code, &mut Vec::new(), &mut ordered);
         ordered
     }
 }

@@ -94,6 +94,10 @@ impl TryFrom<String> for Template {
 }
 
 impl Template {
+    pub(super) fn is_blank(&self) -> bool {
+        self.0.iter().all(|part| matches!(part, Part::Text(text) if text.trim().is_empty()))
+    }
+
     pub(super) fn has(&self, placeholder: &str) -> bool {
         self.0.iter().any(|part| match part {
             Part::Text(_) => false,

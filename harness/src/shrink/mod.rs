@@ -41,6 +41,26 @@ pub(crate) fn shrink(
     }
 }
 
+/// Takes ever shorter runs out of a list of `len` items, from its end. `without` tries the list without one run,
+/// and if that is kept, returns the new length.
+#[cfg(feature = "cli")]
+pub(crate) fn remove_runs(
+    mut len: usize,
+    must_stop: &dyn Fn() -> bool,
+    mut without: impl FnMut(std::ops::Range<usize>) -> Option<usize>,
+) {
+    let mut width = len.next_power_of_two();
+    while width > 0 {
+        let mut end = len;
+        while end > 0 && !must_stop() {
+            let start = end.saturating_sub(width);
+            len = without(start..end).unwrap_or(len);
+            end = start.min(len);
+        }
+        width /= 2;
+    }
+}
+
 struct Shrinker<'a, C: Shrinkable> {
     case: C,
     weight: Weight,

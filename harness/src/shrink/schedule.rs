@@ -49,19 +49,12 @@ impl Shrinker<'_> {
 
     /// Leaves out ever shorter runs of switches. Those that then no longer apply go too.
     fn pared(&mut self, mut program: Program) -> Program {
-        let mut width = program.switches().count().next_power_of_two();
-        while width > 0 {
-            let mut end = program.switches().count();
-            while end > 0 && !(self.must_stop)() {
-                let start = end.saturating_sub(width);
-                let mut fewer: Vec<Switch> = program.switches().cloned().collect();
-                fewer.drain(start..end);
-                let taken = program.with_switches(fewer).and_then(|fewer| self.taken(&fewer));
-                program = taken.and_then(|taken| program.with_switches(taken)).unwrap_or(program);
-                end = start.min(program.switches().count());
-            }
-            width /= 2;
-        }
+        super::remove_runs(program.switches().count(), self.must_stop, |run| {
+            let mut fewer: Vec<Switch> = program.switches().cloned().collect();
+            fewer.drain(run);
+            program = program.with_switches(self.taken(&program.with_switches(fewer)?)?)?;
+            Some(program.switches().count())
+        });
         program
     }
 

@@ -99,7 +99,7 @@ pub(crate) struct Inside {
 }
 
 impl Inside {
-    /// Whether a program has any say in it, beyond forms and settings.
+    /// Whether a program can steer what happens inside a call, as `fail-at` does.
     pub(crate) fn is_open(&self) -> bool {
         self.bodies || self.asks_to_collect || self.recovers || self.levels
     }
@@ -369,11 +369,27 @@ impl Abilities {
     }
 
     /// An action that is left out loses its name, so that the others keep their numbers.
-    pub(crate) fn leave_out_action(&mut self, name: &str) {
+    pub(crate) fn leave_out(&mut self, name: &str) {
         self.actions.iter_mut().filter(|action| *action == name).for_each(String::clear);
+        // An adapter knows its forms and settings by their numbers, and a script by their names.
+        if self.runs_scripts() {
+            self.inside.settings.retain(|(setting, _)| setting != name);
+            self.inside.forms.retain(|(form, _)| form != name);
+        }
         if self.offered_actions().is_empty() {
             self.actions.clear();
         }
+    }
+
+    /// What [`Self::leave_out`] can take.
+    #[cfg(feature = "cli")]
+    pub(crate) fn optional_names(&self) -> Vec<&str> {
+        let mut names = self.offered_actions();
+        if self.runs_scripts() {
+            names.extend(self.inside.settings.iter().map(|(name, _)| name.as_str()));
+            names.extend(self.inside.forms.iter().map(|(name, _)| name.as_str()));
+        }
+        names
     }
 
     pub(crate) fn offered_actions(&self) -> Vec<&str> {

@@ -206,6 +206,9 @@ impl Abilities {
                     format!("{gap}: implement `Collector` in place of `Pointer`")
                 }
                 (Interface::Pointer, Some(advice)) => format!("{gap}: give {advice}"),
+                _ if self.inside.is_hosted && self.interface == Interface::C => {
+                    format!("{gap}: give {}", in_c.trim_start_matches("`meet` and "))
+                }
                 _ => format!("{gap}: give {}", self.interface.spell(in_c, in_rust)),
             };
         let leaks =

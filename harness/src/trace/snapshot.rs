@@ -91,7 +91,7 @@ pub(crate) enum Snapshot {
 }
 
 /// How the threads of a program took turns.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Default, Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Interleaving {
     /// Of the thread and the site at each point.
     pub(crate) hash: u64,

@@ -11,15 +11,7 @@ use std::os::fd::{AsRawFd, FromRawFd};
 
 /// Whether each other thread waits for a futex with no timeout, and no timer or child could end that.
 pub(super) fn are_all_threads_stuck() -> bool {
-    // Only a process that may dump core may read where its threads wait.
-    let allow_dumps = |is_allowed: bool| {
-        // SAFETY: it takes plain numbers.
-        unsafe { libc::prctl(libc::PR_SET_DUMPABLE, libc::c_ulong::from(is_allowed)) }
-    };
-    allow_dumps(true);
-    let are_stuck = all_other_threads(waits_for_good) == Some(true) && !may_be_woken();
-    allow_dumps(false);
-    are_stuck
+    all_other_threads(waits_for_good) == Some(true) && !may_be_woken()
 }
 
 fn open(path: &CStr) -> Option<File> {

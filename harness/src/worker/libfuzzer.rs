@@ -10,7 +10,7 @@ use std::{env, ptr, slice};
 use crate::fuzzing::{self, Input, Worth};
 use crate::generate::constants;
 
-/// Holds the path of the library that `driver.c` is built into.
+/// Holds the path of the library that parent/driver.c is built into.
 pub(super) const DRIVER_VARIABLE: &str = "GCDIFF_LIBFUZZER";
 
 type Test = unsafe extern "C" fn(*const u8, usize) -> c_int;

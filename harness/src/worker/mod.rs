@@ -6,45 +6,20 @@
 //! and case in progress, it keeps on a page of shared memory.
 
 mod call_log;
-#[cfg(feature = "cli")]
-pub(crate) mod child;
 mod deadlock;
-#[cfg(feature = "cli")]
-mod exit_cause;
 #[cfg(feature = "cli")]
 mod fatal_signals;
 #[cfg(feature = "cli")]
-mod launch;
-#[cfg(feature = "cli")]
 pub(crate) mod libfuzzer;
 #[cfg(feature = "cli")]
-mod linkage;
-#[cfg(feature = "cli")]
-mod preload;
-#[cfg(feature = "cli")]
-mod process;
-mod protocol;
+pub(crate) mod parent;
+pub(crate) mod protocol;
 #[cfg(feature = "cli")]
 mod scheduled;
 mod serve;
 mod shared_memory;
-#[cfg(feature = "cli")]
-mod stack;
 mod watchdog;
 
-#[cfg(feature = "cli")]
-pub(crate) use exit_cause::{cause_of_exit, last_complaint};
-#[cfg(feature = "cli")]
-pub(crate) use launch::{DIRTY_MALLOC, Launch, prepare_sanitizers};
-#[cfg(feature = "cli")]
-pub(crate) use linkage::Linkage;
-#[cfg(feature = "cli")]
-pub(crate) use preload::{SCHEDULER, compile};
-#[cfg(feature = "cli")]
-pub(crate) use process::{Event, Worker};
-pub(crate) use protocol::{Bounds, FuzzOrders, Reply};
-#[cfg(feature = "cli")]
-pub(crate) use protocol::{CaseSource, Description, Request, Selector, Timeout};
 pub(crate) use serve::{Purpose, Server};
 
 /// Holds the file descriptor of the shared page.

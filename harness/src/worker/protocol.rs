@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::case::{Case, Names};
-use crate::check::Failure;
+use crate::check::Outcome;
 use crate::generate::pacing::Costs;
 use crate::generate::{Collections, Generator, heap, program};
 use crate::limits;
@@ -31,7 +31,7 @@ pub(crate) enum Selector {
     Scheduled(OsString, Box<Abilities>),
 }
 
-/// How long and how hungry one call to a subject may be.
+/// The processor time that one call to a subject may take.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Timeout {
     pub(super) base: Duration,
@@ -66,13 +66,14 @@ pub(crate) enum CaseSource {
 }
 
 impl CaseSource {
-    pub(crate) fn case(&self, index: u64) -> Case {
+    /// `None` for a program that came out past a limit.
+    pub(crate) fn case(&self, index: u64) -> Option<Case> {
         match self {
-            Self::Random(generator) => generator.case(index),
+            Self::Random(generator) => generator.try_case(index),
             #[cfg(feature = "cli")]
-            Self::Threads(generator) => generator.with_threads(index).into(),
-            Self::Heaps(universe) => universe.case(index).into(),
-            Self::Programs(universe) => universe.program(index).into(),
+            Self::Threads(generator) => Some(generator.with_threads(index).into()),
+            Self::Heaps(universe) => Some(universe.case(index).into()),
+            Self::Programs(universe) => Some(universe.program(index).into()),
         }
     }
 }
@@ -83,14 +84,15 @@ pub(crate) struct Bounds {
     pub(crate) max_depth: Option<usize>,
     pub(crate) max_referrers: Option<usize>,
     pub(crate) without: Vec<Feature>,
-    pub(crate) without_actions: Vec<String>,
+    /// Actions, forms and settings.
+    pub(crate) without_names: Vec<String>,
 }
 
 impl Bounds {
     pub(crate) fn impose_on(&self, subject: &mut Abilities) {
         subject.max_depth = self.max_depth.or(subject.max_depth);
         subject.max_referrers = self.max_referrers.or(subject.max_referrers);
-        self.without_actions.iter().for_each(|name| subject.leave_out_action(name));
+        self.without_names.iter().for_each(|name| subject.leave_out(name));
         self.without.iter().for_each(|feature| feature.withdraw_from(subject));
     }
 }
@@ -147,11 +149,11 @@ pub(crate) enum Reply {
     Calls,
     /// Any number of these come before the end of a traced run.
     Snapshot(Snapshot),
-    Passed,
     /// All passed that were run. These were passed over, and the others cost this.
     Searched(Vec<u64>, Costs),
-    /// At this [`Page::position`](super::shared_memory::Page::position). A fuzz target attaches its input.
-    Failed(u64, Failure),
+    /// How the case at this [`Page::position`](super::shared_memory::Page::position) ended. A search and a fuzz
+    /// target say so only of one that did not pass, and the fuzz target attaches its input.
+    Ended(u64, Outcome),
     /// The request could not be carried out.
     Refused(String),
 }

@@ -19,7 +19,7 @@ use super::protocol::{
 use super::shared_memory::{Page, SharedPage};
 use super::{PAGE_VARIABLE, watchdog};
 use crate::case::Case;
-use crate::check::Failure;
+use crate::check::{Outcome, Skip};
 use crate::coverage::Reach;
 use crate::generate::pacing::{Costs, Demand};
 use crate::generate::sweep;
@@ -85,9 +85,6 @@ impl Server {
             File::from_raw_fd(page)
         };
         let page: &'static Page = Box::leak(Box::new(SharedPage::map(&page_file)?));
-        // A limit of 0 does not stop a core dump that goes to a program, and shrinking crashes often.
-        // SAFETY: it takes plain numbers.
-        unsafe { libc::prctl(libc::PR_SET_DUMPABLE, 0) };
         _ = CRASH_RECORD.set(page);
         #[cfg(feature = "cli")]
         super::fatal_signals::prepare(page);
@@ -132,9 +129,10 @@ impl Server {
                             .map_err(|error| error.to_string())?
                             .named(names);
                         drop(attachment);
-                        Ok(self
-                            .run(&subject, &case, timeout, Purpose::Replay(detail))
-                            .map_or_else(|failure| Reply::Failed(0, failure), |()| Reply::Passed))
+                        Ok(Reply::Ended(
+                            0,
+                            self.run(&subject, &case, timeout, Purpose::Replay(detail)),
+                        ))
                     })
                 }
                 Request::Search { subject, timeout, source, indices, step, allowance } => {
@@ -191,18 +189,24 @@ impl Server {
         for number in numbers {
             self.exit_if_dismissed();
             self.page.position.store(number, Relaxed);
-            let case = source.case(number);
+            let Some(case) = source.case(number) else {
+                self.skip(Skip::Unbuilt);
+                passed_over.push(number);
+                continue;
+            };
             let mut timing = None;
             if let Some((time, costs)) = &allowance {
                 let demand = Demand::of(&case);
                 if !costs.allow(demand, *time) {
+                    self.skip(Skip::TooCostly);
                     passed_over.push(number);
                     continue;
                 }
                 timing = Some((demand, Instant::now()));
             }
-            if let Err(failure) = self.run(subject, &case, timeout, Purpose::Search(number)) {
-                return Reply::Failed(number, failure);
+            match self.run(subject, &case, timeout, Purpose::Search(number)) {
+                Outcome::Passed => {}
+                outcome => return Reply::Ended(number, outcome),
             }
             if let Some((demand, began)) = timing {
                 learned.learn(demand, began.elapsed());
@@ -215,9 +219,10 @@ impl Server {
             }) {
                 step = next;
                 self.page.position.store(step, Relaxed);
-                if let Err(failure) = self.run(subject, &source.case(step), timeout, Purpose::Sweep)
-                {
-                    return Reply::Failed(step, failure);
+                let Some(swept) = source.case(step) else { break };
+                match self.run(subject, &swept, timeout, Purpose::Sweep) {
+                    Outcome::Passed => {}
+                    outcome => return Reply::Ended(step, outcome),
                 }
             }
         }
@@ -276,15 +281,18 @@ impl Server {
         case: &Case,
         timeout: Timeout,
         purpose: Purpose,
-    ) -> Result<(), Failure> {
+    ) -> Outcome {
         #[cfg(feature = "cli")]
         if let Some((program, scheduler)) = case.with_threads().zip(self.scheduler.as_mut()) {
-            subject.unfitness(case).map_or(Ok(()), Err)?;
+            if let Some(unfitness) = subject.unfitness(case) {
+                return Err(unfitness).into();
+            }
             let run = scheduler.run(subject, program, timeout.base.max(limits::CALL_TIME));
-            let (outcome, interleaving) = run.map_err(|error| {
-                Failure::Unfit(format!("a case cannot get a process of its own: {error}"))
-            })?;
-            self.page.count_case();
+            let (outcome, interleaving) = run.unwrap_or_else(|error| {
+                let cause = format!("it cannot get a process of its own: {error}");
+                (Outcome::NotRun(crate::check::NotRun::Limit(cause)), Default::default())
+            });
+            self.count(&outcome);
             if let Purpose::Replay(_) = purpose {
                 self.reply(
                     &Reply::Snapshot(crate::trace::snapshot::Snapshot::Interleaving(interleaving)),
@@ -312,11 +320,11 @@ impl Server {
         let watcher = tracer.as_mut().map(|tracer| tracer as &mut dyn Watcher);
         let mut monitor =
             Monitor { watcher, calls, turn, ..Monitor::new(&self.page.heartbeat, &mut self.reach) };
-        let outcome = subject.run(case, &mut monitor);
+        let outcome = subject.run(case, &mut monitor).into();
         self.has_refused = monitor.has_refused;
         self.is_spent = subject.abilities.inside.is_single_use;
         if !matches!(purpose, Purpose::Sweep) {
-            self.page.count_case();
+            self.count(&outcome);
         }
         self.unpublished_cells += cells;
         if self.unpublished_cells >= PUBLISHING_CELLS {
@@ -324,6 +332,17 @@ impl Server {
             self.page.publish(&mut self.reach);
         }
         outcome
+    }
+
+    /// The parent counts a case that was not run, as it gets the reason.
+    fn count(&self, outcome: &Outcome) {
+        if !matches!(outcome, Outcome::NotRun(_)) {
+            self.page.count_case();
+        }
+    }
+
+    pub(crate) fn skip(&self, skip: Skip) {
+        self.page.count_skip(skip);
     }
 
     /// Lets the parent know what a fuzz target is about to run, and on which of its subjects.

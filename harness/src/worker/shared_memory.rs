@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize};
 
 use memmap2::MmapRaw;
 
+use crate::check::Skip;
 use crate::check::reports::PhaseNotes;
 use crate::coverage::{COUNTERS, Reach};
 use crate::limits;
@@ -60,7 +61,7 @@ named_enum! {
         Asleep = "it was asleep when its time was up, as in a deadlock",
         Deadlocked = "all its threads were asleep, with nothing to wake them: a deadlock",
         Runaway = "it kept taking more memory",
-Abandoned = "it waited for a thread that had panicked",
+        Abandoned = "it waited for a thread that had panicked",
     }
 }
 
@@ -77,6 +78,7 @@ pub(crate) struct Page {
     /// One more than the index of the watchdog's verdict, or 0.
     verdict: AtomicUsize,
     cases: AtomicU64,
+    skipped: [AtomicU64; Skip::ALL.len()],
     reach: [AtomicU64; COUNTERS],
     /// Not 0 once the parent wants the worker to exit after the case in progress.
     pub(super) is_dismissed: AtomicUsize,
@@ -95,8 +97,19 @@ pub(crate) struct Page {
 }
 
 impl Page {
-    pub(super) fn count_case(&self) {
+    /// For a case that has passed or failed.
+    pub(crate) fn count_case(&self) {
         self.cases.fetch_add(1, Relaxed);
+    }
+
+    pub(super) fn count_skip(&self, skip: Skip) {
+        self.skipped[skip as usize].fetch_add(1, Relaxed);
+    }
+
+    /// The cases that were skipped since this was last called.
+    pub(crate) fn take_skips(&self) -> impl Iterator<Item = (Skip, u64)> {
+        let counts = self.skipped.iter().map(|count| count.swap(0, Relaxed));
+        Skip::ALL.iter().copied().zip(counts).filter(|&(_, count)| count > 0)
     }
 
     /// Moves the counts of `reach` to the page.

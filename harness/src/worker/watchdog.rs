@@ -103,7 +103,7 @@ fn await_verdict(
 }
 
 /// A thread that waits only for a processor is not asleep.
-pub(super) fn is_runnable(stat: &File) -> bool {
+fn is_runnable(stat: &File) -> bool {
     let mut text = [0; 64];
     let len = stat.read_at(&mut text, 0).unwrap_or(0);
     text[..len].rsplit(|&byte| byte == b')').next().is_some_and(|rest| rest.starts_with(b" R"))
@@ -113,7 +113,7 @@ fn processor_time() -> Duration {
     clock(libc::CLOCK_PROCESS_CPUTIME_ID)
 }
 
-pub(super) fn clock(which: libc::clockid_t) -> Duration {
+fn clock(which: libc::clockid_t) -> Duration {
     let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
     // SAFETY: `time` is valid for the write.
     unsafe { libc::clock_gettime(which, &mut time) };

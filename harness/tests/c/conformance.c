@@ -314,7 +314,12 @@ SCHEDULED(four_processors) {
 }
 void __tsan_mutex_pre_lock(void *, unsigned), *__tsan_create_fiber(unsigned), AnnotateHappensBefore(const char *, int, void *);
 SCHEDULED(annotations) { __tsan_mutex_pre_lock(&mutex, 0), assert(__tsan_create_fiber(0)), AnnotateHappensBefore("", 0, &mutex); }
-SCHEDULED(copy_to_freed) { char *volatile block = malloc(64); volatile size_t len = 40; free(block), memcpy(block, &mutex, len); }
+SCHEDULED(copy_to_freed) {
+    char *block = malloc(64);
+    void (*volatile release)(void *) = free;
+    volatile size_t len = 40;
+    release(block), memcpy(block, &mutex, len);
+}
 static void tick(union sigval value) { (void)value, count++; }
 SCHEDULED(posix_timer) {
     timer_t timer;

@@ -81,7 +81,7 @@ static void collect(gcdiff_heap *own) {
     deadline.tv_sec += 3600;
     pthread_mutex_lock(&lock);
     do assert(pthread_cond_timedwait(&never, &lock, &deadline) == ETIMEDOUT);
-    while (has("timer_loop"));
+    while (has("timer_loop") && deadline.tv_sec++);
     pthread_mutex_unlock(&lock);
     clock_gettime(CLOCK_REALTIME, &now);
     assert(now.tv_sec >= deadline.tv_sec);

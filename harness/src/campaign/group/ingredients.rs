@@ -37,6 +37,23 @@ impl Ingredients {
         ingredients
     }
 
+    pub(super) fn fingerprint(&self) -> u64 {
+        crate::fingerprint::fingerprint(
+            Vec::from_iter(self.special.iter().cloned()).join("+").as_bytes(),
+        )
+    }
+
+    pub(super) fn shared_with(&self, other: &Self) -> usize {
+        self.special.intersection(&other.special).count()
+    }
+
+    /// For a subject that has no minor collections, where a churn only overwrites what was freed.
+    pub(super) fn call_minor_a_churn(&mut self) {
+        if self.special.remove(MINOR) {
+            self.special.insert("much garbage".into());
+        }
+    }
+
     pub(super) fn has_self_pointer(&self) -> bool {
         self.plain.contains(SELF_POINTER)
     }

@@ -9,36 +9,67 @@ mod minor_collections;
 mod reduce;
 mod self_pointers;
 
-use super::triage::Finding;
-use crate::check::{Divergence, Violation};
+use ingredients::Ingredients;
 
-/// Ways of failing that one bug can take by turns.
-fn family(divergence: &Divergence) -> &'static str {
-    use Violation::*;
-    let number = |text: &str| text.split(',').next()?.parse::<usize>().ok();
-    let footprints = number(&divergence.found).zip(number(&divergence.expected));
-    match divergence.kind {
-        FreePointer if footprints.is_some_and(|(used, live)| used < live) => "live data is damaged",
-        FreePointer if footprints.is_some() => "garbage is kept",
-        Leak | WeakKept | EphemeronKept | NeverFinalized => "garbage is kept",
-        GaveUp => "a call gives up",
-        SystemLeak | SystemGrowth => "system memory is kept",
-        Room => "room is misjudged",
-        FreePointer => "the free pointer is wrong",
-        StackOverflow => "the stack overflows",
-        Moved | Order => "an object is misplaced",
-        Unreproduced => "a failure does not come back",
-        _ => "live data is damaged",
+use super::Finding;
+use crate::case::Case;
+use crate::check::{Cause, Divergence, Violation};
+use crate::subject::Phase;
+
+named_enum! {
+    /// Ways of failing that one bug can take by turns.
+    enum Family {
+        Damage = "live data is damaged",
+        KeptGarbage = "garbage is kept",
+        GivingUp = "a call gives up",
+        KeptSystemMemory = "system memory is kept",
+        Room = "room is misjudged",
+        FreePointer = "the free pointer is wrong",
+        StackOverflow = "the stack overflows",
+        Misplacing = "an object is misplaced",
+        Unreproduced = "a failure does not come back",
+        NoHeap = "a heap cannot be made",
+        NoReturn = "a call does not return",
     }
+}
+
+impl Family {
+    fn of(divergence: &Divergence) -> Self {
+        use Violation::*;
+        match (divergence.kind, divergence.cause) {
+            (FreePointer, Cause::UsesTooLittle) => Self::Damage,
+            (FreePointer, Cause::UsesTooMuch) => Self::KeptGarbage,
+            (Leak | WeakKept | EphemeronKept | NeverFinalized, _) => Self::KeptGarbage,
+            (GaveUp, _) => Self::GivingUp,
+            (SystemLeak | SystemGrowth, _) => Self::KeptSystemMemory,
+            (Room, _) => Self::Room,
+            (FreePointer, _) => Self::FreePointer,
+            (StackOverflow, _) => Self::StackOverflow,
+            (Moved | Order, _) => Self::Misplacing,
+            (Unreproduced, _) => Self::Unreproduced,
+            _ if divergence.phase <= Phase::Create => Self::NoHeap,
+            (Hang | OutOfMemory, _) => Self::NoReturn,
+            _ => Self::Damage,
+        }
+    }
+}
+
+/// A hash of what a case is made of, so that cases of different makes can be told apart before they are shrunk.
+pub(super) fn mix_of(case: &Case) -> u32 {
+    Ingredients::of(case).fingerprint() as u32
+}
+
+pub(super) fn shared_ingredients(case: &Case, other: &Case) -> usize {
+    Ingredients::of(case).shared_with(&Ingredients::of(other))
 }
 
 /// The group of a failure that names its own cause.
 pub(super) fn stated_cause(divergence: &Divergence) -> Option<String> {
-    let Divergence { collector, kind, origin, message, place, found, .. } = divergence;
+    let Divergence { collector, kind, origin, message, place, cause, .. } = divergence;
     let file = place.rsplit('/').next().unwrap_or_default();
     let function = origin.as_deref().unwrap_or(file);
     let cause = match (kind, message) {
-        (Violation::Crash, Some(message)) if is_malloc_damaged(message) => return None,
+        _ if *cause == Cause::DamagedMalloc => return None,
         (Violation::Panic | Violation::Crash, Some(message))
             if *function != *file && file.contains(':') =>
         {
@@ -52,32 +83,16 @@ pub(super) fn stated_cause(divergence: &Divergence) -> Option<String> {
         (Violation::StackOverflow, _) if origin.is_some() => {
             format!("a stack overflow in {function}")
         }
-        (Violation::Sanitizer, _) if found.contains("Undefined") => {
+        _ if *cause == Cause::Undefined => {
             format!("undefined behaviour at {function}")
         }
-        (Violation::Hang, _) if found.contains("livelock") => format!("a livelock in {place}"),
-        (Violation::Hang, _) if found.contains("deadlock") => {
+        _ if *cause == Cause::Livelock => format!("a livelock in {place}"),
+        _ if matches!(cause, Cause::Deadlock | Cause::Asleep) && !place.is_empty() => {
             format!("a deadlock in {}", place.split(" at ").next().unwrap_or_default())
         }
         _ => return None,
     };
     Some(format!("{collector}: {cause}"))
-}
-
-/// glibc says so where it meets the damage, which any stray write may have done.
-fn is_malloc_damaged(message: &str) -> bool {
-    const STARTS: [&str; 8] = [
-        "malloc(): ",
-        "malloc_consolidate(): ",
-        "realloc(): ",
-        "munmap_chunk(): ",
-        "free(): invalid",
-        "free(): corrupted",
-        "corrupted size vs. prev_size",
-        "corrupted double-linked list",
-    ];
-    STARTS.iter().any(|start| message.starts_with(start))
-        || message.contains("double free or corruption")
 }
 
 /// The findings of each group, the smallest first, in the order of the groups' first findings.
@@ -91,25 +106,8 @@ pub(crate) fn groups(findings: &[Finding]) -> Vec<Vec<&Finding>> {
     }
     groups.iter_mut().for_each(|group| {
         group.sort_by_key(|finding| {
-            (finding.is_unsteady, !finding.history.is_none(), finding.case.weight())
+            (finding.rate.is_some(), !finding.history.is_none(), finding.case.weight())
         })
     });
     groups
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn damage_that_malloc_meets_names_no_cause() {
-        let cause = |message: &str| {
-            let crash =
-                Divergence::of_call("gc", crate::Phase::Read, Violation::Crash, "an abort".into());
-            stated_cause(&Divergence { message: Some(message.into()), ..crash })
-        };
-        assert_eq!(cause("malloc(): corrupted top size"), None);
-        assert_eq!(cause("double free or corruption (out)"), None);
-        assert!(cause("free(): double free detected in tcache N").is_some());
-    }
 }

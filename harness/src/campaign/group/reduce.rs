@@ -1,28 +1,15 @@
 //! Taking from a finding's case all that only brings its bug to light.
 
-use std::time::Instant;
-
 use anyhow::Result;
 
 use super::ingredients::Ingredients;
-use super::{family, minor_collections, self_pointers, stated_cause};
-use crate::campaign::triage::{Finding, Triage, is_overdue};
-use crate::campaign::{Aid, Replayer};
-use crate::case::Case;
-use crate::check::{Divergence, Failure};
-use crate::shrink::shrink;
-use crate::worker::Timeout;
-
-/// Runs cases, and asks only that they fail in some way that the finding's bug might.
-struct Reducer<'a> {
-    finding: &'a Finding,
-    replayer: Replayer<'a>,
-    timeout: Timeout,
-    must_stop: &'a dyn Fn() -> bool,
-    /// The latest failure of that sort.
-    latest: Option<Divergence>,
-    trouble: Result<()>,
-}
+use super::{Family, minor_collections, self_pointers, stated_cause};
+use crate::campaign::Finding;
+use crate::campaign::retest::{Budget, Retest};
+use crate::campaign::triage::Triage;
+use crate::check::Divergence;
+use crate::execute::Mode;
+use crate::worker::protocol::Timeout;
 
 impl Triage<'_> {
     pub(in crate::campaign) fn group_of(
@@ -30,77 +17,62 @@ impl Triage<'_> {
         finding: &Finding,
         timeout: Timeout,
     ) -> Result<String> {
-        let Finding { subject, divergence, case, aid, .. } = finding;
+        let Finding { target, divergence, case, mode, .. } = finding;
         if let Some(cause) = stated_cause(divergence) {
             return Ok(cause);
         }
-        let deadline = Instant::now() + self.shrink_time / 4;
+        let properties = target.properties(case);
         // Once freed memory is filled, a script needs no statements that only overwrite it.
-        let aid = if subject.runtime.is_some() { &Aid::DirtyMalloc } else { aid };
-        let mut replayer = Replayer::new(subject, aid.launch());
-        replayer.deadline = Some(deadline);
-        let must_stop = &|| self.interrupt.has_come() || Instant::now() >= deadline;
-        let mut reducer =
-            Reducer { finding, replayer, timeout, must_stop, latest: None, trouble: Ok(()) };
-        // A race is told by where its threads switch, which further shrinking would lose.
-        let ingredients = match case.with_threads() {
-            Some(_) => Ingredients::of(case),
-            None => reducer.needed_ingredients(),
+        let mode = if properties.leaves_freed_memory { mode.max(&Mode::DirtyMalloc) } else { mode };
+        // A case may fail in any way that the finding's bug might.
+        let is_alike = |other: &Divergence| {
+            Family::of(other) == Family::of(divergence)
+                && stated_cause(other).is_none()
+                && (!target.abilities.shows_memory || other.phase == divergence.phase)
         };
-        reducer.trouble?;
-        let latest = reducer.latest.as_ref().unwrap_or(divergence);
+        let budget = Budget::new(self.interrupt, self.shrink_time / 4);
+        let mut retest = Retest::new((target, mode.launch()), timeout, budget, &is_alike);
+        retest.rate = finding.rate.unwrap_or_default();
+        let mut ingredients = if properties.is_reduced {
+            needed_ingredients(finding, &mut retest)
+        } else {
+            Ingredients::of(case)
+        };
+        if !target.abilities.minor {
+            ingredients.call_minor_a_churn();
+        }
+        let latest = retest.latest.take().unwrap_or_else(|| divergence.clone());
+        retest.finish()?;
         // Only memory that is read after each phase shows where the damage was done.
-        let is_blamed = subject.abilities.shows_memory || latest.own_phase.is_some();
+        let is_blamed = target.abilities.shows_memory || latest.own_phase.is_some();
         let phase = if is_blamed { format!(" in {}", latest.phase_name()) } else { String::new() };
-        let given = ingredients.describe();
-        Ok(format!("{}: {}{phase}, given {given}", subject.name(), family(latest)))
+        let family = if finding.needs_no_pause {
+            "a script fails with no pause"
+        } else {
+            Family::of(&latest).name()
+        };
+        Ok(format!("{}: {family}{phase}, given {}", target.name(), ingredients.describe()))
     }
 }
 
-impl Reducer<'_> {
-    fn needed_ingredients(&mut self) -> Ingredients {
-        let core = self.shrunk(self.finding.case.clone());
-        let mut ingredients = Ingredients::of(&core);
-        // Steps, settings and actions may each be one more way to reach a container's missing barrier.
-        // If the container is then no longer needed, the minor collections have met some other bug.
-        if ingredients.has_container_and_more()
-            && self.finding.subject.abilities.minor
-            && let Some(plainer) =
-                minor_collections::instead_of_pauses(&core).find(|case| self.fails_alike(case))
-            && let plainer = Ingredients::of(&self.shrunk(plainer))
-            && plainer.shares_a_container_with(&ingredients)
-        {
-            return plainer;
-        }
-        if ingredients.has_self_pointer()
-            && self_pointers::redirected(&core).is_some_and(|other| self.fails_alike(&other))
-        {
-            ingredients.leave_out_self_pointer();
-        }
-        ingredients
+fn needed_ingredients(finding: &Finding, retest: &mut Retest) -> Ingredients {
+    let core = retest.shrink(finding.case.clone());
+    let mut ingredients = Ingredients::of(&core);
+    // Steps, settings and actions may each be one more way to reach a container's missing barrier.
+    // If the container is then no longer needed, the minor collections have met some other bug.
+    if ingredients.has_container_and_more()
+        && finding.target.abilities.minor
+        && let Some(plainer) =
+            minor_collections::instead_of_pauses(&core).find(|case| retest.fails(case).is_some())
+        && let plainer = Ingredients::of(&retest.shrink(plainer))
+        && plainer.shares_a_container_with(&ingredients)
+    {
+        return plainer;
     }
-
-    fn shrunk(&mut self, case: Case) -> Case {
-        shrink(case, self.must_stop, |case| self.fails_alike(case))
+    if ingredients.has_self_pointer()
+        && self_pointers::redirected(&core).is_some_and(|other| retest.fails(&other).is_some())
+    {
+        ingredients.leave_out_self_pointer();
     }
-
-    fn fails_alike(&mut self, case: &Case) -> bool {
-        match self.replayer.run(case, self.timeout, None).map(|replay| replay.outcome) {
-            Ok(Err(Failure::Diverged(other))) if self.is_alike(&other) => {
-                self.latest = Some(*other);
-                return true;
-            }
-            Ok(_) => {}
-            Err(error) => self.trouble = Err(error),
-        }
-        false
-    }
-
-    fn is_alike(&self, other: &Divergence) -> bool {
-        let Finding { subject, divergence, .. } = self.finding;
-        family(other) == family(divergence)
-            && stated_cause(other).is_none()
-            && (!is_overdue(other) || is_overdue(divergence))
-            && (!subject.abilities.shows_memory || other.phase == divergence.phase)
-    }
+    ingredients
 }

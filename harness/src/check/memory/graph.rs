@@ -73,6 +73,7 @@ impl Inspection<'_> {
             expected,
             found,
             due: Default::default(),
+            cause: Default::default(),
         }))
     }
 

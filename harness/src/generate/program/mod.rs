@@ -28,36 +28,36 @@ use crate::subject::RootOrder;
 const PROGRAM_DICE: u64 = 1 << 62;
 
 impl Generator {
-    /// The program whose turn this is.
-    pub(super) fn program(&self, turn: u64) -> Program {
+    /// The program whose turn this is, unless the builder refuses it.
+    pub(super) fn program(&self, turn: u64) -> Option<Program> {
         if !self.subject.runs_scripts()
             && let Some(extreme) = self.extreme(turn)
         {
-            return extreme;
+            return Some(extreme);
         }
         let (class, turn_in_class) = schedule::class_of(turn, &self.subject);
         self.composed(class, turn_in_class, Dice::new(self.seed, turn | PROGRAM_DICE))
     }
 
-    pub(super) fn program_of(&self, class: Class, turn: u64) -> Program {
+    pub(super) fn program_of(&self, class: Class, turn: u64) -> Option<Program> {
         let extreme = (class == Class::Extremes).then(|| self.nth_extreme(turn)).flatten();
-        extreme.unwrap_or_else(|| {
+        extreme.or_else(|| {
             self.composed(class, turn, Dice::new(self.seed, class.number(turn) | PROGRAM_DICE))
         })
     }
 
-    fn composed(&self, class: Class, turn: u64, mut dice: Dice) -> Program {
+    fn composed(&self, class: Class, turn: u64, mut dice: Dice) -> Option<Program> {
         let (theme, budget) = schedule::plan(class, turn, &self.subject, &mut dice);
         let mix = Mix::draw(&mut dice, &self.subject, theme, budget);
         let builder = Builder::new(NAMES, settings(&mut dice, &mix, theme, budget), Policy::Repair);
         let mut composer = Composer::new(dice, self, mix, budget, builder);
         composer.prologue();
         composer.compose(theme);
-        let program = composer.finish().unwrap_or_default();
+        let program = composer.finish()?;
         self.subject
             .max_referrers
             .and_then(|_| crate::case::fitted_program(&program, &self.subject))
-            .unwrap_or(program)
+            .or(Some(program))
     }
 }
 

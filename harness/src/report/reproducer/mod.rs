@@ -14,17 +14,16 @@ use askama::Template;
 use spelling::Spelling;
 use steps::{Body, Origin, Step, Steps};
 
-use super::shell_word;
-use crate::campaign::Aid;
-use crate::campaign::triage::Finding;
+use crate::campaign::Finding;
 use crate::case::Form;
 use crate::check::Violation;
+use crate::execute::Hosted;
 use crate::files;
+use crate::files::shell_word;
 use crate::loops::Folder;
 use crate::subject::{Due, OwnWork};
 use crate::text::{excerpt, printable};
-use crate::worker::Selector;
-use crate::worker::child::Owned;
+use crate::worker::parent::child::Owned;
 
 /// A longer program is not compiled to see whether it fails.
 const TRIED_LINES: usize = 5000;
@@ -62,12 +61,12 @@ impl Source {
 
 /// The shortest of a few programs that is seen to fail, or else every call as it was made.
 pub(super) fn source(finding: &Finding) -> Result<String> {
-    let all = Steps::read(&finding.calls);
+    let all = Steps::read(&finding.evidence.calls);
     let mut pruned = all.without_passed_checks();
     if finding.history.is_none() && pruned.bodies.is_empty() {
         pruned.heaps.drain(..pruned.heaps.len().saturating_sub(1));
     }
-    let fills_freed = finding.subject.linkage.fills_freed;
+    let fills_freed = hosted(finding).linkage.fills_freed;
     for fills_freed in [false].into_iter().chain(fills_freed.then_some(true)) {
         let short = render(finding, &pruned, fills_freed)?;
         if fails(finding, &short) == Some(true) {
@@ -84,10 +83,10 @@ pub(super) fn source(finding: &Finding) -> Result<String> {
 }
 
 fn render(finding: &Finding, steps: &Steps, fills_freed: bool) -> Result<String> {
-    let Finding { subject, divergence, .. } = finding;
+    let Finding { target: subject, divergence, .. } = finding;
     let inside = &subject.abilities.inside;
     let mut spelling = Spelling {
-        is_by_root: subject.linkage.is_by_root,
+        is_by_root: hosted(finding).linkage.is_by_root,
         is_hosted: inside.is_hosted,
         is_single_use: inside.is_single_use,
         ..Spelling::default()
@@ -133,8 +132,8 @@ fn render(finding: &Finding, steps: &Steps, fills_freed: bool) -> Result<String>
         comment: comments.iter().map(|line| comment(line)).collect(),
         kind: divergence.kind,
         is_by_root: spelling.is_by_root,
-        has_hooks: subject.linkage.has_hooks(),
-        has_dirty_malloc: finding.aid == Aid::DirtyMalloc,
+        has_hooks: hosted(finding).linkage.has_hooks(),
+        has_dirty_malloc: finding.mode.has_dirty_malloc(),
         fills_freed,
         is_observed: subject.abilities.observed,
         is_ordered: subject.abilities.ordered,
@@ -196,10 +195,14 @@ fn comment(text: &str) -> String {
     format!("// {}", printable(text)).trim_end_matches([' ', '\\']).replace("??", "? ?")
 }
 
+fn hosted(finding: &Finding) -> &Hosted {
+    finding.target.hosted().expect("only a library has a reproducer")
+}
+
 fn build_line(finding: &Finding, file: &str) -> String {
-    let Selector::Library(library) = &finding.subject.selector else { return String::new() };
+    let Some(library) = hosted(finding).library() else { return String::new() };
     let library = shell_word(&library.to_string_lossy());
-    format!("{} -I. {} {library}", finding.subject.linkage.compiler_line(), shell_word(file))
+    format!("{} -I. {} {library}", hosted(finding).linkage.compiler_line(), shell_word(file))
 }
 
 /// `None` if it could not be tried.

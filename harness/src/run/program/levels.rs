@@ -19,10 +19,17 @@ const MOST_CELLS: usize = 128;
 pub(super) struct Levels {
     /// The turns at the latest look, and the cells that could live at the first.
     held: (u32, usize),
+    /// The cells that could live after the first of those collections.
+    settled: usize,
     growth: Growth,
 }
 
 impl ProgramPlayer<'_> {
+    fn cells_that_may_live(&self, run: &Run) -> usize {
+        let objects = run.oracle.objects().iter().zip(self.may_live(run));
+        objects.filter(|&(_, may_live)| may_live).map(|(object, _)| object.len + 1).sum()
+    }
+
     /// Comes before the statement at `index`.
     #[cold]
     pub(super) fn check_level(&mut self, run: &mut Run, index: usize) -> Checked {
@@ -37,9 +44,7 @@ impl ProgramPlayer<'_> {
         if turns > PERIOD && self.levels.held.0 + PERIOD != turns {
             return Ok(());
         }
-        let live =
-            run.oracle.objects().iter().zip(self.may_live(run)).filter(|&(_, may_live)| may_live);
-        let cells = live.map(|(object, _)| object.len + 1).sum();
+        let cells = self.cells_that_may_live(run);
         if cells > MOST_CELLS || turns > PERIOD && cells > self.levels.held.1 {
             return Ok(());
         }
@@ -48,6 +53,14 @@ impl ProgramPlayer<'_> {
             return Ok(());
         }
         self.as_own_work(|player| player.settle(run))?;
+        // A finalizer may have revived what seemed dead before the collection.
+        let settled = self.cells_that_may_live(run);
+        if turns == 2 * PERIOD {
+            self.levels.settled = settled;
+        } else if settled > self.levels.settled {
+            self.levels.held.0 = 0;
+            return Ok(());
+        }
         if !turns.is_power_of_two() {
             return Ok(());
         }

@@ -7,8 +7,8 @@ use gcdiff_naive::{ObjectId, Value};
 use super::mutator::Mutator;
 use super::{Case, Checked, Knowledge};
 use crate::case::program::{Interpreter, Name, Operand, ThreadStep};
-use crate::check::Violation;
 use crate::check::stores::{Place, Stores};
+use crate::check::{Cause, Divergence, Violation};
 use crate::limits;
 use crate::subject::host::Session;
 use crate::subject::{Command, Token};
@@ -153,12 +153,13 @@ impl Mutator<'_> {
             && let used @ 1.. = self.call(|heap| heap.used())
         {
             let expected = "0, once every root is cleared at the end";
-            return Err(case.flaw(
+            let flaw = case.flaw(
                 Violation::FreePointer,
                 "what is in use".into(),
                 expected,
                 used.to_string(),
-            ));
+            );
+            return Err(Divergence { cause: Cause::UsesTooMuch, ..*flaw }.into());
         }
         let fresh = self.register(0);
         if let Some(shape) =

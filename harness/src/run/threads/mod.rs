@@ -24,7 +24,7 @@ use crate::subject::host::Session;
 use crate::subject::{Abilities, Build, Factory, Heartbeat, Phase, Shape, Subject};
 
 /// The roots after a thread's names. A walk goes as deep as there are, beside the last link of each object.
-const REGISTERS: usize = 12;
+const REGISTERS: usize = limits::WALKED_LEVELS + 2;
 
 /// The scheduler, as the running thread sees it.
 pub(crate) trait Turns: Sync {

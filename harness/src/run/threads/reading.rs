@@ -124,6 +124,7 @@ impl Mutator<'_> {
             (Loaded::Atom(atom), ..) => format!("the atom {atom}"),
             (_, Some(id), _) => self.case.label(stores, Value::Ref(id)),
             (.., Some(_)) => "an object whose serial number, in its extra field, is lost".into(),
+            (Loaded::Object { len: Shape::NO_LEN, .. }, ..) => "an object of no known kind".into(),
             (Loaded::Object { len, .. }, ..) => {
                 format!("an object of {}, with that of its serial number", counted(len, "field"))
             }

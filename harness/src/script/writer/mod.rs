@@ -9,7 +9,7 @@ use gcdiff_naive::{Heap, ObjectId, Oracle, Value};
 
 use super::language::{Language, Style};
 use super::template::Template;
-use super::trial::Vocabulary;
+use super::vocabulary::{Part, Vocabulary};
 use crate::case::program::{
     Constructor, Cursor, Interpreter, Name, Operand, Pause, Played, Program, Statement,
 };
@@ -17,13 +17,23 @@ use crate::check::Violation;
 use crate::limits;
 
 /// An object of more fields than this is made blank and then filled, if its form can do that.
-const SHORT: usize = 12;
+pub(super) const SHORT: usize = 12;
 /// New objects of so many of the program's lengths take the place of any that were freed.
 const OVERWRITTEN_LENGTHS: usize = 2;
 const OVERWRITES: u32 = 64;
 
 /// Why a program has no script.
 pub(super) struct NoScript(pub(super) String);
+
+/// Which of a program's pauses its script has.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Pausing {
+    Anywhere,
+    /// None inside an expression or an action.
+    BetweenStatements,
+    /// None at all. The actions of `[actions]` go too, and the runtime's own collections if the file says how.
+    Never,
+}
 
 /// An object that is made inside the expression that stores it, so that no variable ever holds it.
 struct Fresh {
@@ -35,6 +45,7 @@ struct Fresh {
 pub(super) struct Writer<'a> {
     language: &'a Language,
     vocabulary: &'a Vocabulary,
+    pausing: Pausing,
     pub(super) oracle: Oracle,
     /// For each object, by its number.
     styles: Vec<Style<'a>>,
@@ -59,6 +70,7 @@ impl<'a> Writer<'a> {
         language: &'a Language,
         vocabulary: &'a Vocabulary,
         program: &'a Program,
+        pausing: Pausing,
         first_serial: usize,
     ) -> Result<Self, NoScript> {
         let statements = &program.statements;
@@ -85,6 +97,7 @@ impl<'a> Writer<'a> {
         let mut writer = Self {
             language,
             vocabulary,
+            pausing,
             oracle: Heap::new(program.name_count).into(),
             styles: Vec::new(),
             first_serial,
@@ -117,6 +130,8 @@ impl<'a> Writer<'a> {
 
     fn end(&mut self) -> Played<Self> {
         self.pause(Pause::Collect)?;
+        // What that collection has queued may run only then.
+        self.yield_to_runtime()?;
         let mut lengths: Vec<usize> =
             self.oracle.objects().iter().rev().map(|object| object.len.min(SHORT)).collect();
         lengths.dedup();
@@ -126,6 +141,15 @@ impl<'a> Writer<'a> {
             .try_for_each(|len| self.churn(OVERWRITES, len as u32))?;
         self.walk()?;
         (0..self.oracle.roots().len() as u32).try_for_each(|name| self.keep(Name(name)))
+    }
+
+    fn yield_to_runtime(&mut self) -> Played<Self> {
+        match self.vocabulary.code(&Part::Before, &self.language.pauses.before) {
+            Some(before) if self.has_links && self.pausing != Pausing::Never => {
+                self.statement(before, &[])
+            }
+            _ => Ok(()),
+        }
     }
 
     fn line(&mut self, code: String) -> Played<Self> {
@@ -166,7 +190,7 @@ impl<'a> Writer<'a> {
 
     /// Counts a place where a pause could come, and says whether the program wants one there.
     fn wants_pause(&mut self) -> bool {
-        let is_wanted = self.collect_at == 1;
+        let is_wanted = self.collect_at == 1 && self.pausing == Pausing::Anywhere;
         self.collect_at = self.collect_at.saturating_sub(1);
         self.pauses += usize::from(is_wanted);
         is_wanted
@@ -198,9 +222,9 @@ impl<'a> Writer<'a> {
 
     /// The code for a value that is about to be stored, perhaps after a pause.
     fn operand(&mut self, operand: Operand) -> String {
-        let after_pause = self.language.syntax.after_pause.as_ref().filter(|_| {
-            self.vocabulary.has_pause_inside && operand.name().is_some() && self.wants_pause()
-        });
+        let after_pause =
+            self.vocabulary.code(&Part::AfterPause, &self.language.syntax.after_pause);
+        let after_pause = after_pause.filter(|_| operand.name().is_some() && self.wants_pause());
         let value = match self.fresh.take_if(|fresh| operand == Operand::Name(fresh.name)) {
             Some(Fresh { id, values, .. }) => self.made(id, &values),
             None => self.plain(operand),

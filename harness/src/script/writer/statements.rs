@@ -2,7 +2,7 @@
 
 use gcdiff_naive::{Finalizer, Kind, Strength, Value};
 
-use super::{Fresh, NoScript, OVERWRITES, SHORT, Writer};
+use super::{Fresh, NoScript, OVERWRITES, Pausing, SHORT, Writer};
 use crate::case::program::{
     Constructor, Fields, Interpreter, Name, Operand, Order, Pause, Place, Played, ThreadStep,
     object_of,
@@ -11,37 +11,35 @@ use crate::check::Violation;
 use crate::limits;
 use crate::loops::Syntax;
 use crate::script::language::Style;
-use crate::script::trial::{COPY, FINALIZE};
+use crate::script::vocabulary::Part;
 
 impl<'a> Writer<'a> {
     fn style_for(&self, constructor: Constructor, len: usize) -> Result<Style<'a>, NoScript> {
-        let language = self.language;
-        let of_links = |form: &'a Option<_>, numbers: &[usize]| Style {
-            form: form.as_ref().expect("the program fits the subject"),
-            number: numbers[len % numbers.len()],
+        let (language, vocabulary) = (self.language, self.vocabulary);
+        let of_links = |form, choice: usize| {
+            let styles = vocabulary.styles_of(form);
+            styles[choice % styles.len()]
         };
         let style = match constructor {
-            Constructor::Weak => of_links(&language.weak, &self.vocabulary.weak),
-            Constructor::Ephemeron => {
-                let numbers = &self.vocabulary.ephemerons;
-                Style {
-                    number: numbers[self.styles.len() % numbers.len()],
-                    ..of_links(&language.ephemeron, numbers)
-                }
-            }
-            _ => {
-                let named = self.form.and_then(|name| self.vocabulary.forms.get(name));
-                let named =
-                    named.map(|&(form, number)| Style { form: &language.forms[form], number });
-                named
-                    .filter(|style| len <= style.form.most_fields())
-                    .unwrap_or(Style { form: &language.forms[0], number: 0 })
-            }
+            Constructor::Weak => of_links(&language.weak, len),
+            Constructor::Ephemeron => of_links(&language.ephemeron, self.styles.len()),
+            _ => self
+                .form
+                .and_then(|name| language.style_named(name))
+                .filter(|&style| {
+                    vocabulary.has_style(style) && len <= vocabulary.most_fields(style)
+                })
+                .unwrap_or(language.first_style()),
         };
-        match style.form.most_fields() {
-            most if len > most => Err(NoScript(format!(
-                "this sort of object has no `blank`, so it has at most {most} fields"
-            ))),
+        match vocabulary.most_fields(style) {
+            most if len > most => {
+                let key = if style.form.blank.is_none() { ", and no `blank`" } else { " here" };
+                let form = &style.form.name;
+                Err(NoScript(format!(
+                    "the form `{form}` of `{}` has at most {most} fields{key}",
+                    language.name
+                )))
+            }
             _ => Ok(style),
         }
     }
@@ -56,18 +54,21 @@ impl<'a> Writer<'a> {
         let id = object.map(|object| object_of(&self.oracle, object));
         let own = id.and_then(|id| {
             let form = self.styles[id.index()].form;
-            form.actions.get(action).filter(|_| !self.vocabulary.lacks(&form.name, action))
+            let part = || Part::FormAction { form: form.name.clone(), action: action.into() };
+            form.actions.get(action).filter(|_| self.vocabulary.has(&part()))
         });
-        let general =
-            self.language.actions.get(action).filter(|_| !self.vocabulary.lacks("", action));
+        let general = self.language.actions.get(action).filter(|_| {
+            self.pausing != Pausing::Never && self.vocabulary.has(&Part::Action(action.into()))
+        });
         let Some(template) = own.or(general) else { return Ok(()) };
         self.pauses += 1;
         let holder = object.map_or("0".into(), |object| self.variable(object));
         let len = id.map_or(0, |id| self.oracle.object(id).len + 1).to_string();
-        self.statement(
-            template,
-            &[("object", &holder), ("len", &len), ("pause", &self.latest_pause.clone())],
-        )
+        let pause = match self.pausing {
+            Pausing::Anywhere => self.latest_pause.clone(),
+            _ => self.language.syntax.nothing.clone(),
+        };
+        self.statement(template, &[("object", &holder), ("len", &len), ("pause", &pause)])
     }
 }
 
@@ -156,10 +157,9 @@ impl Interpreter for Writer<'_> {
             [to_field, from_field, count].map(|number| number as usize);
         let Style { form, number } = self.styles[target.index()];
         let is_alike = std::ptr::eq(form, self.styles[source.index()].form);
-        let bulk = form
-            .copy
-            .as_ref()
-            .filter(|_| is_alike && count > 0 && !self.vocabulary.lacks(&form.name, COPY));
+        let bulk = form.copy.as_ref().filter(|_| {
+            is_alike && count > 0 && self.vocabulary.has(&Part::Copy(form.name.clone()))
+        });
         for turn in 0..count {
             let offset = if to_field > from_field { count - 1 - turn } else { turn };
             self.oracle.set_field(
@@ -218,7 +218,7 @@ impl Interpreter for Writer<'_> {
             .finalize
             .as_ref()
             .or(general)
-            .filter(|_| !self.vocabulary.lacks(&form.name, FINALIZE))
+            .filter(|_| self.vocabulary.has(&Part::Finalize(form.name.clone())))
         else {
             return Ok(());
         };
@@ -239,11 +239,11 @@ impl Interpreter for Writer<'_> {
     /// Its objects have the latest object's form, so that they can take the place of one like that.
     fn churn(&mut self, count: u32, len: u32) -> Played<Self> {
         let (language, len) = (self.language, len as usize);
-        let first = Style { form: &language.forms[0], number: 0 };
+        let first = language.first_style();
         let latest = self.oracle.objects().last().filter(|object| {
             self.oracle.strength(object.id) == Strength::Strong
                 && count <= OVERWRITES
-                && len <= SHORT
+                && len <= SHORT.min(self.vocabulary.most_fields(self.styles[object.id.index()]))
         });
         let Style { form, number } = latest.map_or(first, |object| self.styles[object.id.index()]);
         let slots = (len + 1).to_string();
@@ -267,21 +267,18 @@ impl Interpreter for Writer<'_> {
         let code = match pause {
             Pause::Check => return self.walk(),
             Pause::Act(action, object) => return self.act(action, object),
+            _ if self.pausing == Pausing::Never => None,
             Pause::Collect => Some(pauses.collect.fill(&[])),
             Pause::Minor => {
-                pauses.minor.as_ref().filter(|_| vocabulary.has_minor).map(|minor| minor.fill(&[]))
+                vocabulary.code(&Part::Minor, &pauses.minor).map(|minor| minor.fill(&[]))
             }
-            Pause::Step(amount) => pauses
-                .step
-                .as_ref()
-                .filter(|_| vocabulary.has_step)
+            Pause::Step(amount) => vocabulary
+                .code(&Part::Step, &pauses.step)
                 .map(|step| step.fill(&[("amount", &limits::step(amount, 0).to_string())])),
         };
         let Some(code) = code else { return Ok(()) };
         self.pauses += 1;
-        if let Some(before) = pauses.before.as_ref().filter(|_| self.has_links) {
-            self.statement(before, &[])?;
-        }
+        self.yield_to_runtime()?;
         self.latest_pause = code.clone();
         self.line(code + &self.language.syntax.terminator)
     }

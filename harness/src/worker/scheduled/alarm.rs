@@ -2,14 +2,13 @@
 //! processor time, so a busy machine raises no alarm.
 #![allow(unsafe_code)]
 
-use std::fs::File;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::Duration;
 
 use super::protocol::Log;
 use crate::worker::fatal_signals::INQUIRY;
-use crate::worker::watchdog::{clock, is_runnable};
+use crate::worker::parent::usage::Usage;
 
 pub(super) const TICK: Duration = Duration::from_millis(50);
 
@@ -41,18 +40,14 @@ impl<'a> Alarm<'a> {
         let Log { points, hooks, calls, task, others_ready, .. } = self.log;
         let counts = [points, hooks, calls].map(|count| count.load(Relaxed));
         let task = task.load(Relaxed);
-        let mut its_clock = 0;
-        // SAFETY: the clock is valid for the write.
-        unsafe { libc::clock_getcpuclockid(self.process, &mut its_clock) };
+        let usage = Usage::of(self.process as u32);
         if counts != self.latest.0 {
-            (self.latest, self.slept) = ((counts, clock(its_clock)), Duration::ZERO);
+            (self.latest, self.slept) = ((counts, usage.time), Duration::ZERO);
         }
-        if !File::open(format!("/proc/{}/task/{task}/stat", self.process))
-            .is_ok_and(|stat| is_runnable(&stat))
-        {
+        if !usage.is_running {
             self.slept += TICK;
         }
-        let stuck = match clock(its_clock).saturating_sub(self.latest.1) > self.allowed {
+        let stuck = match usage.time.saturating_sub(self.latest.1) > self.allowed {
             true if others_ready.load(Relaxed) == 0 => Stuck::Alone,
             true => Stuck::Spinning,
             false if self.slept > self.allowed => Stuck::Asleep,

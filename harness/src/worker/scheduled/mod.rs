@@ -23,13 +23,13 @@ use memmap2::{MmapOptions, MmapRaw};
 use protocol::{FIRST_COLLECTOR_THREAD, Handover, Handovers, Interface, Log, Point, Site, Stall};
 use sites::Sites;
 
-use super::exit_cause;
-use super::preload::memory_file;
+use super::parent::exit_cause;
+use super::parent::preload::memory_file;
+use super::parent::stack::{Stack, Symbols};
 use super::shared_memory::Page;
-use super::stack::{Stack, Symbols};
 use crate::case::program::{PointKind, Program, Switch};
 use crate::check::message::without_numbers;
-use crate::check::{Divergence, Failure, Violation};
+use crate::check::{Cause, Divergence, NotRun, Outcome, Violation};
 use crate::limits;
 use crate::run::threads::Ending;
 use crate::subject::{Phase, Subject};
@@ -90,12 +90,11 @@ impl Scheduler {
         subject: &Subject,
         program: &Program,
         alarm: std::time::Duration,
-    ) -> io::Result<(Result<(), Failure>, Interleaving)> {
+    ) -> io::Result<(Outcome, Interleaving)> {
         // Beside this one and the watchdog.
         if std::fs::read_dir("/proc/self/task").is_ok_and(|threads| threads.count() > 2) {
-            return Err(io::Error::other(
-                "the subject starts a thread as it is loaded, which the scheduler cannot take over; start it in `create`",
-            ));
+            let cause = "it starts a thread as it is loaded, which the scheduler cannot take over; start that in `create`";
+            return Ok((Outcome::NotRun(NotRun::Limit(cause.into())), Interleaving::default()));
         }
         let log = SharedLog::new()?;
         let mut output = memory_file(c"gcdiff-output")?;
@@ -133,18 +132,15 @@ impl Scheduler {
             libc::waitpid(child, &mut status, 0);
         }
         let output = tail(&mut output);
-        let outcome = match limit_met(log.get()) {
-            Some(cause) => Err(limit(&cause)),
+        let mut outcome = match limit_met(log.get()) {
+            Some(cause) => Outcome::NotRun(NotRun::Limit(cause)),
             None => self.judge(subject.name(), told?, ExitStatus::from_raw(status), &output),
         };
-        let located = |mut failure| {
-            if let Failure::Diverged(divergence) = &mut failure {
-                divergence.statement = Some(whereabouts(program, log.get()));
-                divergence.during = skipped_time(log.get());
-            }
-            failure
-        };
-        Ok((outcome.map_err(located), self.interleaving(log.get(), output)))
+        if let Outcome::Failed(divergence) = &mut outcome {
+            divergence.statement = Some(whereabouts(program, log.get()));
+            divergence.during = skipped_time(log.get());
+        }
+        Ok((outcome, self.interleaving(log.get(), output)))
     }
 
     /// Until the process has ended, or has nothing more to say.
@@ -177,22 +173,18 @@ impl Scheduler {
                         Notice::Livelock => told.stall = Some(Stall::Livelock),
                     }
                 }
-                Err(error) if super::process::is_timeout(&error) => told.stuck = alarm.tick(),
+                Err(error) if super::parent::process::is_timeout(&error) => {
+                    told.stuck = alarm.tick()
+                }
                 Err(error) => return Err(error),
             }
         }
         Ok(told)
     }
 
-    fn judge(
-        &self,
-        name: &str,
-        told: Told,
-        status: ExitStatus,
-        output: &str,
-    ) -> Result<(), Failure> {
+    fn judge(&self, name: &str, told: Told, status: ExitStatus, output: &str) -> Outcome {
         if let Some(Ending::Passed) = told.ending {
-            return Ok(());
+            return Outcome::Passed;
         }
         let of_call =
             |kind, found: &str| Divergence::of_call(name, Phase::Threads, kind, found.into());
@@ -212,11 +204,16 @@ impl Scheduler {
             }
             Told { ending: Some(Ending::Diverged(divergence)), .. } => *divergence,
             Told { stall: Some(stall), stacks, .. } => {
-                let found = match stall {
-                    Stall::Deadlock => "a deadlock: every thread waits, with nothing to wake them",
-                    _ => "a livelock: its threads run on, and no call returns",
+                let (cause, found) = match stall {
+                    Stall::Deadlock => (
+                        Cause::Deadlock,
+                        "a deadlock: every thread waits, with nothing to wake them",
+                    ),
+                    Stall::Livelock => {
+                        (Cause::Livelock, "a livelock: its threads run on, and no call returns")
+                    }
                 };
-                with_stacks(of_call(Violation::Hang, found), &stacks)
+                with_stacks(Divergence { cause, ..of_call(Violation::Hang, found) }, &stacks)
             }
             Told { stuck: Some(Stuck::Alone), .. } => placed(
                 of_call(Violation::Hang, "it was still running when its time was up"),
@@ -226,7 +223,7 @@ impl Scheduler {
                 let frames = last_stack.lines();
                 let place = frames.iter().take(3).cloned().collect::<Vec<_>>().join(", from ");
                 let verb = if stuck == Stuck::Asleep { "waits" } else { "spins" };
-                return Err(limit(&format!(
+                return Outcome::NotRun(NotRun::Limit(format!(
                     "a thread {verb} where the scheduler cannot switch, in {place}"
                 )));
             }
@@ -236,7 +233,7 @@ impl Scheduler {
                 placed(exit_cause::cause(name, Phase::Threads, ending, status, output), &last_stack)
             }
         };
-        Err(Failure::Diverged(divergence.into()))
+        Outcome::Failed(divergence.into())
     }
 
     fn interleaving(&self, log: &Log, output: String) -> Interleaving {
@@ -276,10 +273,6 @@ fn skipped_time(log: &Log) -> Option<String> {
     (milliseconds > 0).then(|| {
         format!("a schedule that let {milliseconds} ms pass while threads could run, as a loaded machine might")
     })
-}
-
-fn limit(cause: &str) -> Failure {
-    Failure::Unfit(format!("{cause}. That is a limit of gcdiff, and no bug of the subject"))
 }
 
 /// The end of what a case printed.

@@ -6,7 +6,7 @@ use super::protocol::Site;
 use crate::fingerprint::fingerprint;
 use crate::text::as_word;
 use crate::worker::fatal_signals::file_and_offset;
-use crate::worker::stack::Symbols;
+use crate::worker::parent::stack::Symbols;
 
 const OWN_SITES: [(Site, &str); 3] =
     [(Site::START, "start"), (Site::WAIT, "wait"), (Site::EXIT, "exit")];

@@ -64,7 +64,7 @@ impl Preload {
     }
 }
 
-pub(super) fn memory_file(name: &CStr) -> io::Result<File> {
+pub(crate) fn memory_file(name: &CStr) -> io::Result<File> {
     // SAFETY: the name is a C string, and nothing else owns the new descriptor.
     unsafe {
         match libc::memfd_create(name.as_ptr(), libc::MFD_CLOEXEC) {

@@ -6,6 +6,7 @@ use std::process::Command;
 use std::{env, io};
 
 use super::Linkage;
+use crate::text::excerpt;
 
 /// A report ends in an abort, which records the stack. Leaks are deliberate, and a short quarantine and
 /// no fake frames keep a worker fast.
@@ -32,6 +33,8 @@ pub(crate) struct Launch {
     pub(crate) has_no_poison: bool,
     /// Whether a sanitizer's report names functions and says who freed what, which takes a second.
     pub(crate) is_explaining: bool,
+    /// Whether the addresses of its memory are the same in each run.
+    pub(crate) has_fixed_addresses: bool,
     /// Whether it is for programs with threads, and for no other case.
     pub(crate) is_scheduled: bool,
 }
@@ -53,11 +56,21 @@ impl Launch {
         }
         prepare_sanitizers(&mut command, self.is_explaining);
         linkage.prepare(&mut command, self)?;
-        if self.is_scheduled {
+        if self.is_scheduled || self.has_fixed_addresses {
             super::child::fix_addresses(&mut command);
         }
         Ok(command)
     }
+}
+
+/// Each variable that a sanitizer reads, with the options that gcdiff needs in it.
+fn sanitizer_options() -> [(&'static str, String); 3] {
+    [
+        ("ASAN_OPTIONS", ASAN_OPTIONS),
+        ("UBSAN_OPTIONS", UBSAN_OPTIONS),
+        ("LSAN_OPTIONS", "detect_leaks=0"),
+    ]
+    .map(|(variable, own)| (variable, format!("{own}:{COMMON_OPTIONS}")))
 }
 
 pub(crate) fn prepare_sanitizers(command: &mut Command, is_explaining: bool) {
@@ -67,10 +80,24 @@ pub(crate) fn prepare_sanitizers(command: &mut Command, is_explaining: bool) {
         "symbolize=0:malloc_context_size=0"
     };
     // Of two settings, the later holds, and the user's own must not turn a report into silence.
-    for (variable, ours) in
-        [("ASAN_OPTIONS", ASAN_OPTIONS), ("UBSAN_OPTIONS", UBSAN_OPTIONS), ("LSAN_OPTIONS", "")]
-    {
+    for (variable, ours) in sanitizer_options() {
         let theirs = env::var(variable).unwrap_or_default();
-        command.env(variable, format!("{theirs}:{ours}:{detail}:{COMMON_OPTIONS}"));
+        command.env(variable, format!("{theirs}:{detail}:{ours}"));
     }
+}
+
+/// One sentence for each of the user's options for a sanitizer that gcdiff sets otherwise.
+pub(crate) fn overridden_options() -> Vec<String> {
+    let mut sentences = Vec::new();
+    for (variable, ours) in sanitizer_options() {
+        for theirs in env::var(variable).unwrap_or_default().split([':', ',', ' ']) {
+            let Some((name, _)) = theirs.split_once('=') else { continue };
+            let own = ours.split(':').find(|own| own.split('=').next() == Some(name));
+            let value = theirs.replace("=true", "=1").replace("=false", "=0");
+            sentences.extend(own.filter(|&own| own != value).map(|own| {
+                format!("`{}` in {variable}, as gcdiff runs with `{own}`", excerpt(theirs, 60))
+            }));
+        }
+    }
+    sentences
 }

@@ -12,9 +12,9 @@ use std::{env, fs};
 use anyhow::{Context, Result, bail};
 use serde_json::Value;
 
-use super::guided_build::{Followed, Recipe, cargo, host};
+use super::guided::{Followed, Recipe, cargo, host};
 
-/// Is set when cargo starts this program as that compiler.
+/// This variable is set when cargo starts this program as the compiler that refuses to compile.
 const COMPILER_VARIABLE: &str = "GCDIFF_REFUSES_TO_COMPILE";
 /// Each takes about a tenth of a second.
 const MOST_CHOICES: usize = 100;

@@ -2,7 +2,8 @@
 #![allow(unsafe_code)]
 
 use std::collections::BTreeSet;
-use std::os::fd::RawFd;
+use std::os::fd::{AsRawFd, RawFd};
+use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::process::{self, Child, Command, ExitStatus};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -61,18 +62,27 @@ pub(crate) fn outlive_interrupts() {
 pub(crate) struct Owned {
     child: Child,
     is_reaped: bool,
+    /// The kernel kills the child's group when this closes, as it does even if we are killed.
+    _lifeline: UnixStream,
 }
 
 impl Owned {
     /// The child leads a process group, so that Ctrl-C reaches only us and is not taken for a crash.
-    /// On Linux it is killed when the calling thread ends, even by SIGKILL.
+    /// On Linux it is killed when the calling thread ends, and its whole group when this process does.
     pub(crate) fn spawn(command: &mut Command) -> io::Result<Self> {
         let parent = process::id();
+        let (lifeline, their_end) = UnixStream::pair()?;
+        let watched = their_end.as_raw_fd();
         let die_with_parent = move || {
             #[cfg(target_os = "linux")]
-            // SAFETY: it takes plain numbers.
+            // SAFETY: they take plain numbers, and `watched` is open until the spawn is over.
             unsafe {
+                const F_SETSIG: libc::c_int = 10;
                 libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL);
+                libc::fcntl(watched, libc::F_SETFD, 0);
+                libc::fcntl(watched, libc::F_SETOWN, -libc::getpid());
+                libc::fcntl(watched, F_SETSIG, libc::SIGKILL);
+                libc::fcntl(watched, libc::F_SETFL, libc::O_ASYNC);
             }
             if std::os::unix::process::parent_id() == parent {
                 Ok(())
@@ -84,7 +94,7 @@ impl Owned {
         unsafe { command.pre_exec(die_with_parent) };
         let child = command.process_group(0).spawn()?;
         groups().insert(child.id() as libc::pid_t);
-        Ok(Self { child, is_reaped: false })
+        Ok(Self { child, is_reaped: false, _lifeline: lifeline })
     }
 
     pub(crate) fn id(&self) -> u32 {
@@ -170,7 +180,7 @@ pub(super) fn prepare_worker(command: &mut Command, page: RawFd) {
 }
 
 /// Turns off the randomisation of its addresses, where that is allowed.
-pub(super) fn fix_addresses(command: &mut Command) {
+pub(crate) fn fix_addresses(command: &mut Command) {
     // SAFETY: the closure makes one system call, with a plain number.
     unsafe {
         command.pre_exec(|| {
@@ -180,12 +190,13 @@ pub(super) fn fix_addresses(command: &mut Command) {
     };
 }
 
-/// Shrinking crashes a subject hundreds of times.
+/// Shrinking crashes a subject hundreds of times. A limit of 0 does not stop a dump that is piped to a program,
+/// but Linux makes no dump at all for a limit of 1.
 pub(crate) fn leave_no_core(command: &mut Command) {
     // SAFETY: the closure makes one system call, with a limit that is valid for it.
     unsafe {
         command.pre_exec(|| {
-            libc::setrlimit(libc::RLIMIT_CORE, &libc::rlimit { rlim_cur: 0, rlim_max: 0 });
+            libc::setrlimit(libc::RLIMIT_CORE, &libc::rlimit { rlim_cur: 1, rlim_max: 1 });
             Ok(())
         })
     };

@@ -6,13 +6,13 @@ use std::sync::OnceLock;
 use anyhow::{Result, ensure};
 use object::{Object, ObjectSymbol};
 
-use super::Interrupt;
-use super::guided_build::Instrumentation;
-use super::own_build::own_recipe;
+use super::guided::Instrumentation;
+use super::own::own_recipe;
+use crate::interrupt::Interrupt;
 
 /// The program, which is built when it is first wanted, or why there is none. `flags` are the user's word on
 /// how this one was built.
-pub(super) fn own(flags: Option<&str>) -> Result<&'static Path, &'static str> {
+pub(crate) fn own(flags: Option<&str>) -> Result<&'static Path, &'static str> {
     static BUILT: OnceLock<Result<PathBuf, String>> = OnceLock::new();
     let built = BUILT.get_or_init(|| {
         let built = build(flags).map_err(|error| format!("{error:#}"));

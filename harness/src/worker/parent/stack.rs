@@ -62,23 +62,23 @@ enum Owner {
 }
 
 #[derive(Clone)]
-pub(super) struct Frame {
+pub(in crate::worker) struct Frame {
     /// Or where that is not known, the file and the offset.
-    pub(super) function: String,
+    pub(in crate::worker) function: String,
     /// The source file and line.
-    pub(super) location: Option<String>,
+    pub(in crate::worker) location: Option<String>,
     owner: Owner,
 }
 
 /// From the innermost frame out to the harness's call.
-pub(super) struct Stack(Vec<Frame>);
+pub(in crate::worker) struct Stack(Vec<Frame>);
 
 /// Shrinking meets the same crash thousands of times.
 static NAMED: Mutex<BTreeMap<(PathBuf, u64), Vec<Frame>>> = Mutex::new(BTreeMap::new());
 
 /// The files that have been read for their symbols.
 #[derive(Default)]
-pub(super) struct Symbols(BTreeMap<PathBuf, Option<Loader>>);
+pub(in crate::worker) struct Symbols(BTreeMap<PathBuf, Option<Loader>>);
 
 impl Symbols {
     fn frames_at(&mut self, file: &Path, offset: u64) -> Vec<Frame> {
@@ -87,7 +87,7 @@ impl Symbols {
     }
 
     /// The subject's own source line there, without its folder, or else the function and the offset.
-    pub(super) fn line(&mut self, file: &[u8], offset: u64) -> String {
+    pub(in crate::worker) fn line(&mut self, file: &[u8], offset: u64) -> String {
         let frames = self.frames_at(Path::new(OsStr::from_bytes(file)), offset);
         let frame = frames.iter().find(|frame| frame.owner == Owner::Subject).or(frames.last());
         match frame.expect("each address has a frame") {
@@ -104,7 +104,7 @@ impl Symbols {
 
 impl Stack {
     /// `record` is what `record_stack` wrote.
-    pub(super) fn read(record: &[u8]) -> Self {
+    pub(in crate::worker) fn read(record: &[u8]) -> Self {
         let mut named = NAMED.lock().unwrap_or_else(PoisonError::into_inner);
         let mut symbols = Symbols::default();
         let addresses = record.split(|&byte| byte == b'\n').filter_map(|line| {
@@ -137,7 +137,7 @@ impl Stack {
 
     /// The frames of the subject's own code, from the innermost out. If it gave up on purpose, those of
     /// its handler of failed assertions are left out.
-    pub(super) fn callers(&self, is_on_purpose: bool) -> impl Iterator<Item = &Frame> {
+    pub(in crate::worker) fn callers(&self, is_on_purpose: bool) -> impl Iterator<Item = &Frame> {
         let own = || self.0.iter().filter(|frame| frame.owner == Owner::Subject);
         let is_handler = |frame: &&Frame| {
             let name = frame
@@ -161,7 +161,7 @@ impl Stack {
     }
 
     /// Of the functions that recur, the same one wherever in their cycle the stack ran out.
-    pub(super) fn recursion(&self) -> Option<&str> {
+    pub(in crate::worker) fn recursion(&self) -> Option<&str> {
         let recurs = |frame: &&Frame| {
             self.0.iter().filter(|other| other.function == frame.function).count() >= RECURSION
         };
@@ -173,7 +173,7 @@ impl Stack {
         first.map(|frame| frame.function.as_str())
     }
 
-    pub(super) fn lines(&self) -> Vec<String> {
+    pub(in crate::worker) fn lines(&self) -> Vec<String> {
         let more = match self.0.len().saturating_sub(limits::SHOWN_FRAMES) {
             0 => None,
             _ if self.recursion().is_some() => Some("and so on".into()),
@@ -184,7 +184,7 @@ impl Stack {
 }
 
 /// Where AddressSanitizer says that a block was freed.
-pub(super) fn freeing_frames(report: &str) -> Vec<String> {
+pub(in crate::worker) fn freeing_frames(report: &str) -> Vec<String> {
     let lines =
         report.rsplit_once("\nfreed by thread ").map_or("", |(_, rest)| rest).lines().skip(1);
     let frames = lines
@@ -200,12 +200,15 @@ pub(super) fn freeing_frames(report: &str) -> Vec<String> {
             }) {
                 Some((file, offset)) => frames_at(Loader::new(file).ok().as_ref(), file, offset),
                 None => {
+                    let text = text.split(" (BuildId: ").next().unwrap_or_default();
                     let text = text.trim().trim_start_matches("in ");
                     let (function, location) = text.rsplit_once(' ').unwrap_or((text, ""));
+                    // With no source line, the place is `(FILE+OFFSET)`.
+                    let file = location.rsplit('/').next().unwrap_or_default();
                     vec![Frame {
                         function: excerpt(function, 200),
                         location: Some(excerpt(location, 300)),
-                        owner: owner("", function, location),
+                        owner: owner(file, function, location),
                     }]
                 }
             }
@@ -225,7 +228,7 @@ fn frames_at(loader: Option<&Loader>, file: &Path, offset: u64) -> Vec<Frame> {
     let file_name =
         target.as_deref().unwrap_or(file).file_name().unwrap_or_default().to_string_lossy();
     let symbol = loader.and_then(|loader| loader.find_symbol(offset));
-    let symbol = symbol.map(|name| addr2line::demangle_auto(name.into(), None).into_owned());
+    let symbol = symbol.map(|name| demangled(name, None));
     let frame = |function: Option<String>, location: Option<String>| {
         // A compiler names its copies of a function `mark.part.0` and the like.
         let function = function.or(symbol.clone()).map(|name| match name.split_once('.') {
@@ -243,21 +246,50 @@ fn frames_at(loader: Option<&Loader>, file: &Path, offset: u64) -> Vec<Frame> {
     let mut frames = Vec::new();
     let mut inlined = loader.and_then(|loader| loader.find_frames(offset).ok());
     while let Some(next) = inlined.as_mut().and_then(|inlined| inlined.next().ok()?) {
-        let function = next.function.and_then(|name| Some(name.demangle().ok()?.into_owned()));
+        let function =
+            next.function.and_then(|name| Some(demangled(&name.raw_name().ok()?, name.language)));
         let location = next.location.and_then(|at| Some(format!("{}:{}", at.file?, at.line?)));
         frames.push(frame(function, location));
     }
     if frames.is_empty() { vec![frame(None, None)] } else { frames }
 }
 
+fn demangled(symbol: &str, language: Option<addr2line::gimli::DwLang>) -> String {
+    let name = addr2line::demangle_auto(symbol.into(), language);
+    if symbol.starts_with("_R") { without_type_arguments(&name) } else { name.into_owned() }
+}
+
+/// Rust's v0 mangling names each instance, as in `<gc::Heap<Node>>::mark::<Leaf>`. One bug is in all of them.
+fn without_type_arguments(name: &str) -> String {
+    let (mut kept, mut depth) = (String::new(), 0);
+    for c in name.replace("->", "").chars() {
+        match c {
+            '<' if depth > 0 => depth += 1,
+            '<' if kept.ends_with(|c: char| c.is_alphanumeric() || "_:".contains(c)) => {
+                kept.truncate(kept.trim_end_matches(':').len());
+                depth = 1;
+            }
+            '>' if depth > 0 => depth -= 1,
+            _ if depth == 0 => kept.push(c),
+            _ => {}
+        }
+    }
+    match kept.strip_prefix('<').filter(|_| !kept.contains(" as ")) {
+        Some(method) => method.replacen('>', "", 1),
+        None => kept,
+    }
+}
+
 fn owner(file: &str, function: &str, location: &str) -> Owner {
     let starts =
         |text: &str, prefixes: &[&str]| prefixes.iter().any(|prefix| text.starts_with(prefix));
     let path = function.trim_start_matches(['<', '&']);
-    // As in `<usize as core::slice::SliceIndex>::index`.
-    let is_of_primitive = path
-        .split_once(" as ")
-        .is_some_and(|(own, of)| !own.contains("::") && starts(of, &SYSTEM_FUNCTIONS));
+    let is_system = |path| starts(path, &SYSTEM_FUNCTIONS);
+    let is_named_by_system = match path.split_once(" as ") {
+        // A user may implement a trait of their own for `Vec`, and the system does so for `usize`.
+        Some((own, of)) => is_system(of) && (is_system(own) || !own.contains("::")),
+        None => is_system(path),
+    };
     if file.contains("gcdiff_scheduler") {
         Owner::Scheduler
     } else if starts(path, &HARNESS_FUNCTIONS)
@@ -266,8 +298,7 @@ fn owner(file: &str, function: &str, location: &str) -> Owner {
         Owner::Harness
     } else if file.split_once(".so").is_some_and(|(name, _)| {
         SYSTEM_LIBRARIES.contains(&name) || name.starts_with("libclang_rt.")
-    }) || starts(path, &SYSTEM_FUNCTIONS)
-        || is_of_primitive
+    }) || is_named_by_system
         || is_in_std(location)
     {
         Owner::System
@@ -276,7 +307,7 @@ fn owner(file: &str, function: &str, location: &str) -> Owner {
     }
 }
 
-pub(super) fn is_in_std(location: &str) -> bool {
+pub(in crate::worker) fn is_in_std(location: &str) -> bool {
     ["/rustc/", "/rust/deps/", "library/"].iter().any(|prefix| location.starts_with(prefix))
         || location.contains("/lib/rustlib/src/")
 }
@@ -285,5 +316,41 @@ impl fmt::Display for Frame {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(&self.function)?;
         self.location.as_ref().map_or(Ok(()), |location| write!(f, " at {location}"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn instances_of_one_function_have_one_name() {
+        for (name, kept) in [
+            ("v::mark::<v::Node>", "v::mark"),
+            ("<v::Heap<fn() -> u8>>::mark::<v::Leaf>::{closure#0}", "v::Heap::mark::{closure#0}"),
+            (
+                "<alloc::vec::Vec<v::Node> as v::Trace>::trace",
+                "<alloc::vec::Vec as v::Trace>::trace",
+            ),
+        ] {
+            assert_eq!(without_type_arguments(name), kept);
+        }
+    }
+
+    #[test]
+    fn a_user_s_trait_on_a_system_s_type_is_the_subject_s() {
+        let is_subject_s = |function| owner("gc", function, "") == Owner::Subject;
+        assert!(is_subject_s("<core::cell::Cell<usize> as v::Trace>::trace"));
+        assert!(is_subject_s("<v::Gc as core::ops::drop::Drop>::drop"));
+        assert!(!is_subject_s("<usize as core::slice::SliceIndex>::index"));
+        assert!(!is_subject_s("<alloc::vec::Vec<T> as core::ops::drop::Drop>::drop"));
+    }
+
+    #[test]
+    fn the_frames_that_freed_a_block_are_the_subject_s_alone() {
+        let report = "\nfreed by thread T0 here:
+    #0 0x7f01 in free (/usr/lib/libclang_rt.asan-x86_64.so+0xd3932) (BuildId: 2c54aa)
+    #1 0x7f02 in sweep /src/gc.c:41:5\n";
+        assert_eq!(freeing_frames(report), ["sweep at /src/gc.c:41:5"]);
     }
 }

@@ -9,8 +9,8 @@ use std::{env, fs, io};
 
 use anyhow::{Context, Result, ensure};
 
-use super::Interrupt;
-use crate::worker::child::Owned;
+use crate::interrupt::Interrupt;
+use crate::worker::parent::child::Owned;
 
 const PROFILE: &str = "gcdiff";
 const COVERAGE_FLAGS: [&str; 4] = [
@@ -288,7 +288,7 @@ impl Recipe {
 fn scheduling_flags(folder: &Path) -> Result<Vec<String>> {
     let library = folder.join("libgcdiff_scheduler.so");
     crate::files::create_folder(folder)?;
-    crate::files::write(&library, crate::worker::SCHEDULER)?;
+    crate::files::write(&library, crate::worker::parent::SCHEDULER)?;
     let link = format!("-Clink-arg={}", library.display());
     Ok(SCHEDULING_FLAGS.map(String::from).into_iter().chain([link]).collect())
 }

@@ -3,23 +3,27 @@
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
 
-use super::shared_memory::Verdict;
 use super::stack::{Stack, freeing_frames, is_in_std};
 use crate::check::message::without_numbers;
-use crate::check::{Divergence, Violation};
+use crate::check::{Cause, Divergence, Violation};
 use crate::subject::Phase;
 use crate::text::excerpt;
+use crate::worker::shared_memory::Verdict;
 
 const ADDRESS_REPORT: &str = "==ERROR: AddressSanitizer: ";
 const UNDEFINED_REPORT: &str = ": runtime error: ";
 /// A subject may print the line above for reasons of its own, but only the sanitizer adds this one.
 const UNDEFINED_SUMMARY: &str = "SUMMARY: UndefinedBehaviorSanitizer: undefined-behavior";
 
+/// A user, the kernel when memory is short, or a limit of the shell sends these. No collector raises them.
+const FROM_OUTSIDE: [i32; 6] =
+    [libc::SIGKILL, libc::SIGTERM, libc::SIGINT, libc::SIGHUP, libc::SIGQUIT, libc::SIGXCPU];
+
 /// What the worker said of itself as it ended.
-pub(super) struct Ending {
+pub(in crate::worker) struct Ending {
     /// The watchdog's, if that ended it.
-    pub(super) verdict: Option<Verdict>,
-    pub(super) has_overflowed: bool,
+    pub(in crate::worker) verdict: Option<Verdict>,
+    pub(in crate::worker) has_overflowed: bool,
 }
 
 /// For a process that is no worker.
@@ -32,7 +36,7 @@ pub(crate) fn cause_of_exit(
     cause(collector, phase, Ending { verdict: None, has_overflowed: false }, status, output)
 }
 
-pub(super) fn cause(
+pub(in crate::worker) fn cause(
     collector: &str,
     phase: Phase,
     Ending { verdict, has_overflowed }: Ending,
@@ -49,7 +53,12 @@ pub(super) fn cause(
         let place = without_column(place);
         let found = format!("an UndefinedBehaviorSanitizer report: {}", excerpt(report, 200));
         let origin = place.rsplit('/').next().map(Into::into);
-        return Divergence { origin, place, ..died((Violation::Sanitizer, found)) };
+        return Divergence {
+            origin,
+            place,
+            cause: Cause::Undefined,
+            ..died((Violation::Sanitizer, found))
+        };
     }
     if let (Some(Verdict::Abandoned), Some((_, rest))) =
         (verdict, output.rsplit_once(" panicked at "))
@@ -91,26 +100,69 @@ pub(super) fn cause(
         ),
     });
     divergence.freed_at = freeing_frames(reports);
+    divergence.cause = match (divergence.kind, verdict) {
+        (Violation::OutOfMemory, _) => Cause::Runaway,
+        (Violation::Hang, Some(Verdict::Deadlocked)) => Cause::Deadlock,
+        (Violation::Hang, Some(Verdict::Asleep)) => Cause::Asleep,
+        (Violation::Hang, _) => Cause::TimedOut,
+        _ if status.signal().is_some_and(|signal| FROM_OUTSIDE.contains(&signal)) => Cause::Killed,
+        _ => Cause::Plain,
+    };
     let is_on_purpose = status
         .signal()
         .is_none_or(|signal| [libc::SIGABRT, libc::SIGILL, libc::SIGTRAP].contains(&signal));
     if divergence.kind == Violation::Crash && is_on_purpose && report.is_none() {
-        let said = last_complaint(output);
-        if let Some(said) = said {
+        let lines = || output.lines().map(str::trim).filter(|line| !line.is_empty()).rev();
+        // A dump of the subject's state may follow its complaint.
+        let complaint = lines().take(40).find(|line| complains(line) || is_of_damaged_malloc(line));
+        if let Some(said) = complaint.or(lines().next()) {
             divergence.found += &format!(", after it said: {}", excerpt(said, 300));
         }
-        divergence.message = Some(said.map_or(String::new(), without_numbers));
+        // Any other last line may be from a log, and name no cause.
+        divergence.message = Some(complaint.map_or(String::new(), without_numbers));
+        if complaint.is_some_and(is_of_damaged_malloc) {
+            divergence.cause = Cause::DamagedMalloc;
+        }
     }
     divergence
 }
 
-/// The line with which a subject gave up. A dump of its state may follow that.
-pub(crate) fn last_complaint(output: &str) -> Option<&str> {
-    const WORDS: [&str; 9] =
-        ["assert", "check", "fatal", "panic", "[bug]", "fail", "error", "invalid", "corrupt"];
-    let lines = || output.lines().map(str::trim).filter(|line| !line.is_empty()).rev();
-    let complains = |line: &&str| WORDS.iter().any(|word| line.to_ascii_lowercase().contains(word));
-    lines().take(40).find(complains).or(lines().next())
+/// Whether a subject might give up with this line.
+pub(crate) fn complains(line: &str) -> bool {
+    const WORDS: [&str; 10] = [
+        "assert",
+        "check",
+        "fatal",
+        "panic",
+        "[bug]",
+        "fail",
+        "error",
+        "invalid",
+        "corrupt",
+        "double free",
+    ];
+    let line = line.to_ascii_lowercase();
+    WORDS.iter().any(|word| line.contains(word))
+}
+
+/// glibc says so where it meets the damage, which any stray write may have done.
+fn is_of_damaged_malloc(line: &str) -> bool {
+    const STARTS: [&str; 8] = [
+        "malloc(): ",
+        "malloc_consolidate(): ",
+        "realloc(): ",
+        "munmap_chunk(): ",
+        "free(): invalid",
+        "free(): corrupted",
+        "corrupted size vs. prev_size",
+        "corrupted double-linked list",
+    ];
+    STARTS.iter().any(|start| line.starts_with(start)) || line.contains("double free or corruption")
+}
+
+/// The index of the line at which AddressSanitizer's last report begins.
+pub(crate) fn report_start(lines: &[&str]) -> Option<usize> {
+    lines.iter().rposition(|line| line.contains(ADDRESS_REPORT))
 }
 
 /// The column would split one line's report into several findings.
@@ -135,7 +187,7 @@ fn signal(number: i32) -> (Violation, String) {
 }
 
 /// Says in which of the subject's functions a call ended.
-pub(super) fn place(divergence: &mut Divergence, stack: &Stack) {
+pub(in crate::worker) fn place(divergence: &mut Divergence, stack: &Stack) {
     divergence.backtrace = stack.lines();
     if let (Violation::StackOverflow, Some(function)) = (divergence.kind, stack.recursion()) {
         divergence.found +=
@@ -162,5 +214,29 @@ pub(super) fn place(divergence: &mut Divergence, stack: &Stack) {
         // Where a loop happens to be stopped is chance, so it is no part of the signature.
         Violation::Hang | Violation::OutOfMemory => divergence.place = frame.to_string(),
         _ => {}
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn aborted(output: &str) -> Divergence {
+        cause_of_exit("gc", Phase::Read, ExitStatus::from_raw(libc::SIGABRT), output)
+    }
+
+    #[test]
+    fn damage_that_malloc_meets_is_told_from_a_fault_that_it_names() {
+        assert_eq!(aborted("malloc(): corrupted top size").cause, Cause::DamagedMalloc);
+        assert_eq!(aborted("double free or corruption (out)").cause, Cause::DamagedMalloc);
+        assert_eq!(aborted("free(): double free detected in tcache 2").cause, Cause::Plain);
+    }
+
+    #[test]
+    fn the_last_line_of_a_log_is_shown_but_names_no_cause() {
+        let crash = aborted("marking chunk 7\nsweeping page 3\n");
+        assert!(crash.found.ends_with("sweeping page 3"));
+        assert_eq!(crash.message.as_deref(), Some(""));
+        assert_eq!(aborted("check failed: 7\ndump\n").message.as_deref(), Some("check failed: N"));
     }
 }

@@ -10,9 +10,10 @@ use std::{env, fs, io};
 use anyhow::{Context, Result, ensure};
 use object::{Object, ObjectSection, ObjectSymbol};
 
-use super::libfuzzer::DRIVER_VARIABLE;
+use super::Launch;
 use super::preload::Preload;
-use super::{INSTRUMENTED_VARIABLE, Launch};
+use crate::worker::INSTRUMENTED_VARIABLE;
+use crate::worker::libfuzzer::DRIVER_VARIABLE;
 
 /// The default is for a subject that is part of this program.
 #[derive(Clone, Debug, Default)]
@@ -36,6 +37,8 @@ pub(crate) struct Linkage {
     pub(crate) is_by_root: bool,
     /// Whether it was built with `--coverage` or the like.
     pub(super) counts_lines: bool,
+    /// The functions that it takes from other libraries.
+    pub(crate) imports: BTreeSet<String>,
 }
 
 /// What a library and those that it needs leave to the process.
@@ -148,7 +151,7 @@ impl Linkage {
                     .map(Arc::new)
                     .ok();
         }
-        Ok(linkage)
+        Ok(Self { imports: needs.symbols, ..linkage })
     }
 
     fn read(&mut self, path: &Path, needs: &mut Needs) -> Option<()> {

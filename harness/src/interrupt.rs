@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use anyhow::{Context, Result};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
-use crate::worker::child;
+use crate::worker::parent::child;
 
 #[derive(Clone, Default)]
 pub(crate) struct Interrupt(Arc<AtomicBool>);

@@ -1,4 +1,4 @@
-//! The parent's side.
+//! One worker, as its parent holds it.
 
 use std::io::{self, BufRead, BufReader, ErrorKind, PipeReader, Read, Write};
 use std::net::Shutdown;
@@ -13,15 +13,16 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 
 use super::child::{self, Owned};
-use super::protocol::{self, Reply, Request};
-use super::shared_memory::{Page, SharedPage};
 use super::stack::Stack;
-use super::{Launch, Linkage, PAGE_VARIABLE, exit_cause};
+use super::{Launch, Linkage, exit_cause};
 use crate::check::reports::PhaseNotes;
 use crate::check::{Divergence, Violation};
 use crate::files::shown;
 use crate::limits;
 use crate::subject::Phase;
+use crate::worker::PAGE_VARIABLE;
+use crate::worker::protocol::{self, Reply, Request};
+use crate::worker::shared_memory::{Page, SharedPage};
 
 /// How often a parent that waits looks up.
 const POLL: Duration = Duration::from_millis(50);
@@ -204,7 +205,7 @@ impl Read for Worker {
     }
 }
 
-pub(super) fn is_timeout(error: &io::Error) -> bool {
+pub(crate) fn is_timeout(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted)
 }
 

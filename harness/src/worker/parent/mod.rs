@@ -1,0 +1,16 @@
+//! The parent's side: starting a process, and telling how it ended.
+
+pub(crate) mod child;
+pub(super) mod exit_cause;
+mod launch;
+mod linkage;
+pub(super) mod preload;
+pub(super) mod process;
+pub(super) mod stack;
+pub(crate) mod usage;
+
+pub(crate) use exit_cause::{cause_of_exit, complains, report_start};
+pub(crate) use launch::{DIRTY_MALLOC, Launch, overridden_options, prepare_sanitizers};
+pub(crate) use linkage::Linkage;
+pub(crate) use preload::{SCHEDULER, compile};
+pub(crate) use process::{Event, Worker};

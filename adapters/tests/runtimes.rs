@@ -78,6 +78,32 @@ fn the_others_raise_no_alarm() {
     }
 }
 
+/// Lua 5.4.7 can free the new metatable of a weak table.
+#[test]
+fn scripts_find_a_real_bug_of_plain_lua() {
+    let out = tempfile::tempdir().unwrap();
+    let mut search = adapters(
+        "fuzz --language lua --seed 1 --cases 30000 --time 1h --stop-at-first --shrink-time 1h --out",
+    );
+    let ran = search
+        .arg(out.path())
+        .arg("--")
+        .arg(Path::new(env!("OUT_DIR")).join("lua-5.4.7/plain"))
+        .output()
+        .unwrap();
+    assert!(
+        ran.status.code() == Some(1)
+            && String::from_utf8_lossy(&ran.stdout).contains("act shuffle"),
+        "{ran:?}"
+    );
+}
+
+#[test]
+fn a_chain_that_finalizers_revive_is_no_growth() {
+    let check = adapters("check cases/revived-chain.heap --collector lua-5.4.9").output().unwrap();
+    assert!(check.status.success(), "{check:?}");
+}
+
 /// With no hooks, as this build is not made again. So the threads switch at MMTk's locks.
 #[test]
 fn mmtk_raises_no_alarm_with_several_mutators_and_workers() {

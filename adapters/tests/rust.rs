@@ -18,11 +18,12 @@ fn the_sound_collectors_raise_no_alarm() {
 
 #[test]
 fn bacon_rajan_0_3_1_frees_a_rooted_object() {
-    let findings = fuzz("bacon-rajan-0.3.1", "--cases 500 --only heaps --shrink-time 1");
+    let findings = fuzz("bacon-rajan-0.3.1", "--cases 500 --only heaps --shrink-time 1h");
     assert!(
-        findings.iter().any(
-            |finding| finding["kind"] == "freed-live" && finding["objects"].as_u64() <= Some(3)
-        ),
+        findings
+            .iter()
+            .any(|finding| finding["kind"] == "freed-live"
+                && finding["objects"].as_u64().unwrap() <= 3),
         "{findings:?}"
     );
 }
@@ -37,11 +38,12 @@ fn gc_overflows_its_stack_on_a_deep_list() {
 
 #[test]
 fn a_write_barrier_left_out_is_found() {
-    let findings = fuzz("gc-arena-no-barrier", "--cases 5000 --max-objects 16 --shrink-time 1");
+    let findings = fuzz("gc-arena-no-barrier", "--cases 5000 --max-objects 16 --shrink-time 1h");
     assert!(
-        findings.iter().any(
-            |finding| finding["kind"] == "freed-live" && finding["objects"].as_u64() <= Some(3)
-        ),
+        findings
+            .iter()
+            .any(|finding| finding["kind"] == "freed-live"
+                && finding["objects"].as_u64().unwrap() <= 3),
         "{findings:?}"
     );
 }

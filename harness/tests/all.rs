@@ -20,5 +20,7 @@ mod reproducers;
 mod scripts;
 mod surroundings;
 mod threads;
+mod trials;
 mod troubles;
+mod verdicts;
 mod weak;

@@ -159,10 +159,16 @@ fn no_fault_has_more_than_three_signatures() {
     // These three end their worker in one way each time, and would take long.
     let is_quick = |name: &&str| !["pair-cycle", "split-hang", "pair-requeued"].contains(name);
     let (folder, catalog) = (Folder::new(), hosted_by(COMPACTORS));
+    let mut found = 0;
     for name in catalog.iter().filter_map(|fault| fault["name"].as_str()).filter(is_quick) {
-        folder.run(&format!("fuzz --collector faulty:{name} --seed 5 --cases 2000 --max-objects 100 --time 1h --out {name}"));
-        assert!(folder.blamed(name).len() <= 3, "{name}: {:?}", folder.blamed(name));
+        let ran = folder.run(&format!("fuzz --collector faulty:{name} --seed 5 --cases 2000 --max-objects 100 --time 1h --out {name}"));
+        let signatures = folder.blamed(name);
+        assert!(signatures.len() <= 3, "{name}: {signatures:?}");
+        found += usize::from(!signatures.is_empty());
+        ran.exits((!signatures.is_empty()).into());
     }
+    // The others need cases that are larger than these.
+    assert!(found >= 25, "{found}");
 }
 
 #[test]

@@ -65,7 +65,7 @@ fn a_single_action_can_be_left_out() {
 fn a_deadlock_is_named_and_shrunk() {
     let finding = Library::build("troubled", "").hunt("deadlock", "--only programs");
     assert!(finding["group"].as_str().unwrap().contains("a deadlock"), "{finding}");
-    assert!(finding["statements"].as_u64() <= Some(12), "{finding}");
+    assert!(finding["statements"].as_u64().unwrap() <= 12, "{finding}");
 }
 
 #[test]

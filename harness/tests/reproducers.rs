@@ -16,7 +16,7 @@ fn a_reproducer_of_five_statements_has_at_most_40_lines() {
             library.assert_reproducer_tells(fault, &finding);
             let source =
                 library.read(&format!("found/{fault}/{}", finding["reproducer"].as_str().unwrap()));
-            if finding["statements"].as_u64() <= Some(5) {
+            if finding["statements"].as_u64().unwrap() <= 5 {
                 assert!(source.lines().count() <= 40, "{source}");
                 short += 1;
             }

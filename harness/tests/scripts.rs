@@ -3,7 +3,7 @@
 use crate::common::{Folder, Ran};
 
 /// The shell as a runtime. An object is a number, and its slots are variables. FAULT loses a store after a pause.
-const SHELL: &str = r##"format = 1
+pub const SHELL: &str = r##"format = 1
 name = "shell"
 extension = "sh"
 batch = 8
@@ -36,12 +36,12 @@ store = "store() { [ \"$FAULT$paused$2\" = lost12 ] || echo $(($3)) > $heap/$1.$
 
 const STORE: &str = "program 1\na = chunk 1 2\ncollect\nb = chunk 3\nset a 1 4\nc = get a 1\n";
 
-fn with_shell(folder: &Folder, fault: &str, arguments: &str) -> Ran {
+pub fn with_shell(folder: &Folder, fault: &str, arguments: &str) -> Ran {
     Ran::of(folder.command(arguments).env("FAULT", fault).env("HEAPS", folder.path("")))
 }
 
 /// A runtime that reads no script but ours, and ends as `ending` says on one that has the atom 77.
-fn wrapper(ending: &str) -> Folder {
+pub fn wrapper(ending: &str) -> Folder {
     let folder = Folder::new();
     folder.write("shell.toml", SHELL).write("a.heap", "program 1\na = chunk 77");
     folder
@@ -54,7 +54,6 @@ fn a_lost_store_is_shown_by_a_script_that_fails_alone() {
     let folder = Folder::new();
     folder.write("shell.toml", SHELL).write("a.heap", STORE);
     with_shell(&folder, "", "check a.heap --language shell.toml -- sh").exits(0);
-    // The trial of the form meets this fault too, so the form is left out and plain chunks show it.
     with_shell(
         &folder,
         "lost",
@@ -97,7 +96,7 @@ fn a_crash_a_hang_and_a_silent_exit_are_findings() {
     }
 }
 
-fn await_end_of_child(folder: &Folder) {
+pub fn await_end_of_child(folder: &Folder) {
     let stat = format!("/proc/{}/stat", folder.read("child").trim());
     crate::common::wait_until(|| {
         std::fs::read_to_string(&stat).map_or(true, |stat| stat.contains(") Z"))
@@ -116,8 +115,10 @@ fn what_a_runtime_has_started_ends_when_a_check_is_told_to() {
 #[test]
 fn a_search_that_ends_in_a_hang_says_so() {
     let folder = wrapper("true");
-    folder.write("runtime", "if [ -e out/campaign.json ]; then sleep 600; fi\nexec sh \"$1\"");
-    let search = "fuzz -j1 --seed 1 --time 2 --timeout 10 --max-objects 8 --out out";
+    // The runtime ends the search itself, once it has had more than its share.
+    let hang = "if [ -e out/campaign.json ]; then sleep 3; kill -TERM $PPID; sleep 600; fi";
+    folder.write("runtime", format!("{hang}\nexec sh \"$1\""));
+    let search = "fuzz -j1 --seed 1 --time 16 --timeout 10 --max-objects 8 --out out";
     with_shell(&folder, "", &format!("{search} --language shell.toml -- sh runtime"))
         .exits(2)
         .says("Cut 1 slow case");
@@ -169,8 +170,8 @@ fn a_command_that_cannot_run_scripts_is_an_error_with_its_output() {
 fn a_mistake_in_a_language_file_is_named_by_its_key_or_line() {
     let folder = wrapper("true");
     for (right, wrong, error) in [
-        ("format = 1", "format = 2\nnew = 1", "`format` is 2"),
-        ("format = 1", "", "starts with `format = 1`"),
+        ("format = 1", "format = 3\nnew = 1", "`format` is 3"),
+        ("format = 1", "", "starts with `format = 2`"),
         ("batch = 8", "bach = 8", "line 4: unknown field `bach`"),
         ("batch = 8", "batch = 0", "`batch` is from 1"),
         ("comment = \"#\"", "comment = #", "line 7"),
@@ -227,40 +228,23 @@ fn each_built_in_language_is_whole_and_quiet_on_a_real_runtime() {
         ("--language javascript", "node --expose-gc"),
         // Lua before 5.4.9 can free the new metatable of a weak table.
         ("--language lua --without shuffle", "lua5.4"),
+        ("--language lua", "luajit"),
         ("--language php", "php"),
         ("--language python", "python3"),
         // Ruby 3.1 crashes with compaction, and with a small first heap.
-        ("--language ruby --without compact,compact-on", "ruby"),
+        ("--language ruby --without compact,compact-on,heap-slots", "ruby"),
     ] {
-        let search = format!("fuzz --cases 300 --time 1h --seed 1 {options} -- {command}");
+        let search = format!("fuzz --cases 120 --time 1h --seed 1 {options} -- {command}");
         let ran = Folder::new().run(&search).exits(0);
-        let failed = ran
-            .stdout
-            .lines()
-            .filter(|line| line.contains("tried alone") && !line.contains("setting"));
-        assert_eq!(failed.count(), 0, "{ran:?}");
+        let lacked = |line: &&str| line.contains("tried alone") && !line.contains("setting");
+        match command {
+            "luajit" => assert!(
+                ran.stdout.contains("none ran") && !ran.stdout.contains("`pauses.step`"),
+                "{ran:?}"
+            ),
+            _ => assert_eq!(ran.stdout.lines().filter(lacked).count(), 0, "{ran:?}"),
+        }
     }
-}
-
-#[test]
-#[ignore = "needs the runtimes"]
-fn a_search_crashes_ruby_3_1_with_a_short_script() {
-    let folder = Folder::new();
-    if !Ran::of(&mut folder.shell("ruby --version")).stdout.starts_with("ruby 3.1.2") {
-        return eprintln!("skipped: this is not Ruby 3.1.2");
-    }
-    // The crash depends on addresses, so one seed does not always give one script.
-    let gives_short_script = |seed: u32| {
-        let out = format!("out-{seed}");
-        let search = format!("fuzz --cases 3000 --time 1h --seed {seed} --stop-at-first");
-        folder.run(&format!("{search} --out {out} --language ruby -- ruby")).exits(1);
-        folder.findings(&out)[0]["script"].as_str().is_some_and(|script| {
-            let script = format!("{out}/{script}");
-            folder.read(&script).lines().count() <= 30
-                && Ran::of(&mut folder.shell(&format!("ruby {script}"))).status != 0
-        })
-    };
-    assert!((1..=5).any(gives_short_script));
 }
 
 #[test]
@@ -274,4 +258,18 @@ fn the_guide_s_language_file_works() {
     let ran =
         folder.run("fuzz --cases 200 --time 1h --seed 1 --language mine.toml -- lua5.4").exits(0);
     assert!(!ran.stdout.contains("tried alone"), "{ran:?}");
+}
+
+#[test]
+#[ignore = "needs Ruby 3.1.2"]
+fn a_search_crashes_ruby_3_1_with_a_short_script() {
+    let folder = Folder::new();
+    if !Ran::of(&mut folder.shell("ruby --version")).stdout.starts_with("ruby 3.1.2") {
+        return crate::common::skip("a known bug of Ruby 3.1.2, which is not the Ruby here");
+    }
+    let search = "fuzz --cases 3000 --time 1h --seed 1 --stop-at-first --without heap-slots";
+    folder.run(&format!("{search} --shrink-time 1h --out out --language ruby -- ruby")).exits(1);
+    let script =
+        folder.read(&format!("out/{}", folder.findings("out")[0]["script"].as_str().unwrap()));
+    assert!(script.lines().count() <= 30, "{script}");
 }

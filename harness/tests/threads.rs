@@ -112,7 +112,7 @@ fn a_race_is_a_few_statements_and_a_switch_at_its_line() {
     let source = include_str!("../fixtures/parallel/parallel.c");
     let line = 1 + source.lines().position(|line| line.contains("\"list-push-split\"")).unwrap();
     let site = format!("at parallel.c:{line} ");
-    assert!(case.contains(&site) && finding["statements"].as_u64() <= Some(6), "{case}");
+    assert!(case.contains(&site) && finding["statements"].as_u64().unwrap() <= 6, "{case}");
     let page = folder.read("list-push-split/report.html");
     assert!(page.contains(&format!("switch {site}")));
     assert!(page.find("(the end:").unwrap() < page.find("switch 0 in").unwrap());
@@ -199,7 +199,7 @@ fn what_fails_only_now_and_then_is_shown_under_the_scheduler() {
     library
         .run_with("by_chance", "triage a.heap --out out")
         .exits(1)
-        .says("1 finding")
+        .says("in 1 group")
         .says("  phase     threads")
         .says("also as   waiting/allocate/crash");
 }
@@ -221,7 +221,11 @@ fn a_wait_that_is_not_replaced_is_a_limit_and_no_finding() {
     library.write("a.heap", TWO_COLLECTIONS);
     library.run_with("pipe", "check a.heap").exits(2).notes("limit of gcdiff").notes("collect at");
     library.run_with("spins", "check a.heap").exits(2).notes("limit of gcdiff");
-    library.run_with("pipe", &format!("{SEARCH} -j1 --cases 1")).exits(0).says("limit of gcdiff");
+    library
+        .run_with("pipe", &format!("{SEARCH} -j1 --cases 1"))
+        .exits(2)
+        .says("limit of gcdiff")
+        .says("`read`");
 }
 
 #[test]

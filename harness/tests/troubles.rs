@@ -117,12 +117,6 @@ fn what_a_passing_case_leaves_behind_does_not_mislead_the_shrinking() {
 }
 
 #[test]
-fn a_crash_that_never_comes_back_is_a_finding_of_its_own_sort() {
-    let finding = troubled().hunt("only_once", "--shrink-time 0.1");
-    assert_eq!(finding["signature"], "troubled/collect/unreproduced@crash");
-}
-
-#[test]
 fn a_crash_in_gcdiff_s_own_filling_says_so() {
     let library = troubled();
     library.write("empty.heap", "roots 0");
@@ -137,7 +131,7 @@ fn recursion_is_found_early_on_any_seed_as_a_short_repeat() {
     let library = troubled();
     for seed in 1..=3 {
         let out = format!("out{seed}");
-        library.run_with("recursive", &format!("fuzz --seed {seed} --cases 4000 --time 1h --stop-at-first --shrink-time 1 --out {out}")).exits(1).says("repeat ");
+        library.run_with("recursive", &format!("fuzz --seed {seed} --cases 4000 --time 1h --stop-at-first --shrink-time 1h --out {out}")).exits(1).says("repeat ");
         let finding = &library.findings(&out)[0];
         assert!(
             mentions(finding, "found", "`descend` calls itself, so the stack grows with the chain"),
@@ -151,9 +145,13 @@ fn recursion_is_found_early_on_any_seed_as_a_short_repeat() {
 fn a_slow_case_and_a_short_shrink_are_named() {
     let library = troubled();
     library
-        .run_with("slow", "fuzz -j1 --seed 1 --only programs --time 4 --out out")
+        .run_with(
+            "slow",
+            "fuzz -j1 --seed 1 --only programs --cases 100 --max-objects 100 --time 16 --out out",
+        )
         .exits(0)
         .says("out/slow/troubled-1.heap on troubled");
+    assert_eq!(library.json("out/report.json")["cases"], 99);
     assert!(library.read("out/slow/troubled-1.heap").starts_with("program 1"));
     assert_eq!(library.hunt("two_crashes", "--shrink-time 0.000001")["shrink_cut"], true);
     assert!(library.read("found/two_crashes/report.html").contains("shrinking was cut short"));

@@ -9,7 +9,7 @@ use super::triage::{Reproduction, Triage};
 use super::{Finding, Rate};
 use crate::case::program::Statement;
 use crate::case::{Case, Form};
-use crate::check::{Divergence, Outcome, Violation};
+use crate::check::{Cause, Divergence, Outcome, Violation};
 use crate::execute::{Execution, Mode, Orders, Replayer, Target};
 use crate::generate::Generator;
 use crate::limits;
@@ -175,13 +175,16 @@ impl Triage<'_> {
 
     fn grouped(&self, mut finding: Finding, timeout: Timeout) -> Result<Finding> {
         let Finding { target, case, mode, divergence, .. } = &finding;
-        let budget = self.measuring_budget();
-        let unpaused =
-            target.failure_without_pauses(case, &mode.launch(), self.timeout, &|| {
-                budget.is_spent()
-            })?;
-        finding.needs_no_pause =
-            unpaused.is_some_and(|other| other.identity() == divergence.identity());
+        // A crash is a bug whatever brings it. An error or a wrong value may be a limit of the runtime.
+        if divergence.cause == Cause::ScriptError || divergence.kind == Violation::Contents {
+            let budget = self.measuring_budget();
+            let unpaused =
+                target.failure_without_pauses(case, &mode.launch(), self.timeout, &|| {
+                    budget.is_spent()
+                })?;
+            finding.needs_no_pause =
+                unpaused.is_some_and(|other| other.identity() == divergence.identity());
+        }
         Ok(Finding { group: self.group_of(&finding, timeout)?, ..finding })
     }
 

@@ -298,7 +298,7 @@ impl Search<'_> {
             None if progress.cases == 0 && self.plan.is_first => {
                 Some("the search ended before it had checked a single case".into())
             }
-            None if *time_cut > progress.elapsed * lanes as u32 / 2 => Some(
+            None if self.plan.time.is_some_and(|time| *time_cut > time * lanes as u32 / 2) => Some(
                 "most of the search's time went to cases that were cut, which may be hangs".into(),
             ),
             None => None,

@@ -151,6 +151,20 @@ impl<'a> AsScript<'a> {
         }
         Ok(None)
     }
+
+    /// For a batch that has failed before it named a program. Returns the place of the last that ran alone.
+    fn first_that_fails(
+        &self,
+        programs: &[&Program],
+        conditions: Conditions,
+    ) -> Result<(usize, Option<Sighting>)> {
+        for place in 0..programs.len() {
+            if let found @ Some(_) = self.isolate(&programs[place..=place], conditions)? {
+                return Ok((place, found));
+            }
+        }
+        Ok((programs.len() - 1, None))
+    }
 }
 
 impl<'a> Executor<'a> for AsScript<'a> {
@@ -218,14 +232,25 @@ impl<'a> Executor<'a> for AsScript<'a> {
             }
             ScriptEnd::Stopped => skip(Skip::Stopped, programs.len()),
             ScriptEnd::Failed(failed) => {
-                let place = failed.program;
+                let cause = failed.divergence.cause;
+                // A failure is looked into even once the search is over, unless each try would wait out a hang.
+                let conditions = Conditions {
+                    must_stop: &|| cause.is_overdue() && !monitor.goes_on(),
+                    ..conditions
+                };
+                let (place, isolated) = match failed.program {
+                    Some(place) => (place, self.isolate(&programs[..=place], conditions)?),
+                    None => self.first_that_fails(&programs, conditions)?,
+                };
                 stop.next = entries[place].number + batch.step;
                 count(place);
-                match self.isolate(&programs[..=place], conditions)? {
+                match isolated {
                     // A whole batch has less time to spare than each of its programs alone.
-                    None if failed.divergence.cause == Cause::TimedOut && monitor.goes_on() => {
+                    None if cause == Cause::TimedOut && monitor.goes_on() => {
                         skip(Skip::SlowBatch, 1)
                     }
+                    // Each has passed alone, so the runtime refuses only so long a script.
+                    None if cause == Cause::ScriptError && failed.program.is_none() => count(1),
                     isolated => {
                         count(1);
                         stop.why = Why::Failed(

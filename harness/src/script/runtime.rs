@@ -79,8 +79,8 @@ pub(crate) enum ScriptEnd {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Failed {
-    /// The place in the batch of the program that failed.
-    pub(crate) program: usize,
+    /// The place in the batch of the program that failed. `None` if none had begun, as after a compiler's error.
+    pub(crate) program: Option<usize>,
     pub(crate) divergence: Divergence,
     pub(crate) output: String,
     pub(crate) script: String,
@@ -293,7 +293,8 @@ impl Runtime {
             divergence.statement = Some(first.describe_numbered(number));
         }
         output.truncate(output.floor_char_boundary(limits::OUTPUT_BYTES));
-        let program = program.min(functions.len() - 1);
+        let last = functions.len() - 1;
+        let program = program.map(|place| place.min(last)).or((last == 0).then_some(0));
         Ok(ScriptEnd::Failed(Failed { program, divergence, output, script }.into()))
     }
 }

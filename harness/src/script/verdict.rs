@@ -32,8 +32,8 @@ fn prefix(kind: Violation) -> String {
 }
 
 pub(super) struct Judged {
-    /// Its place in the batch.
-    pub(super) program: usize,
+    /// Its place in the batch, if the script has said so.
+    pub(super) program: Option<usize>,
     /// The number of the statement whose check failed.
     pub(super) statement: Option<usize>,
     pub(super) divergence: Divergence,
@@ -78,7 +78,7 @@ pub(super) fn judge(subject: &str, script: &str, Ran { end, output }: &Ran) -> O
     let has_passed = output.lines().any(|line| line.trim() == DONE);
     let latest =
         output.rmatch_indices(NEXT).find(|&(at, _)| at == 0 || output[..at].ends_with('\n'));
-    let program = latest.and_then(|(at, _)| number_at(&output[at + NEXT.len()..])).unwrap_or(0);
+    let program = latest.and_then(|(at, _)| number_at(&output[at + NEXT.len()..]));
     let output = latest.map_or(output.as_str(), |(at, _)| {
         output[at..].split_once('\n').map_or("", |(_, rest)| rest)
     });

@@ -3,6 +3,7 @@
 #define _GNU_SOURCE
 #include <assert.h>
 #include <errno.h>
+#include <fcntl.h>
 #include <linux/futex.h>
 #include <poll.h>
 #include <pthread.h>
@@ -326,6 +327,11 @@ SCHEDULED(posix_timer) {
     timer_create(CLOCK_MONOTONIC, &(struct sigevent){.sigev_notify = SIGEV_THREAD, .sigev_notify_function = tick}, &timer);
 }
 SCHEDULED(poll_with_guard) { int ends[2]; assert(pipe(ends) == 0 && poll(&(struct pollfd){ends[0], POLLIN, 0}, 1, 10) == 1); }
+/* It says that it has begun, and then sleeps for real between yields, so that it takes hours to be called a livelock. */
+SCHEDULED(busy_for_good) {
+    close(creat("has-begun", 0600));
+    for (;;) sched_yield(), syscall(SYS_clock_nanosleep, CLOCK_MONOTONIC, 0, &(struct timespec){.tv_nsec = 50000000}, NULL);
+}
 SCHEDULED(too_many_threads) { for (;;) join(start(own_frame)); }
 
 #include "named_program.h"

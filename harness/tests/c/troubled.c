@@ -2,7 +2,10 @@
  * The environment variable FAULT switches on one of them. */
 #include <fcntl.h>
 #include <pthread.h>
+#include <signal.h>
 #include <stdio.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #define gcdiff_entry sound_entry
@@ -11,7 +14,8 @@
 
 #define FAULTS(X) \
     X(overrun) X(wide_shift) X(two_crashes) X(deadlock) X(hundredth_heap) X(left_behind) X(once_empty) X(only_once) \
-    X(full_heap) X(recursive) X(slow) X(narrow_count) X(magic) X(helper) X(two_assertions)
+    X(full_heap) X(recursive) X(slow) X(narrow_count) X(magic) X(helper) X(two_assertions) X(killed_once) \
+    X(killed_always) X(every_third) X(looks_at_itself) X(no_heap) X(spins)
 #define AS_ENUM(name) name,
 #define AS_TEXT(name) #name,
 static enum { FAULTS(AS_ENUM) no_fault } fault = no_fault;
@@ -47,12 +51,33 @@ static void count_referrer(word value) {
 #define EACH_OBJECT(o) \
     for (object *o = (object *)heap->space; (char *)o < heap->space + heap->used; o = (object *)(o->fields + o->len))
 
-static int has_been_empty;
+static int has_been_empty, is_slow;
+
+static int is_first_time(void) { return open("has-crashed", O_CREAT | O_EXCL, 0600) >= 0; }
+
+/* Holds in every third process that asks, as a failure that depends on chance might. */
+static int is_unlucky(void) {
+    static int luck;
+    if (!luck) {
+        int tries = open("tries", O_WRONLY | O_CREAT | O_APPEND, 0600);
+        luck = write(tries, "", 1) == 1 && lseek(tries, 0, SEEK_CUR) % 3 == 1 ? -1 : 1;
+        close(tries);
+    }
+    return luck < 0;
+}
+
+static int is_as_a_user_s_process(void) {
+    struct rlimit core;
+    return getrlimit(RLIMIT_CORE, &core) == 0 && core.rlim_cur <= 1 && prctl(PR_GET_DUMPABLE) == 1;
+}
 
 static void troubled_collect(gcdiff_heap *heap) {
     collections++;
     if (fault == deadlock && heap->used) lock_twice();
-    if (fault == only_once && open("has-crashed", O_CREAT | O_EXCL, 0600) >= 0) abort();
+    if (fault == only_once && is_first_time()) abort();
+    if ((fault == killed_once && is_first_time()) || fault == killed_always) kill(getpid(), SIGKILL);
+    if (fault == looks_at_itself && !is_as_a_user_s_process()) abort();
+    if (fault == spins) for (volatile int forever = 1; forever;) {}
     if (fault == helper) {
         pid_t child = fork();
         if (!child) sleep(600), _exit(0);
@@ -72,7 +97,8 @@ static gcdiff_ref troubled_alloc(gcdiff_heap *heap, uint32_t kind, size_t len) {
     if (fault == two_assertions && len > 4 && len % 2) give_up(kind == GCDIFF_RAW ? "a raw length" : "an odd length", len);
     if (fault == two_crashes && len == 3) misjudge_size();
     if (fault == wide_shift && len == 3) collections += (size_t)(1 << (len + 29));
-    if (fault == slow && ++allocations > 50) usleep(100000);
+    if (fault == slow && ++allocations == 50 && is_first_time()) is_slow = 1;
+    if (fault == every_third && len == 1 && is_unlucky()) abort();
     if (fault == left_behind && kind == GCDIFF_RAW && len == 2) heap_with_raw = heaps;
     if (fault == left_behind && kind == GCDIFF_CHUNK && len == 5 && heap_with_raw && heap_with_raw < heaps) abort();
     if (fault == once_empty && has_been_empty) abort();
@@ -82,6 +108,7 @@ static gcdiff_ref troubled_alloc(gcdiff_heap *heap, uint32_t kind, size_t len) {
 }
 
 static void troubled_set(gcdiff_heap *heap, gcdiff_ref ref, size_t index, gcdiff_value value) {
+    if (is_slow) usleep(500000);
     if (fault == two_crashes && index == 1 && value.ref) forget_barrier();
     if (fault == overrun && index == 2) collections += ((volatile char *)heap->space)[heap->capacity + 1];
     if (fault == magic && ((object *)ref)->len == 1237 && value.atom == 0x5eed1e55) value.atom = 0;
@@ -90,6 +117,7 @@ static void troubled_set(gcdiff_heap *heap, gcdiff_ref ref, size_t index, gcdiff
 
 static gcdiff_heap *troubled_create(size_t capacity, size_t roots) {
     if (++heaps == 100 && fault == hundredth_heap) abort();
+    if (fault == no_heap) *nowhere = 4;
     allocations = collections = 0;
     return create(capacity, roots);
 }

@@ -136,9 +136,9 @@ impl Trials<'_> {
         lessons.extend(self.sift(second)?);
         // An error of a batch alone may be a limit on the size of a script.
         if lessons.is_empty() && Symptom::of(&failed) != Symptom::Error {
-            let ran: Vec<&Program> =
-                trials[..=failed.program].iter().map(|trial| &trial.program).collect();
-            let case = joined(&ran).unwrap_or_else(|| trials[failed.program].program.clone());
+            let last = failed.program.unwrap_or(trials.len() - 1);
+            let ran: Vec<&Program> = trials[..=last].iter().map(|trial| &trial.program).collect();
+            let case = joined(&ran).unwrap_or_else(|| trials[last].program.clone());
             lessons.push(Lesson::Fails(case, failed));
         }
         Ok(lessons)

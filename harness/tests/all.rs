@@ -12,6 +12,7 @@ mod groups;
 mod import;
 mod libfuzzer;
 mod library;
+mod limits;
 mod own_build;
 mod own_collector;
 mod programs;

@@ -1,5 +1,6 @@
 //! Programs that use threads in ordinary ways do under the scheduler what they do natively.
 
+use crate::common::is_night;
 use crate::common::library::{HOOKS, Library, has_clang};
 
 const NATIVE: &str = "check native.heap --timeout 1m";
@@ -27,7 +28,7 @@ fn assert_all_conform(library: &Library, source: &str) {
 fn programs_in_c_conform() {
     let source = include_str!("c/conformance.c");
     assert_all_conform(&built("cc", "conformance", &format!("-mcx16 {HOOKS}")), source);
-    if has_clang() {
+    if is_night() && has_clang() {
         assert_all_conform(&built("clang", "conformance", "-mcx16 -fsanitize=thread"), source);
     }
 }

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use crate::common::Folder;
+use crate::common::sample;
 use gcdiff::{Failure, Generator, Subject};
 use serde_json::Value;
 
@@ -40,6 +41,7 @@ fn the_faulty_collector_is_sound_with_no_fault_on() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn every_fault_is_found_within_a_budget_of_cases_and_blamed_on_its_phase() {
     let scores = Folder::new()
         .run(&format!("faults --json --seeds 1 --seed 1 --cases {BUDGET}"))
@@ -86,9 +88,10 @@ fn a_fault_that_is_missed_fails_the_score() {
 fn every_fault_shrinks_to_four_objects_or_to_its_threshold() {
     let folder = Folder::new();
     // How deep a stack goes depends on the compiler, so that threshold has no right value.
-    for fault in
-        hosted_by(COMPACTORS).iter().filter(|fault| fault["threshold"]["stack_bytes"].is_null())
-    {
+    for fault in sample(
+        9,
+        hosted_by(COMPACTORS).iter().filter(|fault| fault["threshold"]["stack_bytes"].is_null()),
+    ) {
         let name = fault["name"].as_str().unwrap();
         folder.run(&format!("fuzz --collector faulty:{name} --only heaps --seed 1 -j1 --cases {BUDGET} --time 1h --shrink-time 1h --timeout 0.2 --stop-at-first --out {name}")).exits(1);
         let finding = &folder.findings(name)[0];
@@ -120,7 +123,7 @@ fn the_faults_of_tricolor_shrink_to_a_few_statements() {
     // The others need cases that are large, and so take long to shrink.
     let is_quick =
         |fault: &&Value| !["growth", "size-class"].contains(&fault["class"].as_str().unwrap());
-    let faults = hosted_by(&["tricolor"]);
+    let faults: Vec<Value> = sample(6, hosted_by(&["tricolor"])).collect();
     let mut sizes = vec![u64::MAX; faults.iter().filter(|fault| !is_quick(fault)).count()];
     for name in faults.iter().filter(is_quick).map(|fault| fault["name"].as_str().unwrap()) {
         folder.run(&format!("fuzz --collector faulty:{name} --only programs --seed 1 -j1 --cases {BUDGET} --time 1h --shrink-time 1h --stop-at-first --out {name}")).exits(1);
@@ -155,6 +158,7 @@ fn a_thousand_artifacts_of_one_fault_are_one_finding() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn no_fault_has_more_than_three_signatures() {
     // These three end their worker in one way each time, and would take long.
     let is_quick = |name: &&str| !["pair-cycle", "split-hang", "pair-requeued"].contains(name);

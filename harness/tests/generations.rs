@@ -1,6 +1,7 @@
 //! Generational and incremental collectors in C, which the generators know nothing of.
 
 use crate::common::library::Library;
+use crate::common::sample;
 use crate::common::{Ran, corpus, median};
 
 const SOUND_RUN: &str = "fuzz --cases 4000 --time 1h --seed 1";
@@ -11,11 +12,11 @@ const STICKY_FAULTS: &str = "delete_unlogged copy_unlogged weak_read_unlogged va
 
 #[test]
 fn six_faults_are_found_though_only_allocation_starts_a_minor_collection() {
-    for nursery in [256, 32768] {
+    for nursery in sample(2, [256, 32768]) {
         Library::build("generational", &format!("-O2 -DNURSERY={nursery}"))
             .run_with("", SOUND_RUN)
             .exits(0);
-        for fault in 1..=6 {
+        for fault in sample(3, 1..=6) {
             Library::build("generational", &format!("-O2 -DNURSERY={nursery} -DFAULT={fault}"))
                 .hunt("planted", "--shrink-time 0.1");
         }
@@ -43,7 +44,7 @@ fn each_curated_program_shows_the_fault_that_its_comment_names() {
 fn faults_of_barriers_weak_links_and_finalizers_are_found_shrunk_and_reproduced() {
     let library = Library::build("sticky", "");
     library.run_with("", SOUND_RUN).exits(0);
-    let sizes = STICKY_FAULTS.split_whitespace().map(|fault| {
+    let sizes = sample(5, STICKY_FAULTS.split_whitespace()).map(|fault| {
         let finding = library.hunt(fault, "--only programs --shrink-time 1h");
         library.assert_reproducer_tells(fault, &finding);
         finding["statements"].as_u64().unwrap()
@@ -64,13 +65,16 @@ fn faults_that_need_two_things_at_once_are_found() {
 fn a_library_can_name_its_objects_by_root() {
     let library = Library::build("rooted", "");
     library.run_with("", SOUND_RUN).exits(0).notes("Fuzzing rooted");
-    for fault in [
-        "copy_unlogged",
-        "link_forgotten",
-        "old_weak_skipped",
-        "finalizer_rearmed",
-        "stale_dirty_flag",
-    ] {
+    for fault in sample(
+        5,
+        [
+            "copy_unlogged",
+            "link_forgotten",
+            "old_weak_skipped",
+            "finalizer_rearmed",
+            "stale_dirty_flag",
+        ],
+    ) {
         library.assert_reproducer_tells(fault, &library.hunt(fault, "--shrink-time 2"));
     }
 }

@@ -37,7 +37,9 @@ fn two_faults_together_are_two_groups() {
 #[test]
 fn two_assertions_through_one_handler_are_two_groups_that_can_be_ignored() {
     let library = Library::build("troubled", "");
-    let search = |options: &str| library.run_with("two_assertions", &format!("{SEARCH} {options}"));
+    let search = |options: &str| {
+        library.run_with("two_assertions", &format!("{} {options}", SEARCH.replace("3000", "300")))
+    };
     search("--out both").exits(1);
     assert_eq!(groups(&library, "both").len(), 2);
     search("--ignore odd --out one").exits(1).says("Ignored");

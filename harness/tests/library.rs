@@ -1,6 +1,7 @@
 //! `--lib`, on a C collector with another layout and marker than ours.
 
 use crate::common::library::Library;
+use crate::common::sample;
 use crate::common::{Ran, beside_tests};
 
 fn sliding(flags: &str) -> Library {
@@ -20,11 +21,11 @@ fn a_sound_library_passes_every_command() {
 }
 
 #[test]
-fn faults_of_all_nine_kinds_are_found() {
+fn the_faults_of_a_sliding_compactor_are_found() {
     let library = sliding("");
     let faults = "self_pointer last_root raw_updated least_atom one_rescan recursive last_slot length_after_move exact_fit empty_last \
         dead_tail dirty_raw gap_16 length_16 offset_17 referrers_16 stale_mark stale_forward copy_downwards alloc_retry";
-    for fault in faults.split_whitespace() {
+    for fault in sample(6, faults.split_whitespace()) {
         library.assert_reproducer_tells(fault, &library.hunt(fault, "--shrink-time 1"));
     }
 }

@@ -103,10 +103,12 @@ fn the_user_s_options_do_not_hide_a_sanitizer_s_report() {
         .says("/sanitizer@");
 }
 
+/// A limit of 1 stops a piped dump too. A process that may not dump at all loses its files in /proc to root.
 #[test]
-fn a_worker_dumps_no_core_even_to_a_program() {
-    let code = "if (prctl(PR_GET_DUMPABLE)) abort();";
-    check(&starter("cc", "#include <sys/prctl.h>", code), &[]).exits(0);
+fn a_worker_dumps_no_core_and_still_owns_its_files_in_proc() {
+    let code = "struct rlimit core; getrlimit(RLIMIT_CORE, &core); \
+        if (core.rlim_cur != !!core.rlim_max || prctl(PR_GET_DUMPABLE) != 1) abort();";
+    check(&starter("cc", "#include <sys/prctl.h>\n#include <sys/resource.h>", code), &[]).exits(0);
 }
 
 #[test]

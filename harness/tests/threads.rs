@@ -61,9 +61,9 @@ fn a_bad_program_gets_an_error_with_its_line() {
 
 #[test]
 fn a_case_has_one_schedule_in_any_process_and_from_its_switches() {
-    const CASES: usize = 1000;
+    let cases = if crate::common::is_night() { 1000 } else { 200 };
     let folder = Folder::new();
-    let names: Vec<String> = (0..CASES).map(|seed| format!("{seed}.heap")).collect();
+    let names: Vec<String> = (0..cases).map(|seed| format!("{seed}.heap")).collect();
     for (seed, name) in names.iter().enumerate() {
         let thread = |number| {
             let last = ["collect", "step 2\nblock\nstep 9", "rejoin\nchurn 3 2", "check"]
@@ -93,7 +93,7 @@ fn a_case_has_one_schedule_in_any_process_and_from_its_switches() {
     assert!(first == record("first", "third"), "the recorded switches differ");
     let hashes: std::collections::BTreeSet<_> =
         first.iter().map(|text| text.lines().next()).collect();
-    assert!(hashes.len() > CASES * 9 / 10 && first.iter().any(|text| text.contains(" access ")));
+    assert!(hashes.len() > cases * 9 / 10 && first.iter().any(|text| text.contains(" access ")));
 }
 
 fn hunt(folder: &Folder, fault: &str) -> serde_json::Value {

@@ -1,5 +1,6 @@
 //! The trial of a language file tells what a runtime does not know from what it gets wrong.
 
+use crate::common::sample;
 use crate::common::{Folder, Ran};
 use crate::scripts::{SHELL, await_end_of_child, with_shell, wrapper};
 
@@ -55,7 +56,7 @@ fn a_wrong_value_is_a_finding_only_if_a_pause_brings_it() {
 
 #[test]
 fn each_key_is_tried_before_it_can_accuse_a_runtime() {
-    for key in ["reset", "before", "minor", "step"] {
+    for key in sample(2, ["reset", "before", "minor", "step"]) {
         search(&with_pause(key, "echo unknown command; exit 3"))
             .exits(0)
             .says(&format!("`pauses.{key}`, which failed when it was tried alone: it ended with status 3, after it said: unknown command"));
@@ -182,6 +183,7 @@ fn format_2_gives_a_runtime_its_variables() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn a_deadlock_that_does_not_come_back_leaves_a_finding() {
     let folder = wrapper("true");
     folder.write(

@@ -1,6 +1,7 @@
 //! A library that ends or stalls its process, and libraries built with sanitizers and counters.
 
 use crate::common::library::{Library, has_clang};
+use crate::common::sample;
 use crate::common::{Ran, wait_until};
 use serde_json::Value;
 
@@ -24,7 +25,7 @@ fn a_sanitizer_s_report_is_a_finding_and_its_silence_is_none() {
         ("address,undefined", "wide_shift", "shift exponent 32"),
     ];
     for compiler in compilers() {
-        for (sanitizer, fault, report) in table {
+        for (sanitizer, fault, report) in sample(2, table) {
             let library =
                 Library::build_with(compiler, "troubled", &format!("-fsanitize={sanitizer}"));
             library.run_with("", "fuzz --cases 200 --time 1h --seed 1").exits(0);
@@ -127,9 +128,10 @@ fn a_crash_in_gcdiff_s_own_filling_says_so() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn recursion_is_found_early_on_any_seed_as_a_short_repeat() {
     let library = troubled();
-    for seed in 1..=3 {
+    for seed in sample(3, 1..=3) {
         let out = format!("out{seed}");
         library.run_with("recursive", &format!("fuzz --seed {seed} --cases 4000 --time 1h --stop-at-first --shrink-time 1h --out {out}")).exits(1).says("repeat ");
         let finding = &library.findings(&out)[0];

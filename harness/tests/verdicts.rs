@@ -85,7 +85,10 @@ fn a_campaign_that_was_killed_before_its_triage_keeps_such_a_finding() {
     let library = Library::build("troubled", "");
     library.hunt("hundredth_heap", "");
     std::fs::remove_file(library.path("found/hundredth_heap/report.json")).unwrap();
-    library.run_with("hundredth_heap", "triage found/hundredth_heap").exits(1).says("100 times");
+    library
+        .run_with("hundredth_heap", "triage found/hundredth_heap")
+        .exits(1)
+        .says("times in one process");
 }
 
 #[test]
@@ -147,13 +150,6 @@ fn a_sanitizer_option_that_gcdiff_overrides_is_named() {
         .exits(0)
         .notes("overriding `detect_leaks=1`")
         .says("- `detect_leaks=1` in ASAN_OPTIONS, as gcdiff runs with `detect_leaks=0`\nReport");
-}
-
-#[test]
-fn a_worker_owns_its_files_in_proc_and_dumps_no_core() {
-    let library = Library::build("troubled", "");
-    library.write("a.heap", "roots 0");
-    library.run_with("looks_at_itself", "check a.heap").exits(0);
 }
 
 #[test]

@@ -157,7 +157,7 @@ impl Triage<'_> {
             let budget = Budget::until_interrupt(self.interrupt);
             let mut retest =
                 Retest::new((target, mode.explaining_launch()), self.timeout, budget, &is_alike);
-            retest.detail = Some(Detail::Excerpt);
+            (retest.detail, retest.rate) = (Some(Detail::Excerpt), rate);
             let execution =
                 retest.fails_within(case, if rate.runs == 0 { 1 } else { rate.runs_for(5) });
             retest.finish()?;

@@ -126,8 +126,13 @@ impl<'a> Retest<'a> {
 
     /// The first of up to `runs` runs in which the case fails alike.
     pub(super) fn fails_within(&mut self, case: &Case, runs: u32) -> Option<Execution> {
-        let execution = (0..runs)
-            .find_map(|_| Some(self.run(case)).filter(|execution| self.is_alike(execution)))?;
+        let execution = (0..runs).find_map(|_| {
+            // The chance may lie in how a process starts, as its addresses do.
+            if !self.rate.is_steady() {
+                self.replayer.restart();
+            }
+            Some(self.run(case)).filter(|execution| self.is_alike(execution))
+        })?;
         self.latest = execution.outcome.divergence().cloned();
         Some(execution)
     }

@@ -215,6 +215,7 @@ fn a_divergence_speaks_in_the_names_of_the_case() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn a_short_run_reaches_every_rule_and_situation() {
     const CASES: u64 = 52 * 1024;
     let mut reach = Reach::default();

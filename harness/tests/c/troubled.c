@@ -4,8 +4,6 @@
 #include <pthread.h>
 #include <signal.h>
 #include <stdio.h>
-#include <sys/prctl.h>
-#include <sys/resource.h>
 #include <unistd.h>
 
 #define gcdiff_entry sound_entry
@@ -15,7 +13,7 @@
 #define FAULTS(X) \
     X(overrun) X(wide_shift) X(two_crashes) X(deadlock) X(hundredth_heap) X(left_behind) X(once_empty) X(only_once) \
     X(full_heap) X(recursive) X(slow) X(narrow_count) X(magic) X(helper) X(two_assertions) X(killed_once) \
-    X(killed_always) X(every_third) X(looks_at_itself) X(no_heap) X(spins)
+    X(killed_always) X(every_third) X(no_heap) X(spins)
 #define AS_ENUM(name) name,
 #define AS_TEXT(name) #name,
 static enum { FAULTS(AS_ENUM) no_fault } fault = no_fault;
@@ -66,17 +64,11 @@ static int is_unlucky(void) {
     return luck < 0;
 }
 
-static int is_as_a_user_s_process(void) {
-    struct rlimit core;
-    return getrlimit(RLIMIT_CORE, &core) == 0 && core.rlim_cur <= 1 && prctl(PR_GET_DUMPABLE) == 1;
-}
-
 static void troubled_collect(gcdiff_heap *heap) {
     collections++;
     if (fault == deadlock && heap->used) lock_twice();
     if (fault == only_once && is_first_time()) abort();
     if ((fault == killed_once && is_first_time()) || fault == killed_always) kill(getpid(), SIGKILL);
-    if (fault == looks_at_itself && !is_as_a_user_s_process()) abort();
     if (fault == spins) for (volatile int forever = 1; forever;) {}
     if (fault == helper) {
         pid_t child = fork();

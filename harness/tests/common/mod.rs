@@ -151,3 +151,12 @@ pub fn skip(what: &str) {
     assert!(std::env::var_os("GCDIFF_SKIP_NOTHING").is_none(), "cannot test {what}");
     _ = std::io::Write::write_all(&mut std::io::stderr(), format!("skipped {what}\n").as_bytes());
 }
+
+/// Every `step`th of a long list of hunts. `.ci/night` asks for them all.
+pub fn sample<T>(step: usize, items: impl IntoIterator<Item = T>) -> impl Iterator<Item = T> {
+    items.into_iter().step_by(if is_night() { 1 } else { step })
+}
+
+pub fn is_night() -> bool {
+    std::env::var_os("GCDIFF_NIGHT").is_some()
+}

@@ -15,6 +15,9 @@ jobs:
           sanitizer: address
           github-token: ${{ secrets.GITHUB_TOKEN }}
       - uses: google/clusterfuzzlite/actions/run_fuzzers@v1
+        # Without this, the runner drops each hang.
+        env:
+          REPORT_TIMEOUTS: true
         with:
           language: rust
           mode: code-change

@@ -5,7 +5,7 @@ mod common;
 use std::path::Path;
 use std::process::{Command, Output};
 
-use common::{adapters, findings, fuzz};
+use common::{adapters, findings, fuzz, sample};
 use serde_json::Value;
 
 const OLD_LUAS: [&str; 3] = ["lua-5.4.0", "lua-5.4.3", "lua-5.4.7"];
@@ -60,7 +60,7 @@ fn each_kept_case_fails_on_the_bad_versions_alone() {
 
 #[test]
 fn a_search_finds_each_known_bug() {
-    for subject in BUGS.iter().flat_map(|(_, bad, _)| *bad) {
+    for subject in sample(5, BUGS.iter().flat_map(|(_, bad, _)| *bad)) {
         assert!(!fuzz(subject, HUNT).is_empty(), "{subject}");
     }
 }
@@ -73,7 +73,7 @@ fn the_others_raise_no_alarm() {
         ("boa-0.22.0", "--without finalizers --max-depth 2000"),
         ("rust-cc-0.6.2", "--max-depth 2000"),
     ];
-    for (subject, options) in whole.chain(past_known_bugs).chain(crates) {
+    for (subject, options) in sample(5, whole.chain(past_known_bugs).chain(crates)) {
         assert_eq!(fuzz(subject, &format!("--cases 600 {options}")), [] as [Value; 0], "{subject}");
     }
 }
@@ -107,7 +107,7 @@ fn a_chain_that_finalizers_revive_is_no_growth() {
 /// With no hooks, as this build is not made again. So the threads switch at MMTk's locks.
 #[test]
 fn mmtk_raises_no_alarm_with_several_mutators_and_workers() {
-    for plan in ["mmtk-immix-threads", "mmtk-gencopy-threads"] {
+    for plan in sample(2, ["mmtk-immix-threads", "mmtk-gencopy-threads"]) {
         let options = "--cargo-flags=--no-such-flag --only threads --cases 60 --max-objects 1000";
         assert_eq!(fuzz(plan, options), [] as [Value; 0], "{plan}");
     }
@@ -115,7 +115,7 @@ fn mmtk_raises_no_alarm_with_several_mutators_and_workers() {
 
 #[test]
 fn each_generational_plan_fails_without_its_barrier() {
-    for plan in GENERATIONAL_PLANS {
+    for plan in sample(3, GENERATIONAL_PLANS) {
         let options = format!("{HUNT} --without weak,ephemerons,finalizers");
         assert!(!fuzz(&format!("{plan}-no-barrier"), &options).is_empty(), "{plan}");
     }

@@ -139,7 +139,7 @@ fn a_crash_or_a_hang_in_any_call_is_a_finding() {
             .run_with(
                 fault,
                 &format!(
-                    "fuzz --cases 20 --time 1h --seed 1 --timeout 0.2 --stop-at-first --out {fault}"
+                    "fuzz --cases 20 --time 1h --seed 1 --timeout 0.2 --shrink-time 0.1 --stop-at-first --out {fault}"
                 ),
             )
             .exits(1);

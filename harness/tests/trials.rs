@@ -93,7 +93,7 @@ fn a_part_that_does_nothing_is_not_tested() {
     let idle = SHELL.replace(
         "[pauses]",
         "unless_zero = '[ {{value}} = 0 ] || {{body}}'\nkeep = ': {{value}}'\n[pauses]",
-    ) + "[finalizers]\nfinalize = ': {{object}} {{serial}}'\nhas_run = '$((0 * ({{serial}})))'\n";
+    ) + "[finalizers]\nfinalize = ': {{object}} $(({{serial}}))'\nhas_run = '$((0 * ({{serial}})))'\n";
     search(&idle).exits(0).says("as none ran when its object died: `row`");
 
     let folder = wrapper("true");

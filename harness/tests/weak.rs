@@ -262,7 +262,7 @@ fn every_sound_policy_passes() {
         let programs = gcdiff::Generator::new(&policy, 1)
             .max_objects(150)
             .collections(gcdiff::Collections::Programs);
-        for case in (0..3000).map(|index| programs.case(index)) {
+        for case in crate::common::sample(5, 0..3000).map(|index| programs.case(index)) {
             assert!(policy.check(&case).is_ok(), "{}", policy.shrink(&case).unwrap());
         }
     }

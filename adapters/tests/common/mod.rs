@@ -28,3 +28,10 @@ pub fn fuzz(collector: &str, arguments: &str) -> Vec<Value> {
         tempfile::tempdir().unwrap().path(),
     )
 }
+
+/// Every `step`th of a long list of hunts. `.ci/night` asks for them all.
+#[allow(dead_code)]
+pub fn sample<T>(step: usize, items: impl IntoIterator<Item = T>) -> impl Iterator<Item = T> {
+    let is_night = std::env::var_os("GCDIFF_NIGHT").is_some_and(|value| !value.is_empty());
+    items.into_iter().step_by(if is_night { 1 } else { step })
+}

@@ -23,8 +23,13 @@ const MOST_CHOICES: usize = 100;
 pub(crate) fn is_run_by_cargo() -> bool {
     let is_for_tests =
         |name: std::ffi::OsString| name.as_encoded_bytes().starts_with(b"CARGO_BIN_EXE_");
+    // Cargo sets that variable at run time only from 1.94. It keeps the programs of tests in deps/.
+    let parent = fs::read_link(format!("/proc/{}/exe", std::os::unix::process::parent_id()));
+    let is_child_of_test =
+        parent.is_ok_and(|program| program.parent().is_some_and(|folder| folder.ends_with("deps")));
     env::var_os("CARGO_MANIFEST_DIR").is_some()
         && !env::vars_os().any(|(name, _)| is_for_tests(name))
+        && !is_child_of_test
 }
 
 /// If this process is that compiler, it answers cargo's questions and ends.

@@ -158,5 +158,5 @@ pub fn sample<T>(step: usize, items: impl IntoIterator<Item = T>) -> impl Iterat
 }
 
 pub fn is_night() -> bool {
-    std::env::var_os("GCDIFF_NIGHT").is_some()
+    std::env::var_os("GCDIFF_NIGHT").is_some_and(|value| !value.is_empty())
 }

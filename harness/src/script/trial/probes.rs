@@ -46,11 +46,16 @@ impl Trials<'_> {
             let has_run = finalizers.has_run.fill(&[("serial", &serial)]);
             function.add_line(&unless_zero.fill(&[("value", &has_run), ("body", &tell)]));
         }
-        let ScriptEnd::Passed(output) =
-            self.runtime.run(&program, &[function], Conditions::plain(self.timeout))?
-        else {
-            return Ok(None);
-        };
+        let output =
+            match self.runtime.run(&program, &[function], Conditions::plain(self.timeout))? {
+                ScriptEnd::Passed(output) => output,
+                _ => {
+                    return Ok(Some(
+                        "perhaps finalizers, as the script that asks whether they run has failed"
+                            .into(),
+                    ));
+                }
+            };
         let silent = styles
             .iter()
             .enumerate()

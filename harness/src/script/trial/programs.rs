@@ -104,6 +104,7 @@ impl Language {
         let on_each_style = |form: &Form, statements: &str| -> String {
             let of_style = |style: Style| {
                 let made = format!("chunk:{}", style.name());
+                let statements = statements.replace("MADE", &made);
                 format!(
                     "k = chunk 1\na = {made} k 2 0\nb = {made} 3 a k\n{statements}\nset a 2 b\ncheck\n"
                 )
@@ -136,7 +137,8 @@ impl Language {
             }
             Round::Finalizers => {
                 for form in forms.filter(|form| has_finalizers(form)) {
-                    let statements = "finalize a\nfinalize b\ndrop b\ncollect";
+                    // In the loop, a serial number is an expression.
+                    let statements = "finalize a\nfinalize b\ndrop b\nrepeat 6\nb = MADE b\nfinalize b\nend\ncollect";
                     add(Part::Finalize(form.name.clone()), &on_each_style(form, statements));
                 }
             }

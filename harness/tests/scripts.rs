@@ -34,7 +34,7 @@ make = "make() { at=0; for one; do echo $(($one)) > $heap/$(($1)).$at; at=$((at 
 store = "store() { [ \"$FAULT$paused$2\" = lost12 ] || echo $(($3)) > $heap/$1.$2; }"
 "##;
 
-const STORE: &str = "program 1\na = chunk 1 2\ncollect\nb = chunk 3\nset a 1 4\nc = get a 1\n";
+pub const STORE: &str = "program 1\na = chunk 1 2\ncollect\nb = chunk 3\nset a 1 4\nc = get a 1\n";
 
 pub fn with_shell(folder: &Folder, fault: &str, arguments: &str) -> Ran {
     Ran::of(folder.command(arguments).env("FAULT", fault).env("HEAPS", folder.path("")))

@@ -2,7 +2,7 @@
 
 use crate::common::sample;
 use crate::common::{Folder, Ran};
-use crate::scripts::{SHELL, await_end_of_child, with_shell, wrapper};
+use crate::scripts::{SHELL, STORE, await_end_of_child, with_shell, wrapper};
 
 const SEARCH: &str =
     "fuzz -j1 --cases 2 --max-objects 4 --time 1h --seed 1 --shrink-time 0.1 --out out";
@@ -115,6 +115,24 @@ fn a_failure_that_needs_no_pause_is_labelled() {
         .exits(1)
         .says("with its pauses taken out too")
         .says("a script fails with no pause");
+}
+
+#[test]
+fn a_limit_on_length_is_labelled_though_the_script_is_shorter_without_pauses() {
+    let folder = wrapper("! grep -q paused= \"$1\" || { echo too long; exit 1; }");
+    folder.write("a.heap", "program 1\na = chunk 77\ncollect");
+    let triage = "triage a.heap --shrink-time 0.1 --language shell.toml -- sh runtime";
+    with_shell(&folder, "", triage).exits(1).says("a script fails with no pause");
+}
+
+#[test]
+fn colours_and_a_prefix_in_the_output_change_no_verdict() {
+    let folder = wrapper("true");
+    folder.write("runtime", "sh \"$1\" | sed 's/^/\x1b[32mlog: /; s/$/\x1b[0m/'");
+    folder.write("a.heap", STORE);
+    let check = "check a.heap --language shell.toml -- sh runtime";
+    with_shell(&folder, "", check).exits(0);
+    with_shell(&folder, "lost", check).exits(1).says("shell/script/contents");
 }
 
 #[test]

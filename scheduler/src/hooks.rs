@@ -35,10 +35,18 @@ extern "C-unwind" fn access(address: usize) {
         return;
     }
     if count_hook() {
-        point(caller(), Reason::Yield);
+        access_at_point(address, Reason::Yield);
     } else if SEES_ACCESSES.load(Relaxed) {
-        point(caller(), Reason::Access);
+        access_at_point(address, Reason::Access);
+    } else {
+        check_use(address);
     }
+}
+
+/// It is apart, so that the usual access saves no registers.
+#[inline(never)]
+fn access_at_point(address: usize, reason: Reason) {
+    point(caller(), reason);
     check_use(address);
 }
 

@@ -9,12 +9,13 @@ use super::{
 };
 use crate::case::program::{Moment, Program, Statement};
 use crate::case::{Case, Form};
-use crate::check::{Cause, NotRun, Outcome, Skip};
+use crate::check::{Cause, Divergence, NotRun, Outcome, Skip};
 use crate::limits;
 use crate::script::{Conditions, Failed, Function, Pausing, Runtime, ScriptEnd, joined};
 use crate::subject::Abilities;
 use crate::text::counted;
 use crate::worker::parent::Launch;
+use crate::worker::protocol::Timeout;
 
 /// A search skips a program that would cost more than this, as [`Function::cost`] counts.
 const MAX_COST: usize = 1 << 19;
@@ -68,6 +69,32 @@ pub(super) fn failed_trials(abilities: &Abilities, runtime: &Runtime) -> Vec<Sig
     sightings.filter(|sighting| sighting.case.misfit(abilities).is_none()).collect()
 }
 
+/// How a program fails with its pauses taken out. That makes its script shorter, so if it then passes, the whole
+/// script is run with no call of it, which meets a limit on length.
+pub(super) fn failure_without_pauses(
+    runtime: &Runtime,
+    program: &Program,
+    conditions: Conditions,
+) -> Result<Option<Divergence>> {
+    let unpaused = runtime.function(program, &[], Pausing::Never);
+    let uncalled = runtime.function(program, &[], Pausing::Anywhere).map(Function::never_called);
+    for function in [unpaused, uncalled].into_iter().flatten() {
+        if let Some(failed) = runtime.run(program, &[function], conditions)?.failure() {
+            return Ok(Some(failed.divergence));
+        }
+    }
+    Ok(None)
+}
+
+pub(super) fn conditions<'a>(
+    launch: &Launch,
+    timeout: Timeout,
+    must_stop: &'a dyn Fn() -> bool,
+) -> Conditions<'a> {
+    let &Launch { has_dirty_malloc, has_fixed_addresses, .. } = launch;
+    Conditions { has_dirty_malloc, has_fixed_addresses, must_stop, ..Conditions::plain(timeout) }
+}
+
 fn sighting(program: Program, Failed { divergence, output, script, .. }: Failed) -> Sighting {
     Sighting { divergence, case: program.into(), output, script: Some(script), earlier: None }
 }
@@ -76,7 +103,6 @@ pub(super) struct AsScript<'a> {
     target: &'a Target,
     runtime: &'a Runtime,
     launch: Launch,
-    pausing: Pausing,
     longest_batch: Duration,
 }
 
@@ -88,17 +114,7 @@ struct Entry {
 
 impl<'a> AsScript<'a> {
     pub(super) fn new(target: &'a Target, runtime: &'a Runtime, launch: &Launch) -> Self {
-        Self {
-            target,
-            runtime,
-            launch: launch.clone(),
-            pausing: Pausing::Anywhere,
-            longest_batch: Duration::ZERO,
-        }
-    }
-
-    pub(super) fn without_pauses(self) -> Self {
-        Self { pausing: Pausing::Never, ..self }
+        Self { target, runtime, launch: launch.clone(), longest_batch: Duration::ZERO }
     }
 
     /// Writes the batch's programs, which all get the first one's settings for the process. Returns those too
@@ -123,7 +139,7 @@ impl<'a> AsScript<'a> {
                 unwritten.push((number, NotRun::Skipped(Skip::Unbuilt)));
                 continue;
             };
-            match self.runtime.function(&program, &functions, self.pausing) {
+            match self.runtime.function(&program, &functions, Pausing::Anywhere) {
                 Err(cause) => unwritten.push((number, NotRun::Unfit(cause))),
                 Ok(function) if function.cost > MAX_COST => {
                     unwritten.push((number, NotRun::Skipped(Skip::TooCostly)))
@@ -144,7 +160,7 @@ impl<'a> AsScript<'a> {
             (count < ran.len()).then(|| ran.len().min(4 * count))
         });
         for case in ever_more.filter_map(|count| joined(&ran[ran.len() - count..])) {
-            let Ok(function) = self.runtime.function(&case, &[], self.pausing) else { break };
+            let Ok(function) = self.runtime.function(&case, &[], Pausing::Anywhere) else { break };
             if let Some(failed) = self.runtime.run(&case, &[function], conditions)?.failure() {
                 return Ok(Some(sighting(case, *failed)));
             }
@@ -180,17 +196,11 @@ impl<'a> Executor<'a> for AsScript<'a> {
         if let Some((_, cause)) = case.misfit(&self.target.abilities) {
             return unfit(cause);
         }
-        let function = match self.runtime.function(program, &[], self.pausing) {
+        let function = match self.runtime.function(program, &[], Pausing::Anywhere) {
             Ok(function) => function,
             Err(cause) => return unfit(cause),
         };
-        let Launch { has_dirty_malloc, has_fixed_addresses, .. } = self.launch;
-        let conditions = Conditions {
-            has_dirty_malloc,
-            has_fixed_addresses,
-            must_stop,
-            ..Conditions::plain(timeout)
-        };
+        let conditions = conditions(&self.launch, timeout, must_stop);
         let Failed { divergence, output, script, .. } =
             match self.runtime.run(program, &[function], conditions)? {
                 ScriptEnd::Passed(_) => return Ok(Outcome::Passed.into()),

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Executor, Hosted, Properties, Sighting, scheduled, script, worker};
-use crate::case::Case;
+use crate::case::{Case, Form};
 use crate::check::Divergence;
 use crate::coverage::Reach;
 use crate::files::shell_word;
@@ -141,11 +141,14 @@ impl Target {
         timeout: Timeout,
         must_stop: &dyn Fn() -> bool,
     ) -> anyhow::Result<Option<Divergence>> {
-        let Host::Command(runtime) = &self.host else { return Ok(None) };
-        let orders = super::Orders { timeout, detail: None, must_stop };
-        let execution =
-            script::AsScript::new(self, runtime, launch).without_pauses().run(case, orders)?;
-        Ok(execution.outcome.divergence().cloned())
+        let (Host::Command(runtime), Form::Program(program)) = (&self.host, &case.0) else {
+            return Ok(None);
+        };
+        script::failure_without_pauses(
+            runtime,
+            program,
+            script::conditions(launch, timeout, must_stop),
+        )
     }
 
     /// How workers load it, unless it is a command. libFuzzer and C reproducers need that.

@@ -6,6 +6,8 @@ use std::process::{Command, ExitStatus, Stdio};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use anstream::adapter::strip_str;
+
 use crate::limits;
 use crate::worker::parent::child::{Owned, leave_no_core};
 use crate::worker::parent::usage::Usage;
@@ -88,7 +90,7 @@ pub(super) fn run(
     Ok(Some(Ran { end, output: read(&mut output)? }))
 }
 
-/// The start and the end of it.
+/// The start and the end of it, without the codes that colour a terminal.
 fn read(output: &mut File) -> io::Result<String> {
     let mut bytes = Vec::new();
     output.rewind()?;
@@ -97,5 +99,7 @@ fn read(output: &mut File) -> io::Result<String> {
         output.metadata()?.len().saturating_sub(READ_BYTES).max(bytes.len() as u64),
     ))?;
     output.take(READ_BYTES).read_to_end(&mut bytes)?;
-    Ok(String::from_utf8_lossy(&bytes).into_owned())
+    let text = String::from_utf8_lossy(&bytes);
+    // Line by line, as a code that never ends would swallow all that follows.
+    Ok(text.split('\n').map(|line| strip_str(line).to_string()).collect::<Vec<_>>().join("\n"))
 }

@@ -34,6 +34,11 @@ pub(crate) struct Function {
 }
 
 impl Function {
+    /// The runtime must still read all of it.
+    pub(crate) fn never_called(self) -> Self {
+        Self { calls: 0, begin: Vec::new(), end: Vec::new(), ..self }
+    }
+
     pub(super) fn add_line(&mut self, code: &str) {
         self.body = format!("{}\n{code}", self.body);
     }
@@ -148,10 +153,10 @@ impl Language {
             let call = syntax.statement(&syntax.call, &[("name", &name)]);
             main.extend(is_batch.then(|| print(&verdict::marker(number))));
             main.extend(function.begin.iter().cloned());
-            main.push(if function.calls > 1 {
-                syntax.repeat(&syntax.variable("again"), function.calls, &call)
-            } else {
-                call
+            main.extend(match function.calls {
+                0 => None,
+                1 => Some(call),
+                calls => Some(syntax.repeat(&syntax.variable("again"), calls, &call)),
             });
             main.extend(function.end.iter().cloned());
             main.extend(

@@ -73,15 +73,27 @@ fn unwrapped(status: ExitStatus) -> ExitStatus {
     }
 }
 
+/// A runtime may put a prompt or a time before each line. It may also sum up a failed run with the same word.
+fn has_passed(output: &str, script: &str) -> bool {
+    let lines = || output.lines().map(str::trim);
+    lines().any(|line| line == DONE)
+        || lines().any(|line| line.ends_with(DONE)) && failed_check(output, script).is_none()
+}
+
+/// The program of a batch that was named last, and what was printed after that.
+fn latest_program(output: &str) -> (Option<usize>, &str) {
+    let named = output.rmatch_indices(NEXT).find_map(|(at, _)| {
+        let rest = &output[at + NEXT.len()..];
+        let (number, later) = rest.split_once('\n').unwrap_or((rest, ""));
+        Some((Some(number.trim().parse().ok()?), later))
+    });
+    named.unwrap_or((None, output))
+}
+
 /// `None` if the script ran to its end, and the runtime then ended well.
 pub(super) fn judge(subject: &str, script: &str, Ran { end, output }: &Ran) -> Option<Judged> {
-    let has_passed = output.lines().any(|line| line.trim() == DONE);
-    let latest =
-        output.rmatch_indices(NEXT).find(|&(at, _)| at == 0 || output[..at].ends_with('\n'));
-    let program = latest.and_then(|(at, _)| number_at(&output[at + NEXT.len()..]));
-    let output = latest.map_or(output.as_str(), |(at, _)| {
-        output[at..].split_once('\n').map_or("", |(_, rest)| rest)
-    });
+    let has_passed = has_passed(output, script);
+    let (program, output) = latest_program(output);
     let failed = |kind, cause, found: &str| Divergence {
         cause,
         ..Divergence::of_call(subject, Phase::Script, kind, found.into())
@@ -186,6 +198,14 @@ mod tests {
         ] {
             assert!(complaint(output).unwrap().starts_with(said), "{output}");
         }
+    }
+
+    #[test]
+    fn a_prefix_hides_no_marker_and_a_quoted_line_is_none() {
+        let output = "> next: program 1\n> next: program 2\r\nprint('next: program 3')\n";
+        assert_eq!(latest_program(output), (Some(2), "print('next: program 3')\n"));
+        assert!(has_passed("[12:00] passed\n", ""));
+        assert!(!has_passed("contents_at_3\n0 tests passed\n", ""));
     }
 
     #[test]

@@ -221,10 +221,11 @@ impl Scheduler {
             ),
             Told { stuck: Some(stuck), .. } => {
                 let frames = last_stack.lines();
-                let place = frames.iter().take(3).cloned().collect::<Vec<_>>().join(", from ");
+                let links = [", in ", ", from ", ", from "].iter().zip(&frames);
+                let place: String = links.map(|(link, frame)| format!("{link}{frame}")).collect();
                 let verb = if stuck == Stuck::Asleep { "waits" } else { "spins" };
                 return Outcome::NotRun(NotRun::Limit(format!(
-                    "a thread {verb} where the scheduler cannot switch, in {place}"
+                    "a thread {verb} where the scheduler cannot switch{place}"
                 )));
             }
             Told { .. } => {

@@ -29,7 +29,7 @@ fn build_scheduler() {
     rustc
         .args(["scheduler/lib.rs", "--crate-name=gcdiff_scheduler", "--crate-type=cdylib"])
         .args(["--edition=2024", "--cap-lints=allow", "--target=x86_64-unknown-linux-gnu"])
-        .args(["-Copt-level=2", "-Ccodegen-units=1", "-Cstrip=symbols"])
+        .args(["-Copt-level=3", "-Clto", "-Ccodegen-units=1", "-Cstrip=symbols"])
         .arg(format!("-Clink-arg=-Wl,-soname,{SCHEDULER}"))
         .args(env::var("RUSTC_LINKER").map(|linker| format!("-Clinker={linker}")))
         .arg("-o")

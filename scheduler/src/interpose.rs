@@ -18,11 +18,27 @@ pub fn is_scheduling() -> bool {
     IS_SCHEDULING.load(Relaxed)
 }
 
-/// The address of the function that ours hides. `known` remembers it.
-#[inline]
-pub fn next_definition(name: &CStr, known: &AtomicUsize) -> usize {
-    const NEXT: isize = -1;
-    if known.load(Relaxed) == 0 {
+/// A function of the system that ours hides. The linker puts all of these side by side in one section.
+#[repr(C)]
+pub struct Hidden {
+    pub name: &'static CStr,
+    /// It is 0 until it has been looked up.
+    pub address: AtomicUsize,
+}
+
+impl Hidden {
+    #[inline]
+    pub fn address(&self) -> usize {
+        if self.address.load(Relaxed) == 0 {
+            self.look_up();
+        }
+        self.address.load(Relaxed)
+    }
+
+    #[cold]
+    fn look_up(&self) {
+        const NEXT: isize = -1;
+        let name = self.name;
         // SAFETY: both are C strings. Without the version, an old glibc gives its oldest condition variables.
         let address = unsafe {
             match name.to_bytes().starts_with(b"pthread_cond_") && name != c"pthread_cond_clockwait"
@@ -31,23 +47,35 @@ pub fn next_definition(name: &CStr, known: &AtomicUsize) -> usize {
                 false => dlsym(NEXT, name.as_ptr()),
             }
         };
-        known.store(address as usize, Relaxed);
+        self.address.store(address as usize, Relaxed);
     }
-    known.load(Relaxed)
+
+    /// Spares each case's process the work.
+    pub fn look_up_all() {
+        unsafe extern "C" {
+            static __start_gcdiff_hidden: u8;
+            static __stop_gcdiff_hidden: u8;
+        }
+        let (start, stop) = (&raw const __start_gcdiff_hidden, &raw const __stop_gcdiff_hidden);
+        let count = (stop.addr() - start.addr()) / size_of::<Self>();
+        // SAFETY: the linker defines these two at the ends of the section, in which only `real!` puts anything.
+        let all = unsafe { std::slice::from_raw_parts(start.cast::<Self>(), count) };
+        all.iter().for_each(Self::look_up);
+    }
 }
 
 /// The system's function of this name and type.
 macro_rules! real {
     ($name:ident: fn($($argument:ty),*) -> $result:ty) => {{
-        static KNOWN: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0);
-        const NAME: &std::ffi::CStr =
-            match std::ffi::CStr::from_bytes_with_nul(concat!(stringify!($name), "\0").as_bytes()) {
+        #[unsafe(link_section = "gcdiff_hidden")]
+        static HIDDEN: $crate::interpose::Hidden = $crate::interpose::Hidden {
+            name: match std::ffi::CStr::from_bytes_with_nul(concat!(stringify!($name), "\0").as_bytes()) {
                 Ok(name) => name,
                 Err(_) => panic!("a name has no zero in it"),
-            };
-        std::mem::transmute::<usize, unsafe extern "C-unwind" fn($($argument),*) -> $result>(
-            $crate::interpose::next_definition(NAME, &KNOWN),
-        )
+            },
+            address: std::sync::atomic::AtomicUsize::new(0),
+        };
+        std::mem::transmute::<usize, unsafe extern "C-unwind" fn($($argument),*) -> $result>(HIDDEN.address())
     }};
 }
 

@@ -46,6 +46,7 @@ static INTERFACE: Interface =
 /// A worker calls this once, before it loads the subject.
 #[cfg_attr(not(test), unsafe(no_mangle))]
 extern "C" fn gcdiff_scheduler() -> &'static Interface {
+    interpose::Hidden::look_up_all();
     threads::prepare();
     &INTERFACE
 }
@@ -69,7 +70,8 @@ extern "C" fn start_statement(statement: u32) {
 }
 
 extern "C" fn progress() {
-    state::plan().log.calls.fetch_add(1, Relaxed);
+    let calls = &state::plan().log.calls;
+    calls.store(calls.load(Relaxed) + 1, Relaxed);
     state::with(Schedule::note_progress);
 }
 

@@ -1,7 +1,7 @@
 //! Choosing where a case departs from the default schedule.
 
 use std::collections::HashMap;
-use std::hash::{BuildHasherDefault, Hasher};
+use std::hash::{BuildHasherDefault, Hash, Hasher};
 
 use crate::protocol::{Handover, Point, Site};
 use crate::schedule::{Reason, Thread, Time};
@@ -26,7 +26,16 @@ impl Hasher for FixedHasher {
     }
 
     fn finish(&self) -> u64 {
-        self.0.rotate_left(26)
+        self.0 ^ self.0 >> 32
+    }
+}
+
+/// As one word, since each point is looked up.
+impl Hash for Point {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        let Self { thread, statement, site, is_plain, visit } = *self;
+        let (high, low) = (statement ^ thread.rotate_left(20), site.0 ^ visit << 1 ^ is_plain);
+        hasher.write_usize((high as usize) << 32 | low as usize);
     }
 }
 
@@ -154,9 +163,14 @@ impl Policy {
                         return Some(other);
                     }
                 }
-                (0..threads.len())
-                    .filter(|&index| may_run(index))
-                    .max_by_key(|&index| priorities[index])
+                // The running thread is nearly always still the first, and then few others need a look.
+                let mut first = may_run(running).then(|| (priorities[running], running));
+                for (index, &priority) in priorities.iter().enumerate() {
+                    if Some((priority, index)) > first && may_run(index) {
+                        first = Some((priority, index));
+                    }
+                }
+                first.map(|(_, index)| index)
             }
         }
     }

@@ -24,7 +24,7 @@ impl Site {
 }
 
 /// A moment at which the running thread can change.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(C)]
 pub struct Point {
     pub thread: u32,

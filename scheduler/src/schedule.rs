@@ -58,6 +58,8 @@ pub struct Wait {
     since: u64,
 }
 
+const VISITS_AT_FIRST: usize = 400;
+
 #[derive(Default)]
 pub struct Thread {
     pub number: u32,
@@ -174,7 +176,8 @@ impl Schedule {
             forced_yields: 0,
             stagnation: Stagnation::default(),
             sites: Map::default(),
-            visits: Map::default(),
+            // Growing from nothing would touch several times the memory.
+            visits: Map::with_capacity_and_hasher(VISITS_AT_FIRST, Default::default()),
             stall: None,
         }
     }
@@ -265,12 +268,17 @@ impl Schedule {
     }
 
     /// Moves the clock on to `time`, and ends each wait whose deadline has come.
+    #[inline]
     fn advance_to(&mut self, time: Time) {
         self.now = self.now.max(time);
-        let now = self.now;
-        if now < self.next_deadline {
-            return;
+        if self.now >= self.next_deadline {
+            self.fire_timers();
         }
+    }
+
+    #[cold]
+    fn fire_timers(&mut self) {
+        let now = self.now;
         for thread in &mut self.threads {
             if thread.deadline().is_some_and(|deadline| deadline <= now) {
                 (thread.wait, thread.has_timed_out) = (None, true);
@@ -366,6 +374,9 @@ impl Schedule {
         let chosen = may_depart
             .then(|| self.policy.choose(&self.threads, self.running, horizon, point, reason));
         let next = chosen.flatten().unwrap_or(usual);
+        if next == self.running && reason != Reason::Yield && self.thread().wait.is_none() {
+            return Ok(next);
+        }
         let handover = Handover { point, to: self.threads[next].number };
         if next != usual {
             log.departures.push(handover);

@@ -41,7 +41,7 @@ pub fn choose(site: Site, reason: Reason) -> (usize, usize) {
 }
 
 /// Returns once the calling thread has the turn again.
-#[inline]
+#[inline(always)]
 fn switch(site: Site, reason: Reason) {
     let (own, next) = choose(site, reason);
     if next != own {

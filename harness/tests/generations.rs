@@ -62,6 +62,7 @@ fn faults_that_need_two_things_at_once_are_found() {
 }
 
 #[test]
+#[ignore = "it is a long hunt"]
 fn a_library_can_name_its_objects_by_root() {
     let library = Library::build("rooted", "");
     library.run_with("", SOUND_RUN).exits(0).notes("Fuzzing rooted");

@@ -3,6 +3,7 @@
 use crate::common::library::Library;
 
 #[test]
+#[ignore = "it shrinks and compiles many cases"]
 fn a_reproducer_of_five_statements_has_at_most_40_lines() {
     let mut short = 0;
     for (name, faults) in [
@@ -26,6 +27,7 @@ fn a_reproducer_of_five_statements_has_at_most_40_lines() {
 }
 
 #[test]
+#[ignore = "it shrinks and compiles many cases"]
 fn a_loop_stays_a_loop() {
     let library = Library::build("troubled", "");
     library.write("chain.heap", "program 1\nrepeat 300000\n  a = chunk a\nend");

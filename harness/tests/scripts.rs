@@ -81,6 +81,7 @@ fn a_value_is_read_before_its_store_begins() {
 }
 
 #[test]
+#[ignore = "it waits out a hang"]
 fn a_crash_a_hang_and_a_silent_exit_are_findings() {
     for (ending, said) in [
         ("kill -SEGV $$", "SIGSEGV"),

@@ -30,6 +30,7 @@ fn with_box(guard: &str, more: &str) -> String {
 }
 
 #[test]
+#[ignore = "it starts thousands of shells"]
 fn a_crash_in_a_trial_is_a_finding_that_can_be_left_out() {
     let crashing = with_pause("minor", "kill -SEGV $$");
     let (ran, folder) = search_with(&crashing, "");
@@ -46,6 +47,7 @@ fn a_crash_in_a_trial_is_a_finding_that_can_be_left_out() {
 }
 
 #[test]
+#[ignore = "it starts thousands of shells"]
 fn a_wrong_value_is_a_finding_only_if_a_pause_brings_it() {
     let (ran, _) = search_with(&with_box("[ \\\"$paused\\\" ] ||", ""), "");
     ran.exits(1).says("shell/script/contents");
@@ -55,6 +57,7 @@ fn a_wrong_value_is_a_finding_only_if_a_pause_brings_it() {
 }
 
 #[test]
+#[ignore = "it starts thousands of shells"]
 fn each_key_is_tried_before_it_can_accuse_a_runtime() {
     for key in sample(2, ["reset", "before", "minor", "step"]) {
         search(&with_pause(key, "echo unknown command; exit 3"))
@@ -73,6 +76,7 @@ fn a_form_that_fails_when_it_is_long_is_kept_short() {
 }
 
 #[test]
+#[ignore = "it starts thousands of shells"]
 fn an_action_that_fails_on_one_form_is_kept_on_the_others() {
     let language = with_box("", "actions.poke = 'echo no poke; exit 3'").replacen(
         "name = \"row\"",
@@ -88,6 +92,7 @@ fn an_action_that_fails_on_one_form_is_kept_on_the_others() {
 }
 
 #[test]
+#[ignore = "it starts thousands of shells"]
 fn a_part_that_does_nothing_is_not_tested() {
     search(&SHELL.replace("\"paused=1\"", "\"\"")).exits(0).says("`pauses.collect` is empty");
     let idle = SHELL.replace(

@@ -83,7 +83,10 @@ macro_rules! hook {
 macro_rules! atomics {
     ($atomic:ty, $word:ty, $load:ident, $store:ident, $by_value:ident, [$($compare:ident)*], $($change:ident: $method:ident)*) => {
         hook!($load(place: &$atomic) -> $word { (place.load(SeqCst), false) });
-        hook!($store(place: &$atomic, new: $word) -> () { (place.store(new, SeqCst), true) });
+        hook!($store(place: &$atomic, new: $word) -> () {
+            // In a case, only one thread runs at a time.
+            (if is_scheduling() { place.store(new, Relaxed) } else { place.store(new, SeqCst) }, true)
+        });
         hook!($by_value(place: &$atomic, expected: $word, new: $word) -> $word {
             let (Ok(old) | Err(old)) = place.compare_exchange(expected, new, SeqCst, SeqCst);
             (old, old == expected)

@@ -38,13 +38,17 @@ pub(crate) struct Object {
     /// How many names of any thread are sure to hold it, and since when at least one has.
     holders: usize,
     held_since: Time,
+    fields: Logs,
 }
+
+/// The stores into each place that has had any, by its index.
+type Logs = BTreeMap<u32, Vec<Store>>;
 
 #[derive(Default)]
 pub(crate) struct Stores {
     now: Time,
     objects: Vec<Object>,
-    logs: BTreeMap<Place, Vec<Store>>,
+    shared: Logs,
     /// When the loads that are under way began.
     loads: BTreeSet<Time>,
 }
@@ -62,7 +66,13 @@ impl Stores {
     }
 
     pub(crate) fn add(&mut self, shape: Shape, origin: usize) -> ObjectId {
-        self.objects.push(Object { shape, origin, holders: 0, held_since: NOT_YET });
+        self.objects.push(Object {
+            shape,
+            origin,
+            holders: 0,
+            held_since: NOT_YET,
+            fields: Logs::new(),
+        });
         ObjectId(self.objects.len() as u32 - 1)
     }
 
@@ -102,20 +112,16 @@ impl Stores {
 
     pub(crate) fn begin_store(&mut self, place: Place, value: Value) -> Time {
         let began = self.tick();
-        let log = self.logs.entry(place).or_insert_with(|| vec![FIRST_STORE]);
-        log.push(Store { value, began, ended: NOT_YET });
+        self.log_mut(place).push(Store { value, began, ended: NOT_YET });
         began
     }
 
     pub(crate) fn end_store(&mut self, place: Place, began: Time) {
         let ended = self.tick();
         let earliest_load = self.loads.first().copied().unwrap_or(NOT_YET);
-        if let Some(log) = self.logs.get_mut(&place) {
-            log.iter_mut()
-                .filter(|store| store.began == began)
-                .for_each(|store| store.ended = ended);
-            *log = visible(log, earliest_load).collect();
-        }
+        let log = self.log_mut(place);
+        log.iter_mut().filter(|store| store.began == began).for_each(|store| store.ended = ended);
+        *log = visible(log, earliest_load).collect();
     }
 
     pub(crate) fn begin_load(&mut self) -> Time {
@@ -143,7 +149,19 @@ impl Stores {
     }
 
     fn log(&self, place: Place) -> &[Store] {
-        self.logs.get(&place).map_or(&[FIRST_STORE], Vec::as_slice)
+        let log = match place {
+            Place::Shared(index) => self.shared.get(&index),
+            Place::Field(id, index) => self.object(id).fields.get(&index),
+        };
+        log.map_or(&[FIRST_STORE], Vec::as_slice)
+    }
+
+    fn log_mut(&mut self, place: Place) -> &mut Vec<Store> {
+        let log = match place {
+            Place::Shared(index) => self.shared.entry(index),
+            Place::Field(id, index) => self.objects[id.index()].fields.entry(index),
+        };
+        log.or_insert_with(|| vec![FIRST_STORE])
     }
 
     /// The objects that a load which began now might give.
@@ -159,16 +177,14 @@ impl Stores {
         &self,
         others: impl Iterator<Item = ObjectId>,
     ) -> BTreeSet<ObjectId> {
-        let targets_within = |first: Place, last: Place| {
-            self.logs.range(first..=last).flat_map(|(&place, _)| self.targets(place))
-        };
         let held = self.ids().filter(|&id| self.object(id).holders > 0);
-        let shared = targets_within(Place::Shared(0), Place::Shared(u32::MAX));
+        let shared = self.shared.keys().flat_map(|&index| self.targets(Place::Shared(index)));
         let mut pending: Vec<ObjectId> = held.chain(shared).chain(others).collect();
         let mut reached = BTreeSet::new();
         while let Some(id) = pending.pop() {
             if reached.insert(id) && self.object(id).shape.strength == Strength::Strong {
-                pending.extend(targets_within(Place::Field(id, 0), Place::Field(id, u32::MAX)));
+                let fields = self.object(id).fields.keys();
+                pending.extend(fields.flat_map(|&index| self.targets(Place::Field(id, index))));
             }
         }
         reached

@@ -92,6 +92,11 @@ pub const SCRIPT_LINES: usize = 1 << 17;
 /// The fields of an object in a script, and of one whose form has no `blank`.
 pub const SCRIPT_FIELDS: usize = 1 << 16;
 pub const LISTED_FIELDS: usize = 40;
+/// The different bodies of finalizers in one program's script.
+pub const SCRIPT_BODIES: usize = 96;
+/// The most that a language file may give as `leaks.collections`, and as `leaks.drift` or `leaks.garbage`.
+pub const LEAK_COLLECTIONS: usize = 100;
+pub const LEAK_BYTES: usize = 1 << 28;
 /// Serial numbers start here, above the atoms of a shrunk case.
 pub const FIRST_SERIAL: usize = 1001;
 /// A script gets this many times [`CALL_TIME`], and this much more for each line that it runs.

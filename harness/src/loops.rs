@@ -19,6 +19,22 @@ pub(crate) trait Syntax {
     fn lines(&self, statements: Vec<(String, &str)>) -> String;
     /// The counter goes from 0.
     fn repeat(&self, counter: &str, turns: usize, body: &str) -> String;
+
+    fn sum(&self, left: &str, right: &str) -> String {
+        infix_sum(left, right)
+    }
+
+    fn product(&self, left: &str, right: &str) -> String {
+        infix_product(left, right)
+    }
+}
+
+pub(crate) fn infix_sum(left: &str, right: &str) -> String {
+    format!("({left} + {right})")
+}
+
+pub(crate) fn infix_product(left: &str, right: &str) -> String {
+    format!("{left} * {right}")
 }
 
 /// One or more statements.
@@ -69,7 +85,9 @@ impl Folder {
             .counters()
             .iter()
             .fold(pieces, |pieces, counter| self.fold(pieces, counter, syntax));
-        syntax.lines(folded.iter().map(|piece| (piece.spell(piece, ""), &*piece.comment)).collect())
+        syntax.lines(
+            folded.iter().map(|piece| (piece.spell(piece, "", syntax), &*piece.comment)).collect(),
+        )
     }
 
     fn fold(&mut self, pieces: Vec<Piece>, counter: &str, syntax: &dyn Syntax) -> Vec<Piece> {
@@ -86,8 +104,9 @@ impl Folder {
                 folded.extend(left.next());
                 continue;
             };
-            let body = (0..period)
-                .map(|at| (rest[at].spell(&rest[at + period], counter), &*rest[at].comment));
+            let body = (0..period).map(|at| {
+                (rest[at].spell(&rest[at + period], counter, syntax), &*rest[at].comment)
+            });
             let code = syntax.repeat(counter, turns, &syntax.lines(body.collect()));
             folded.push(self.piece(&code, "".into()));
             left.nth(period * turns - 1);
@@ -115,15 +134,17 @@ fn turns(pieces: &[Piece], period: usize) -> usize {
 
 impl Piece {
     /// `next` is what it becomes in the next turn of the loop with this counter.
-    fn spell(&self, next: &Self, counter: &str) -> String {
+    fn spell(&self, next: &Self, counter: &str, syntax: &dyn Syntax) -> String {
         let mut parts = self.outline.split(HOLE);
         let mut code = parts.next().unwrap_or_default().to_owned();
         for ((number, following), part) in self.numbers.iter().zip(&next.numbers).zip(parts) {
             code += &match (number, following - number) {
                 (_, 0) => number.to_string(),
                 (0, 1) => counter.to_string(),
-                (_, 1) => format!("({number} + {counter})"),
-                (_, step) => format!("({number} + {step} * {counter})"),
+                (_, 1) => syntax.sum(&number.to_string(), counter),
+                (_, step) => {
+                    syntax.sum(&number.to_string(), &syntax.product(&step.to_string(), counter))
+                }
             };
             code += part;
         }

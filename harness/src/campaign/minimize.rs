@@ -178,12 +178,12 @@ impl Triage<'_> {
         // A crash is a bug whatever brings it. An error or a wrong value may be a limit of the runtime.
         if divergence.cause == Cause::ScriptError || divergence.kind == Violation::Contents {
             let budget = self.measuring_budget();
-            let unpaused =
-                target.failure_without_pauses(case, &mode.launch(), self.timeout, &|| {
-                    budget.is_spent()
-                })?;
-            finding.needs_no_pause =
-                unpaused.is_some_and(|other| other.identity() == divergence.identity());
+            finding.needs_no_pause = target.fails_without_pauses(
+                (case, divergence),
+                &mode.launch(),
+                self.timeout,
+                &|| budget.is_spent(),
+            )?;
         }
         Ok(Finding { group: self.group_of(&finding, timeout)?, ..finding })
     }

@@ -86,6 +86,8 @@ named_enum! {
         SystemLeak = "system-leak",
         /// System memory grows with the number of objects that have died.
         SystemGrowth = "system-growth",
+        /// A finalizer ran in the middle of other code, where the subject promises that none does.
+        FinalizedInside = "finalized-inside",
     }
 }
 
@@ -145,6 +147,7 @@ impl Violation {
             Self::FinalizedEarly => {
                 "A finalizer never runs early, while its object has always been reachable."
             }
+            Self::FinalizedInside => "A finalizer runs only where the runtime says that one may.",
             Self::NeverFinalized => "Full collections run the finalizers of all garbage.",
             Self::RevivedDamaged => {
                 "An object that a finalizer revives is whole, and so is all that it reaches."

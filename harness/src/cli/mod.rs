@@ -7,6 +7,7 @@ mod faults;
 mod fuzz;
 mod import;
 mod init;
+mod language;
 mod offer;
 mod options;
 mod own_source;
@@ -23,7 +24,6 @@ use console::{note, print};
 pub use offer::Offer;
 
 use crate::fuzzing;
-use crate::script::BUILT_IN;
 use crate::subject::Subject;
 use crate::text::printable;
 use crate::worker::{Server, libfuzzer};
@@ -74,13 +74,11 @@ enum Command {
     /// Write a working adapter to start from, in C or Rust
     #[command(after_help = "Example:\n  gcdiff init c my-gc")]
     Init(init::Arguments),
-    /// Print a built-in language file, to copy and change
-    #[command(after_help = "Example:\n  gcdiff language ruby > mine.toml")]
-    Language {
-        /// The language
-        #[arg(value_parser = BUILT_IN.map(|(name, _)| name))]
-        name: String,
-    },
+    /// Print a built-in language file, or check a file and print a sample script
+    #[command(
+        after_help = "Example:\n  gcdiff language ruby > mine.toml\n  gcdiff language mine.toml -- ./my-ruby"
+    )]
+    Language(language::Arguments),
     /// Print gcdiff.h, the interface for collectors in shared libraries
     #[command(after_help = "Example:\n  gcdiff header > gcdiff.h")]
     Header,
@@ -161,11 +159,7 @@ fn run(command: Command, offered: &Offer) -> Result<Status> {
         Command::Faults(arguments) => arguments.run(),
         Command::Import(arguments) => arguments.run(),
         Command::Init(arguments) => arguments.run(),
-        Command::Language { name } => {
-            let (_, source) =
-                BUILT_IN.iter().find(|(known, _)| *known == name).context("no such language")?;
-            print(source.trim_end()).map(|()| Status::Clean)
-        }
+        Command::Language(arguments) => arguments.run(),
         Command::Header => {
             print(crate::subject::library::HEADER.trim_end()).map(|()| Status::Clean)
         }

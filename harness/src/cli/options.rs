@@ -26,7 +26,7 @@ pub(super) struct SubjectOptions {
     /// Test the collector in this shared library instead (see `gcdiff header`)
     #[arg(long, value_name = "PATH", conflicts_with = "collector")]
     lib: Option<PathBuf>,
-    /// Write programs as scripts for the command after `--`: in javascript, lua, php, python, ruby, or as this language file says
+    /// Write programs as scripts for the command after `--`: in go, java, javascript, lua, php, python, ruby, scheme, or as this language file says
     #[arg(long, value_name = "NAME|FILE", conflicts_with_all = ["collector", "lib"])]
     language: Option<PathBuf>,
     /// The runtime, for --language. A script's path replaces {}, or comes last
@@ -78,8 +78,9 @@ impl SubjectOptions {
         for hosted in subjects.iter_mut().filter_map(Target::hosted_mut) {
             hosted.cargo_flags.clone_from(&self.cargo_flags);
         }
-        let overridden =
-            overridden_options().into_iter().map(|option| format!("overriding {option}"));
+        let overridden = overridden_options(crate::worker::parent::LeakCheck::Off)
+            .into_iter()
+            .map(|option| format!("overriding {option}"));
         for warning in subjects.iter().flat_map(Target::warnings).chain(overridden) {
             super::console::note(format_args!("warning: {}", printable(&warning)));
         }
@@ -130,7 +131,7 @@ impl SubjectOptions {
 pub(super) struct Jobs {
     /// How many workers run at once [default: one for each core]
     #[arg(short, long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..=limits::JOBS as u64))]
-    jobs: Option<u64>,
+    pub(super) jobs: Option<u64>,
 }
 
 impl Jobs {

@@ -9,9 +9,10 @@ use super::{
 };
 use crate::case::program::{Moment, Program, Statement};
 use crate::case::{Case, Form};
+use crate::check::message::without_numbers;
 use crate::check::{Cause, Divergence, NotRun, Outcome, Skip};
 use crate::limits;
-use crate::script::{Conditions, Failed, Function, Pausing, Runtime, ScriptEnd, joined};
+use crate::script::{Conditions, Failed, Function, Pausing, Runtime, ScriptEnd, Stage, joined};
 use crate::subject::Abilities;
 use crate::text::counted;
 use crate::worker::parent::Launch;
@@ -21,6 +22,8 @@ use crate::worker::protocol::Timeout;
 const MAX_COST: usize = 1 << 19;
 /// A batch that the search ends in is kept as slow if it has taken this many times as long as any before it.
 const SLOW_FACTOR: u32 = 4;
+/// Shrinking gets this many times as long if each try is compiled first.
+const COMPILED_SHRINKING: u32 = 5;
 
 pub(super) fn properties(runtime: &Runtime) -> Properties {
     Properties {
@@ -32,7 +35,8 @@ pub(super) fn properties(runtime: &Runtime) -> Properties {
         can_export: false,
         is_reduced: true,
         leaves_freed_memory: true,
-        shrink_time: limits::SCRIPT_SHRINK_TIME,
+        shrink_time: limits::SCRIPT_SHRINK_TIME
+            * if runtime.language.compiled { COMPILED_SHRINKING } else { 1 },
     }
 }
 
@@ -69,21 +73,30 @@ pub(super) fn failed_trials(abilities: &Abilities, runtime: &Runtime) -> Vec<Sig
     sightings.filter(|sighting| sighting.case.misfit(abilities).is_none()).collect()
 }
 
-/// How a program fails with its pauses taken out. That makes its script shorter, so if it then passes, the whole
-/// script is run with no call of it, which meets a limit on length.
-pub(super) fn failure_without_pauses(
+/// Whether a program fails as `seen` says with its pauses taken out. That makes its script shorter, so the whole
+/// script is also run with no call of it, which meets a limit on length.
+pub(super) fn fails_without_pauses(
     runtime: &Runtime,
     program: &Program,
+    seen: &Divergence,
     conditions: Conditions,
-) -> Result<Option<Divergence>> {
-    let unpaused = runtime.function(program, &[], Pausing::Never);
-    let uncalled = runtime.function(program, &[], Pausing::Anywhere).map(Function::never_called);
-    for function in [unpaused, uncalled].into_iter().flatten() {
-        if let Some(failed) = runtime.run(program, &[function], conditions)?.failure() {
-            return Ok(Some(failed.divergence));
-        }
-    }
-    Ok(None)
+) -> Result<bool> {
+    let fails_alike = |function: Result<Function, String>| -> Result<bool> {
+        let Ok(function) = function else { return Ok(false) };
+        let failure = runtime.run(program, &[function], conditions)?.failure();
+        Ok(failure.is_some_and(|failed| failed.divergence.identity() == seen.identity()))
+    };
+    Ok(fails_alike(runtime.function(program, &[], Pausing::Never))?
+        || fails_alike(
+            runtime.function(program, &[], Pausing::Anywhere).map(Function::never_called),
+        )?)
+}
+
+fn not_compiled(failed: &Failed) -> NotRun {
+    NotRun::Unfit(format!(
+        "its script did not compile: {}",
+        without_numbers(&failed.divergence.found)
+    ))
 }
 
 pub(super) fn conditions<'a>(
@@ -161,14 +174,15 @@ impl<'a> AsScript<'a> {
         });
         for case in ever_more.filter_map(|count| joined(&ran[ran.len() - count..])) {
             let Ok(function) = self.runtime.function(&case, &[], Pausing::Anywhere) else { break };
-            if let Some(failed) = self.runtime.run(&case, &[function], conditions)?.failure() {
+            let failure = self.runtime.run(&case, &[function], conditions)?.failure();
+            if let Some(failed) = failure.filter(|failed| !self.runtime.has_not_compiled(failed)) {
                 return Ok(Some(sighting(case, *failed)));
             }
         }
         Ok(None)
     }
 
-    /// For a batch that has failed before it named a program. Returns the place of the last that ran alone.
+    /// For a batch that has failed outside any program. Returns the place of the last that ran alone.
     fn first_that_fails(
         &self,
         programs: &[&Program],
@@ -180,6 +194,47 @@ impl<'a> AsScript<'a> {
             }
         }
         Ok((programs.len() - 1, None))
+    }
+
+    /// Looks into a batch that has failed, and counts its programs up to the one whose place it returns.
+    fn blame(
+        &self,
+        programs: &[&Program],
+        failed: Failed,
+        conditions: Conditions,
+        monitor: &dyn Monitor,
+    ) -> Result<(usize, Why)> {
+        let cause = failed.divergence.cause;
+        // A failure is looked into even once the search is over, unless each try would wait out a hang.
+        let conditions =
+            Conditions { must_stop: &|| cause.is_overdue() && !monitor.goes_on(), ..conditions };
+        let (place, isolated) = match failed.stage {
+            Stage::Program(place) => (place, self.isolate(&programs[..=place], conditions)?),
+            Stage::Start => self.first_that_fails(programs, conditions)?,
+            Stage::Exit => match self.first_that_fails(programs, conditions)? {
+                (last, None) => (last, self.isolate(programs, conditions)?),
+                alone => alone,
+            },
+        };
+        // A whole batch has less time to spare than each of its programs alone.
+        if isolated.is_none() && cause == Cause::TimedOut && monitor.goes_on() {
+            monitor.count(place as u64, &Default::default());
+            monitor.count_not_run(&NotRun::Skipped(Skip::SlowBatch), 1);
+            return Ok((place, Why::done()));
+        }
+        monitor.count(place as u64 + 1, &Default::default());
+        let why = match isolated {
+            Some(sighting) => Why::Failed(sighting.into()),
+            // Each has passed alone, so the runtime refuses only so long a script.
+            None if cause == Cause::ScriptError
+                && failed.stage == Stage::Start
+                && programs.len() > 1 =>
+            {
+                Why::done()
+            }
+            None => Why::Failed(sighting(programs[place].clone(), failed).into()),
+        };
+        Ok((place, why))
     }
 }
 
@@ -205,6 +260,9 @@ impl<'a> Executor<'a> for AsScript<'a> {
             match self.runtime.run(program, &[function], conditions)? {
                 ScriptEnd::Passed(_) => return Ok(Outcome::Passed.into()),
                 ScriptEnd::Stopped => return Ok(Outcome::STOPPED.into()),
+                ScriptEnd::Failed(failed) if self.runtime.has_not_compiled(&failed) => {
+                    return Ok(Outcome::NotRun(not_compiled(&failed)).into());
+                }
                 ScriptEnd::Failed(failed) => *failed,
             };
         let mut evidence = Evidence { output, script: Some(script), ..Evidence::default() };
@@ -241,35 +299,20 @@ impl<'a> Executor<'a> for AsScript<'a> {
                 stop.why = Why::Cut(joined(&programs).map(|case| Box::new(case.into())), spent);
             }
             ScriptEnd::Stopped => skip(Skip::Stopped, programs.len()),
-            ScriptEnd::Failed(failed) => {
-                let cause = failed.divergence.cause;
-                // A failure is looked into even once the search is over, unless each try would wait out a hang.
-                let conditions = Conditions {
-                    must_stop: &|| cause.is_overdue() && !monitor.goes_on(),
-                    ..conditions
-                };
-                let (place, isolated) = match failed.program {
-                    Some(place) => (place, self.isolate(&programs[..=place], conditions)?),
-                    None => self.first_that_fails(&programs, conditions)?,
-                };
-                stop.next = entries[place].number + batch.step;
-                count(place);
-                match isolated {
-                    // A whole batch has less time to spare than each of its programs alone.
-                    None if cause == Cause::TimedOut && monitor.goes_on() => {
-                        skip(Skip::SlowBatch, 1)
-                    }
-                    // Each has passed alone, so the runtime refuses only so long a script.
-                    None if cause == Cause::ScriptError && failed.program.is_none() => count(1),
-                    isolated => {
-                        count(1);
-                        stop.why = Why::Failed(
-                            isolated
-                                .unwrap_or_else(|| sighting(programs[place].clone(), *failed))
-                                .into(),
-                        );
+            // The lane comes back with the rest, until the program that does not compile is alone.
+            ScriptEnd::Failed(failed) if self.runtime.has_not_compiled(&failed) => {
+                match &entries[..] {
+                    [_] => monitor.count_not_run(&not_compiled(&failed), 1),
+                    _ => {
+                        let numbers = batch.numbers.start..entries[entries.len() / 2].number;
+                        return self
+                            .run_batch(&Batch { numbers, allowance: None, ..*batch }, monitor);
                     }
                 }
+            }
+            ScriptEnd::Failed(failed) => {
+                let (place, why) = self.blame(&programs, *failed, conditions, monitor)?;
+                stop = Stop { next: entries[place].number + batch.step, why };
             }
         }
         self.longest_batch = self.longest_batch.max(spent);

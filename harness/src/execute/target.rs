@@ -9,7 +9,7 @@ use crate::coverage::Reach;
 use crate::files::shell_word;
 use crate::script::Runtime;
 use crate::subject::{Abilities, Profile};
-use crate::worker::parent::{Launch, overridden_options};
+use crate::worker::parent::{Launch, LeakCheck, overridden_options};
 use crate::worker::protocol::{CaseSource, Timeout};
 
 /// Writes a case as a script for the subject's own language, if that can show it.
@@ -109,9 +109,9 @@ impl Target {
         match self.way(threading) {
             Way::Scheduled(hosted) => scheduled::untested(self, hosted),
             Way::Worker(hosted) => {
-                [hosted.untested(&self.abilities), overridden_options()].concat()
+                [hosted.untested(&self.abilities), overridden_options(LeakCheck::Off)].concat()
             }
-            Way::Script(runtime) => [runtime.untested(), overridden_options()].concat(),
+            Way::Script(runtime) => runtime.untested(),
         }
     }
 
@@ -133,20 +133,21 @@ impl Target {
         }
     }
 
-    /// How a case fails if nothing is collected in it, where the subject can be run so.
-    pub(crate) fn failure_without_pauses(
+    /// Whether a case fails as `seen` says if nothing is collected in it, where the subject can be run so.
+    pub(crate) fn fails_without_pauses(
         &self,
-        case: &Case,
+        (case, seen): (&Case, &Divergence),
         launch: &Launch,
         timeout: Timeout,
         must_stop: &dyn Fn() -> bool,
-    ) -> anyhow::Result<Option<Divergence>> {
+    ) -> anyhow::Result<bool> {
         let (Host::Command(runtime), Form::Program(program)) = (&self.host, &case.0) else {
-            return Ok(None);
+            return Ok(false);
         };
-        script::failure_without_pauses(
+        script::fails_without_pauses(
             runtime,
             program,
+            seen,
             script::conditions(launch, timeout, must_stop),
         )
     }

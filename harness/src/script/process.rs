@@ -42,6 +42,14 @@ pub(super) struct Allowance {
     pub(super) sleep: Duration,
 }
 
+/// How much a process had printed, run and slept when it was last seen to be awake.
+#[derive(Default)]
+struct SignOfLife {
+    printed: u64,
+    time: Duration,
+    slept: Duration,
+}
+
 /// `None` if it was told to stop.
 pub(super) fn run(
     command: &mut Command,
@@ -56,8 +64,7 @@ pub(super) fn run(
     let started = Instant::now();
     let mut looked = started;
     let mut slept = Duration::ZERO;
-    // The output, the processor time and the sleep so far, at the latest sign of life.
-    let mut awake = (0, Duration::ZERO, slept);
+    let mut awake = SignOfLife::default();
     let end = loop {
         if let Some(status) = child.try_wait()? {
             break End::Exit(status);
@@ -73,8 +80,8 @@ pub(super) fn run(
         let usage = Usage::of(child.id());
         slept += if usage.is_running { Duration::ZERO } else { LOOK };
         let printed = output.metadata()?.len();
-        if printed > awake.0 || usage.time > awake.1 + WAKEFUL_TIME {
-            awake = (printed, usage.time, slept);
+        if printed > awake.printed || usage.time > awake.time + WAKEFUL_TIME {
+            awake = SignOfLife { printed, time: usage.time, slept };
         }
         if usage.resident_bytes > limits::SCRIPT_BYTES || printed > MOST_OUTPUT_BYTES {
             break End::OutOfMemory;
@@ -82,7 +89,7 @@ pub(super) fn run(
         if usage.time > time {
             break End::OutOfTime;
         }
-        if slept > time || slept > awake.2 + sleep {
+        if slept > time || slept > awake.slept + sleep {
             break End::Asleep;
         }
     };

@@ -12,17 +12,17 @@ use super::folder::ScriptFolder;
 use super::language::Language;
 use super::process::{self, Allowance, End};
 use super::source::{Function, chosen};
-use super::verdict::{self, Judged};
+use super::verdict::{self, Judged, Stage};
 use super::vocabulary::{Part, Vocabulary};
 use super::writer::Pausing;
 use crate::case::program::{Program, Statement};
-use crate::check::Divergence;
+use crate::check::{Cause, Divergence};
 use crate::files::{self, shell_word};
 use crate::limits;
 use crate::subject::Abilities;
 use crate::text::excerpt;
 use crate::worker::parent::child::fix_addresses;
-use crate::worker::parent::{DIRTY_MALLOC, prepare_sanitizers};
+use crate::worker::parent::{DIRTY_MALLOC, LeakCheck, overridden_options, prepare_sanitizers};
 use crate::worker::protocol::Timeout;
 
 /// Stands in a command for the script's path.
@@ -43,6 +43,8 @@ pub(crate) struct Runtime {
     pub(super) vocabulary: Vocabulary,
     /// What a first, plain script took.
     pub(super) start_time: Duration,
+    /// It is on once a plain script has left nothing behind. The runtime's own report counts only then, too.
+    pub(super) leak_check: LeakCheck,
     /// The trials that it gets wrong. Each is a finding.
     pub(crate) failed_trials: Vec<(Program, Failed)>,
     folder: ScriptFolder,
@@ -79,8 +81,7 @@ pub(crate) enum ScriptEnd {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Failed {
-    /// The place in the batch of the program that failed. `None` if none had begun, as after a compiler's error.
-    pub(crate) program: Option<usize>,
+    pub(crate) stage: Stage,
     pub(crate) divergence: Divergence,
     pub(crate) output: String,
     pub(crate) script: String,
@@ -112,6 +113,7 @@ impl Runtime {
             command: command.into(),
             version: String::new(),
             start_time: limits::CALL_TIME,
+            leak_check: LeakCheck::Off,
             failed_trials: Vec::new(),
             folder: ScriptFolder::new()?,
         };
@@ -129,18 +131,21 @@ impl Runtime {
             self.command.iter().take_while(|word| mark_in(word).is_none()).collect();
         let (first, others) = words.split_first()?;
         let time = limits::CALL_TIME * limits::SCRIPT_TIME_FACTOR;
-        let mut command = Command::new(first);
-        let ran = process::run(
-            command.args(others).args(arguments),
-            Allowance { time, sleep: time },
-            &|| false,
-        )
-        .ok()??;
-        let has_passed = matches!(ran.end, End::Exit(status) if status.success());
+        let ask = |others: &[&OsString]| {
+            let mut command = Command::new(first);
+            let ran = process::run(
+                command.args(others).args(arguments),
+                Allowance { time, sleep: time },
+                &|| false,
+            );
+            ran.ok()?.filter(|ran| matches!(ran.end, End::Exit(status) if status.success()))
+        };
+        // `go run` takes no flag for its version, and `go` does.
+        let ran = ask(others).or_else(|| ask(&[]).filter(|_| self.language.compiled))?;
         // The script is meant to be published, so it must not show a variable of the environment.
         let is_variable =
             |line: &&str| line.split(' ').next().is_some_and(|word| word.contains('='));
-        let line = ran.output.lines().next().filter(|line| has_passed && !is_variable(line))?;
+        let line = ran.output.lines().next().filter(|line| !is_variable(line))?;
         if line.starts_with(char::is_alphabetic) && !line.starts_with('v') {
             return Some(excerpt(line, 120));
         }
@@ -153,7 +158,19 @@ impl Runtime {
     }
 
     pub(crate) fn untested(&self) -> Vec<String> {
-        self.vocabulary.untested(&self.language)
+        [self.vocabulary.untested(&self.language), overridden_options(self.leak_check)].concat()
+    }
+
+    /// As [`Language::review`], with what this runtime lacks.
+    pub(crate) fn review(&self) -> Result<(String, Vec<String>), String> {
+        Ok((self.language.sample(&self.vocabulary)?, self.untested()))
+    }
+
+    /// Whether the failure is the compiler's refusal of a script, which says nothing of the collector.
+    pub(crate) fn has_not_compiled(&self, failed: &Failed) -> bool {
+        self.language.compiled
+            && failed.stage == Stage::Start
+            && failed.divergence.cause == Cause::ScriptError
     }
 
     /// Whether what one program has changed can be undone before the next.
@@ -208,7 +225,8 @@ impl Runtime {
         variables.extend(
             conditions.has_dirty_malloc.then(|| ("GLIBC_TUNABLES".into(), DIRTY_MALLOC.into())),
         );
-        let mut flags = Vec::from_iter(conditions.extra_flag.map(OsString::from));
+        let flags = self.language.flags.iter().map(String::as_str).chain(conditions.extra_flag);
+        let mut flags: Vec<OsString> = flags.map(OsString::from).collect();
         for (setting, value) in chosen(&self.language, &self.vocabulary, first) {
             flags.extend(
                 setting.flag.iter().map(|flag| OsString::from(flag.fill(&[("value", &value)]))),
@@ -248,7 +266,7 @@ impl Runtime {
         functions: &[Function],
         conditions: Conditions,
     ) -> Result<ScriptEnd> {
-        let file = format!("script.{}", self.language.extension);
+        let file = self.language.file_name();
         let (variables, words) = self.invocation(first, conditions, Path::new(&file));
         let shown = variables
             .iter()
@@ -267,7 +285,7 @@ impl Runtime {
         files::write(&path, &script)?;
         let (variables, words) = self.invocation(first, conditions, &path);
         let mut command = Command::new(&words[0]);
-        prepare_sanitizers(command.args(&words[1..]).envs(variables), true);
+        prepare_sanitizers(command.args(&words[1..]).envs(variables), true, self.leak_check);
         if conditions.has_fixed_addresses {
             fix_addresses(&mut command);
         }
@@ -284,8 +302,8 @@ impl Runtime {
             return Ok(ScriptEnd::Stopped);
         };
         ran.output = ran.output.replace(&*path.to_string_lossy(), &file);
-        let Some(Judged { program, statement, mut divergence, mut output }) =
-            verdict::judge(&self.language.name, &script, &ran)
+        let Some(Judged { stage, statement, mut divergence, mut output }) =
+            verdict::judge(&self.language, self.leak_check, &script, &ran)
         else {
             return Ok(ScriptEnd::Passed(ran.output));
         };
@@ -293,8 +311,10 @@ impl Runtime {
             divergence.statement = Some(first.describe_numbered(number));
         }
         output.truncate(output.floor_char_boundary(limits::OUTPUT_BYTES));
-        let last = functions.len() - 1;
-        let program = program.map(|place| place.min(last)).or((last == 0).then_some(0));
-        Ok(ScriptEnd::Failed(Failed { program, divergence, output, script }.into()))
+        let stage = match stage {
+            Stage::Program(place) => Stage::Program(place.min(functions.len() - 1)),
+            stage => stage,
+        };
+        Ok(ScriptEnd::Failed(Failed { stage, divergence, output, script }.into()))
     }
 }

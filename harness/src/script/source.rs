@@ -1,14 +1,15 @@
 //! From the lines of programs to a whole script.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
+use super::calls::Calls;
 use super::language::{Language, Setting};
 use super::verdict::{self, DONE};
 use super::vocabulary::{Part, Vocabulary};
-use super::writer::{NoScript, Pausing, Writer};
+use super::writer::{Brief, NoScript, Pausing, Writer};
 use crate::case::program::{Name, Program, Statement};
 use crate::check::Violation;
-use crate::loops::{Folder, Syntax};
+use crate::subject::Aim;
 
 /// The setting that every language has: how often a program's function is called.
 pub(super) const CALLS: &str = "calls";
@@ -17,16 +18,23 @@ pub(super) const MOST_CALLS: i64 = 2000;
 const HOT_COST: usize = 1 << 18;
 /// A pause in a large runtime takes about as long as this many lines.
 const PAUSE_COST: usize = 1 << 13;
+/// An action that a file calls quick takes about as long as this many.
+const QUICK_ACTION_COST: usize = 1 << 6;
 
 /// One program as code.
 pub(crate) struct Function {
     body: String,
+    /// The name and the code of each of its finalizers' bodies.
+    finalizers: Vec<(String, String)>,
     /// What comes before and after its calls, for its settings.
     begin: Vec<String>,
     end: Vec<String>,
-    calls: usize,
+    calls: Calls,
+    /// The serial numbers of the objects that it gives a finalizer, in order.
+    pub(super) finalized: Vec<i64>,
+    /// How many serial numbers it uses up.
     pub(crate) objects: usize,
-    /// In all its calls.
+    /// At most, in all its calls.
     pub(super) lines: usize,
     pub(super) pauses: usize,
     /// Roughly, in lines that are run.
@@ -36,7 +44,7 @@ pub(crate) struct Function {
 impl Function {
     /// The runtime must still read all of it.
     pub(crate) fn never_called(self) -> Self {
-        Self { calls: 0, begin: Vec::new(), end: Vec::new(), ..self }
+        Self { calls: Calls::Times(0), begin: Vec::new(), end: Vec::new(), ..self }
     }
 
     pub(super) fn add_line(&mut self, code: &str) {
@@ -44,10 +52,17 @@ impl Function {
     }
 
     pub(super) fn add_check_that_fails(&mut self, language: &Language) {
-        let message = verdict::message(Violation::Contents, 1);
-        let given = [("found", "1"), ("expected", "2"), ("message", &message)];
-        self.add_line(&language.syntax.statement(&language.syntax.check, &given));
+        self.add_line(&check_that_fails(language));
     }
+
+    /// Each of its finalizers does only this.
+    pub(super) fn replace_bodies(&mut self, code: &str) {
+        self.finalizers.iter_mut().for_each(|(_, body)| *body = code.into());
+    }
+}
+
+pub(super) fn check_that_fails(language: &Language) -> String {
+    language.syntax.expect("1", "2", (Violation::Contents, 1))
 }
 
 /// The value that the program gives a setting.
@@ -66,8 +81,14 @@ pub(super) fn chosen<'a>(
 ) -> impl Iterator<Item = (&'a Setting, String)> {
     language.settings.iter().filter_map(|(name, setting)| {
         let value = value_of(program, name)?;
-        vocabulary.has(&Part::Setting(name.clone())).then(|| (setting, value.to_string()))
+        vocabulary
+            .has(&Part::of_setting(name, setting, value))
+            .then(|| (setting, setting.text_for(value)))
     })
+}
+
+fn words(code: &str) -> impl Iterator<Item = &str> {
+    code.split(|c: char| !c.is_alphanumeric() && c != '_')
 }
 
 /// The programs of a batch as one, which has the settings of the last.
@@ -95,28 +116,48 @@ impl Language {
         first_serial: usize,
     ) -> Result<Function, String> {
         let syntax = &self.syntax;
-        let mut writer = Writer::write(self, vocabulary, program, pausing, first_serial)
-            .map_err(|NoScript(cause)| cause)?;
-        let mut variables: Vec<String> =
-            (0..program.name_count as u32).map(|name| writer.variable(Name(name))).collect();
-        variables.extend((0..writer.temporaries).map(|depth| writer.temporary(depth)));
-        let declarations = match &syntax.declare {
-            _ if variables.is_empty() => Vec::new(),
-            Some(declare) => vec![declare.fill_over(&variables, &[]) + &syntax.terminator],
-            None => variables.iter().map(|variable| syntax.assign(variable, "0")).collect(),
+        let aims = || {
+            Aim::ALL.iter().copied().filter(|&aim| {
+                value_of(program, aim.name()).is_some() && vocabulary.offers(self, aim)
+            })
         };
-        let mut folder = Folder::default();
-        let pieces = writer.lines.iter().map(|line| folder.piece(line, "".into())).collect();
-        let body = [declarations, vec![folder.text(pieces, syntax)]].concat().join("\n");
-        let lines =
-            writer.lines.len() + program.extent.churned_objects + program.extent.cells() / 16;
-        let cost = lines + writer.pauses * PAUSE_COST;
-        // A finalizer of an earlier call would pass for an early one.
-        let calls = match value_of(program, CALLS).filter(|_| writer.oracle.finalizers().is_empty())
+        let leak_aim = aims().find(|aim| aim.is_at_leaks());
+        let stress_aim = aims().find(|aim| !aim.is_at_leaks());
+        let brief = Brief { language: self, vocabulary, program, pausing, leak_aim, stress_aim };
+        let writer = Writer::write(brief, first_serial).map_err(|NoScript(cause)| cause)?;
+        let body = writer.code(writer.names());
+        let bytes =
+            writer.bodies.functions.iter().map(|(_, code)| code.len()).fold(body.len(), usize::max);
+        if let Some(longest) = self.longest.filter(|&longest| bytes > longest) {
+            return Err(format!(
+                "a function of `{}` has at most {longest} bytes, as `longest` says",
+                self.name
+            ));
+        }
+        let lines = writer.lines.len()
+            + writer.bodies.lines
+            + program.extent.churned_objects
+            + program.extent.cells() / 16;
+        let measures_heap = leak_aim.is_some_and(Aim::measures_heap);
+        let cost =
+            lines + writer.pauses * if measures_heap { QUICK_ACTION_COST } else { PAUSE_COST };
+        let calls = match (leak_aim.filter(|_| pausing != Pausing::Never), value_of(program, CALLS))
         {
-            Some(calls) => (calls.max(1) as usize).min(HOT_COST / cost.max(1)).max(1),
-            None => 1,
+            (Some(aim), _) => Calls::for_leaks(
+                self,
+                vocabulary,
+                aim,
+                writer.fates(),
+                program.number(program.statements.len()),
+            ),
+            // A finalizer of an earlier call would pass for an early one.
+            (None, Some(calls)) if writer.finalized().is_empty() => {
+                Calls::Times((calls.max(1) as usize).min(HOT_COST / cost.max(1)).max(1))
+            }
+            _ => Calls::Times(1),
         };
+        let ([usual_calls, most_calls], [usual_collections, most_collections]) =
+            (calls.counts(), calls.collections(self));
         let (mut begin, mut end) = (Vec::new(), Vec::new());
         let off =
             vocabulary.code(&Part::Off, &self.pauses.off).filter(|_| pausing == Pausing::Never);
@@ -134,14 +175,17 @@ impl Language {
             begin,
             end,
             calls,
-            objects: writer.objects(),
-            lines: lines * calls,
-            pauses: writer.pauses * calls,
-            cost: cost * calls,
+            objects: writer.next_serial - first_serial,
+            lines: most_calls * if measures_heap { cost } else { lines },
+            pauses: most_collections + if measures_heap { 0 } else { writer.pauses * most_calls },
+            cost: cost * usual_calls + usual_collections * PAUSE_COST,
+            finalized: writer.finalized(),
+            finalizers: writer.bodies.functions,
         })
     }
 
-    /// With several functions, it says which is next before it calls each.
+    /// With several functions, it says which is next before it calls each. A compiled one always does, which
+    /// shows that its compiler has taken it.
     pub(super) fn script(&self, header: &[String], functions: &[Function]) -> String {
         let syntax = &self.syntax;
         let print = |text: &str| syntax.statement(&syntax.print, &[("text", text)]);
@@ -149,15 +193,14 @@ impl Language {
         let (mut definitions, mut main) = (Vec::new(), Vec::new());
         for (number, function) in functions.iter().enumerate() {
             let name = if is_batch { format!("program{number}") } else { "program".into() };
+            definitions
+                .extend(function.finalizers.iter().map(|(name, body)| self.finalizer(name, body)));
             definitions.push(syntax.function.fill(&[("name", &name), ("body", &function.body)]));
-            let call = syntax.statement(&syntax.call, &[("name", &name)]);
-            main.extend(is_batch.then(|| print(&verdict::marker(number))));
+            let (calls, caller) = function.calls.code(self, &name);
+            definitions.extend(caller);
+            main.extend((is_batch || self.compiled).then(|| print(&verdict::marker(number))));
             main.extend(function.begin.iter().cloned());
-            main.extend(match function.calls {
-                0 => None,
-                1 => Some(call),
-                calls => Some(syntax.repeat(&syntax.variable("again"), calls, &call)),
-            });
+            main.extend(calls);
             main.extend(function.end.iter().cloned());
             main.extend(
                 self.pauses
@@ -183,21 +226,33 @@ impl Language {
         // A prelude may have to come first, as PHP's does.
         let prelude =
             Some(syntax.prelude.trim_end().to_owned()).filter(|prelude| !prelude.is_empty());
+        let helpers = self.helpers_for(&code);
         prelude
             .into_iter()
             .chain(comments)
-            .chain(self.helpers_for(&code))
+            .chain(self.imports_for(helpers.iter().chain([&code])))
+            .chain(helpers)
             .chain([code])
             .collect::<Vec<_>>()
             .join("\n")
             + "\n"
     }
 
+    fn finalizer(&self, name: &str, body: &str) -> String {
+        let bodies = self.bodies.as_ref().expect("only a file that has them gives an object one");
+        let [dying, held] = ["dying", "held"].map(|name| self.syntax.variable(name));
+        bodies.function.fill(&[("name", name), ("self", &dying), ("held", &held), ("body", body)])
+    }
+
+    fn imports_for<'a>(&self, codes: impl Iterator<Item = &'a String>) -> Vec<String> {
+        let codes = codes.take_while(|_| !self.imports.is_empty());
+        let named: BTreeSet<&String> =
+            codes.flat_map(|code| words(code)).filter_map(|word| self.imports.get(word)).collect();
+        named.into_iter().cloned().collect()
+    }
+
     /// Those that `code` names, each after those that it names itself.
     fn helpers_for(&self, code: &str) -> Vec<String> {
-        fn words(code: &str) -> impl Iterator<Item = &str> {
-            code.split(|c: char| !c.is_alphanumeric() && c != '_')
-        }
         let (mut seen, mut ordered) = (HashSet::new(), Vec::new());
         // A chain of helpers may be as long as the file, so this keeps a stack of its own.
         let mut open = vec![(None, words(code))];

@@ -4,17 +4,29 @@ use std::collections::HashSet;
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
 
+use super::language::Language;
 use super::process::{End, Ran};
 use crate::check::message::without_numbers;
 use crate::check::{Cause, Divergence, Violation};
 use crate::subject::Phase;
 use crate::text::excerpt;
-use crate::worker::parent::{cause_of_exit, complains};
+use crate::worker::parent::{LeakCheck, before_leak_report, cause_of_exit, complains, leak_in};
 
 pub(super) const DONE: &str = "passed";
+const PROMPT_WORDS: usize = 8;
+const AT: &str = "_at_";
 const NEXT: &str = "next: program ";
-pub(super) const CHECKS: [Violation; 3] =
-    [Violation::Contents, Violation::WeakDangling, Violation::FinalizedEarly];
+pub(super) const CHECKS: [Violation; 9] = [
+    Violation::Contents,
+    Violation::WeakDangling,
+    Violation::FinalizedEarly,
+    Violation::FinalizedTwice,
+    Violation::FinalizedInside,
+    Violation::RevivedDamaged,
+    Violation::Leak,
+    Violation::NeverFinalized,
+    Violation::SystemGrowth,
+];
 /// After one of these, runtimes print a long account of their state.
 const LAST_WORDS: [&str; 5] = ["[BUG]", "Check failed", "Fatal ", "FATAL ", "panic"];
 
@@ -28,12 +40,22 @@ pub(super) fn message(kind: Violation, statement: usize) -> String {
 }
 
 fn prefix(kind: Violation) -> String {
-    format!("{}_at_", kind.name().replace('-', "_"))
+    format!("{}{AT}", kind.name().replace('-', "_"))
+}
+
+/// How far a script had come when it failed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Stage {
+    /// It had named no program, as after a compiler's error.
+    Start,
+    /// In the program with this place in the batch.
+    Program(usize),
+    /// Its last line had run, so any program may be the cause.
+    Exit,
 }
 
 pub(super) struct Judged {
-    /// Its place in the batch, if the script has said so.
-    pub(super) program: Option<usize>,
+    pub(super) stage: Stage,
     /// The number of the statement whose check failed.
     pub(super) statement: Option<usize>,
     pub(super) divergence: Divergence,
@@ -52,13 +74,29 @@ fn complaint(output: &str) -> Option<&str> {
     lines().take_while(is_before_usage).find(|line| complains(line)).or(lines().next())
 }
 
-/// The check that failed, and its statement. A runtime may quote the line of any error, with the message in it.
-fn failed_check(output: &str, script: &str) -> Option<(Violation, usize)> {
+/// The check that failed, its statement, and where its line begins. A runtime may quote the line of any error, with
+/// the message in it.
+fn failed_check(output: &str, script: &str) -> Option<(Violation, usize, usize)> {
+    if !output.contains(AT) {
+        return None;
+    }
     let quotable: HashSet<&str> = script.lines().map(str::trim).collect();
-    output.lines().filter(|line| !quotable.contains(line.trim())).find_map(|line| {
+    // A runtime that echoes its input may put a prompt first.
+    let is_quoted = |line: &str| {
+        let line = line.trim();
+        let starts =
+            [0].into_iter().chain(line.match_indices(' ').map(|(at, _)| at)).take(PROMPT_WORDS);
+        starts
+            .map(|start| line[start..].trim_start())
+            .any(|rest| rest.contains(AT) && quotable.contains(rest))
+    };
+    let starts = output
+        .split_inclusive('\n')
+        .scan(0, |end, line| Some((std::mem::replace(end, *end + line.len()), line)));
+    starts.filter(|(_, line)| line.contains(AT) && !is_quoted(line)).find_map(|(start, line)| {
         CHECKS
             .into_iter()
-            .find_map(|kind| Some((kind, number_at(line.split_once(&prefix(kind))?.1)?)))
+            .find_map(|kind| Some((kind, number_at(line.split_once(&prefix(kind))?.1)?, start)))
     })
 }
 
@@ -90,15 +128,108 @@ fn latest_program(output: &str) -> (Option<usize>, &str) {
     named.unwrap_or((None, output))
 }
 
-/// `None` if the script ran to its end, and the runtime then ended well.
-pub(super) fn judge(subject: &str, script: &str, Ran { end, output }: &Ran) -> Option<Judged> {
-    let has_passed = has_passed(output, script);
-    let (program, output) = latest_program(output);
-    let failed = |kind, cause, found: &str| Divergence {
-        cause,
-        ..Divergence::of_call(subject, Phase::Script, kind, found.into())
+/// What a failed check says, as place, expected and found.
+fn facts_of(kind: Violation) -> [&'static str; 3] {
+    match kind {
+        Violation::Leak => {
+            ["the object that this statement made", "its copies to die", "most of them alive"]
+        }
+        Violation::NeverFinalized => [
+            "the finalizer that this statement gave",
+            "it to run for some copy",
+            "that it ran for none",
+        ],
+        Violation::SystemGrowth => [
+            "the runtime's count of its heap",
+            "it to level off",
+            "that it grew with each doubling of the calls",
+        ],
+        Violation::FinalizedEarly | Violation::FinalizedTwice | Violation::FinalizedInside => {
+            ["a finalizer's note", "that it has not run", "that it has"]
+        }
+        _ => ["a value that the script read", "what the oracle has", "another value"],
+    }
+}
+
+fn failure(subject: &str, kind: Violation, cause: Cause, found: &str) -> Divergence {
+    Divergence { cause, ..Divergence::of_call(subject, Phase::Script, kind, found.into()) }
+}
+
+/// For a runtime that has ended with no failed check, and not as it should.
+fn bad_exit(subject: &str, status: ExitStatus, output: &str) -> Divergence {
+    let last_words = output
+        .lines()
+        .find_map(|line| LAST_WORDS.iter().find_map(|word| Some(&line[line.find(word)?..])));
+    let error = |found: &str| failure(subject, Violation::Crash, Cause::ScriptError, found);
+    let is_reported = output.contains("Sanitizer");
+    match (status.code(), last_words) {
+        (Some(0), _) => error("it ended with status 0 before the script did"),
+        // A damaged value makes all manner of errors, whose words say nothing of the cause.
+        (Some(code), _) if !is_reported => {
+            let said = complaint(output)
+                .map_or(String::new(), |said| format!(", after it said: {}", excerpt(said, 300)));
+            Divergence {
+                origin: Some("error".into()),
+                ..error(&format!("it ended with status {code}{said}"))
+            }
+        }
+        (_, Some(said)) if !is_reported => {
+            let said = excerpt(said, 300);
+            let died = cause_of_exit(subject, Phase::Script, status, "");
+            Divergence {
+                found: format!("{}, after it said: {said}", died.found),
+                message: Some(without_numbers(&said)),
+                ..died
+            }
+        }
+        _ => {
+            let died = cause_of_exit(subject, Phase::Script, status, output);
+            Divergence {
+                message: died.message.clone().filter(|message| !message.is_empty()),
+                ..died
+            }
+        }
+    }
+}
+
+/// LeakSanitizer's report, or else a line of the runtime's own that has one of `words`.
+fn reported_leak(subject: &str, output: &str, words: &[String]) -> Option<Divergence> {
+    let own = || {
+        let line = output.lines().find(|line| words.iter().any(|words| line.contains(words)))?;
+        let found = format!("the runtime's own report, as it ended: {}", excerpt(line.trim(), 300));
+        Some(Divergence {
+            origin: Some("exit".into()),
+            ..failure(subject, Violation::Leak, Cause::Plain, &found)
+        })
     };
-    let mut statement = None;
+    let leak = leak_in(subject, Phase::Script, output).or_else(own)?;
+    Some(Divergence { expected: "all memory to be freed by the end".into(), ..leak })
+}
+
+/// `None` if the script ran to its end, and the runtime then ended well.
+pub(super) fn judge(
+    language: &Language,
+    leak_check: LeakCheck,
+    script: &str,
+    Ran { end, output }: &Ran,
+) -> Option<Judged> {
+    let subject = &*language.name;
+    let leaks = language.leaks.as_ref().filter(|_| leak_check != LeakCheck::Off);
+    let leak_words = leaks.map_or(&[][..], |leaks| &leaks.at_exit);
+    let has_passed = has_passed(output, script);
+    // A check in a finalizer cannot end the script, so its message may be anywhere.
+    let has_ended_well = has_passed && matches!(end, End::Exit(status) if status.success());
+    let check = (!has_ended_well || language.bodies.is_some())
+        .then(|| failed_check(output, script))
+        .flatten();
+    let before_check = &output[..check.map_or(output.len(), |(.., start)| start)];
+    let (program, since) = latest_program(before_check);
+    let latest = &output[before_check.len() - since.len()..];
+    let stage = program.map_or(Stage::Start, Stage::Program);
+    let judged = |stage, statement, divergence| {
+        Some(Judged { stage, statement, divergence, output: latest.into() })
+    };
+    let failed = |kind, cause, found| failure(subject, kind, cause, found);
     let divergence = match *end {
         End::OutOfTime => {
             failed(Violation::Hang, Cause::TimedOut, "it was still running when its time was up")
@@ -113,76 +244,34 @@ pub(super) fn judge(subject: &str, script: &str, Ran { end, output }: &Ran) -> O
             Cause::Runaway,
             "it took more memory than the script could need",
         ),
-        End::Exit(status) if status.success() && has_passed => return None,
         End::Exit(status) => {
             let status = unwrapped(status);
-            let last_words =
-                output.lines().find(|line| LAST_WORDS.iter().any(|word| line.contains(word)));
-            let is_reported = output.contains("Sanitizer");
-            match (status.code(), failed_check(output, script), last_words) {
-                (Some(_), Some((kind, number)), _) if !is_reported => {
-                    statement = Some(number);
-                    Divergence {
-                        place: "a value that the script read".into(),
-                        expected: "what the oracle has".into(),
-                        ..failed(kind, Cause::Plain, "another value")
-                    }
+            let leak = reported_leak(subject, latest, leak_words);
+            // A script that ends at a failed check leaves its memory behind.
+            let has_ended_itself =
+                leak.is_some() || status.code().is_some() && !latest.contains("Sanitizer");
+            match (check, leak) {
+                (Some((kind, number, _)), _) if has_ended_itself => {
+                    let [place, expected, found] = facts_of(kind);
+                    let divergence = Divergence {
+                        place: place.into(),
+                        expected: expected.into(),
+                        ..failed(kind, Cause::Plain, found)
+                    };
+                    return judged(stage, Some(number), divergence);
                 }
-                (Some(0), ..) => failed(
-                    Violation::Crash,
-                    Cause::ScriptError,
-                    "it ended with status 0 before the script did",
-                ),
-                // A damaged value makes all manner of errors, whose words say nothing of the cause.
-                (Some(code), ..) if !is_reported => {
-                    let said = complaint(output).map_or(String::new(), |said| {
-                        format!(", after it said: {}", excerpt(said, 300))
-                    });
-                    Divergence {
-                        origin: Some("error".into()),
-                        ..failed(
-                            Violation::Crash,
-                            Cause::ScriptError,
-                            &format!("it ended with status {code}{said}"),
-                        )
-                    }
+                (_, Some(leak)) if has_passed => return judged(Stage::Exit, None, leak),
+                // So does one that ends with an error.
+                (_, Some(_)) => {
+                    bad_exit(subject, ExitStatus::from_raw(1 << 8), before_leak_report(latest))
                 }
-                (.., Some(said)) if !is_reported => {
-                    let said = excerpt(
-                        LAST_WORDS
-                            .iter()
-                            .find_map(|word| said.find(word))
-                            .map_or(said, |at| &said[at..]),
-                        300,
-                    );
-                    let died = cause_of_exit(subject, Phase::Script, status, "");
-                    Divergence {
-                        found: format!("{}, after it said: {said}", died.found),
-                        message: Some(without_numbers(&said)),
-                        ..died
-                    }
-                }
-                _ => {
-                    let died = cause_of_exit(subject, Phase::Script, status, output);
-                    Divergence {
-                        message: died.message.clone().filter(|message| !message.is_empty()),
-                        ..died
-                    }
-                }
+                _ if has_ended_well => return None,
+                _ => bad_exit(subject, status, latest),
             }
         }
     };
-    let expected = if statement.is_some() {
-        divergence.expected.clone()
-    } else {
-        "the script to run to its end".into()
-    };
-    Some(Judged {
-        program,
-        statement,
-        divergence: Divergence { expected, ..divergence },
-        output: output.into(),
-    })
+    let divergence = Divergence { expected: "the script to run to its end".into(), ..divergence };
+    judged(if has_passed { Stage::Exit } else { stage }, None, divergence)
 }
 
 #[cfg(test)]
@@ -213,6 +302,6 @@ mod tests {
         let line = "if (a.b !== 1) throw new Error('contents_at_3');";
         assert_eq!(failed_check(&format!("  {line}\nTypeError: no b"), line), None);
         let failed = failed_check(&format!("  {line}\nError: contents_at_3"), line);
-        assert_eq!(failed, Some((Violation::Contents, 3)));
+        assert_eq!(failed, Some((Violation::Contents, 3, line.len() + 3)));
     }
 }

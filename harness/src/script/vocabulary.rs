@@ -3,10 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
-use super::language::{Form, Language, Style};
+use super::language::{Form, Language, Setting, Style};
 use super::source::{CALLS, MOST_CALLS};
 use super::template::Template;
-use crate::subject::{Abilities, Interface};
+use crate::check::message::without_numbers;
+use crate::subject::{Abilities, Aim, Inside, Interface};
+use crate::text::excerpt;
 
 /// Atoms fit the small integers of any runtime.
 const ATOM_BITS: u32 = 31;
@@ -30,6 +32,30 @@ pub(super) enum Part {
     },
     Action(String),
     Setting(String),
+    /// A setting's name, and one of its `choices`.
+    Choice(String, String),
+    /// A finalizer with a body, on a form.
+    OnDeath(String),
+    Raise,
+    /// An entry of `[actions]`, done by a body.
+    InBody(String),
+    /// That a style's plain finalizer runs at all, and that its body does.
+    FinalizerRuns(String),
+    BodyRuns(String),
+    Aim(Aim),
+    /// That an ephemeron's value does not keep its key alive.
+    EphemeronsLetGo,
+    Memory,
+}
+
+impl Part {
+    /// What a program needs that gives a setting this value.
+    pub(super) fn of_setting(name: &str, setting: &Setting, value: i64) -> Self {
+        match setting.choices.is_empty() {
+            true => Self::Setting(name.into()),
+            false => Self::Choice(name.into(), setting.text_for(value)),
+        }
+    }
 }
 
 impl fmt::Display for Part {
@@ -49,6 +75,21 @@ impl fmt::Display for Part {
             }
             Self::Action(name) => write!(f, "the action `{name}`"),
             Self::Setting(name) => write!(f, "the setting `{name}`"),
+            Self::Choice(name, choice) => {
+                write!(f, "`{}` in the setting `{name}`", excerpt(choice, 60))
+            }
+            Self::OnDeath(form) => write!(f, "`on_death` of the form `{form}`"),
+            Self::Raise => f.write_str("`bodies.raise`"),
+            Self::InBody(name) => write!(f, "the action `{name}` in a finalizer"),
+            Self::FinalizerRuns(style) | Self::BodyRuns(style) => write!(f, "`{style}`"),
+            Self::Aim(Aim::AllDies) => f.write_str("`leaks.watch`"),
+            Self::Aim(Aim::GarbageDies) => f.write_str("`leaks.hold`"),
+            Self::Aim(Aim::LevelsOff) => f.write_str("`leaks.heap`"),
+            Self::Aim(Aim::CollectsItself) => f.write_str("`leaks.garbage`"),
+            Self::Aim(Aim::EachAllocation) => f.write_str("`stress.each`"),
+            Self::Aim(Aim::NthAllocation) => f.write_str("`stress.at`"),
+            Self::EphemeronsLetGo => f.write_str("`leaks.ephemerons`"),
+            Self::Memory => f.write_str("`memory`"),
         }
     }
 }
@@ -59,7 +100,9 @@ pub(super) struct Vocabulary {
     pub(super) lacked: BTreeSet<Part>,
     /// The most fields, for each style that the runtime cannot make as long as the file allows.
     pub(super) most_fields: BTreeMap<String, usize>,
-    /// One sentence for each thing that the trials have shown not to be tested.
+    /// The parts that failed their trials, each with how that showed.
+    pub(super) failures: Vec<(Part, String)>,
+    /// One sentence for each other thing that the trials have shown not to be tested.
     pub(super) gaps: Vec<String>,
 }
 
@@ -86,6 +129,55 @@ impl Vocabulary {
         form.iter().flat_map(Form::styles).filter(|&style| self.has_style(style)).collect()
     }
 
+    pub(super) fn has_in_bodies(&self, language: &Language, action: &str) -> bool {
+        language.bodies.as_ref().is_some_and(|bodies| !bodies.without.contains(action))
+            && self.has(&Part::InBody(action.into()))
+    }
+
+    /// Whether the file has the keys for this aim, and the runtime knows them.
+    pub(super) fn offers(&self, language: &Language, aim: Aim) -> bool {
+        let (leaks, stress) = (language.leaks.as_ref(), language.stress.as_ref());
+        let is_there = match aim {
+            Aim::AllDies => leaks.is_some_and(|leaks| leaks.watch.is_some()),
+            Aim::GarbageDies => {
+                leaks.is_some_and(|leaks| leaks.hold.is_some())
+                    && self.offers(language, Aim::AllDies)
+            }
+            Aim::LevelsOff => leaks.is_some_and(|leaks| leaks.heap.is_some()),
+            Aim::CollectsItself => {
+                leaks.is_some_and(|leaks| leaks.garbage.is_some())
+                    && self.offers(language, Aim::LevelsOff)
+            }
+            Aim::EachAllocation => stress.is_some_and(|stress| stress.each.is_some()),
+            Aim::NthAllocation => stress.is_some_and(|stress| stress.at.is_some()),
+        };
+        is_there && self.has(&Part::Aim(aim))
+    }
+
+    /// What can happen inside the runtime's own operations.
+    fn inside(&self, language: &Language, declared: Inside) -> Inside {
+        let has_bodies = |form: &Form| {
+            language.on_death_of(form).is_some() && self.has(&Part::OnDeath(form.name.clone()))
+        };
+        let bodies = language.forms.iter().any(has_bodies);
+        let aims: Vec<Aim> =
+            Aim::ALL.iter().copied().filter(|&aim| self.offers(language, aim)).collect();
+        let of_aims = aims.iter().map(|aim| (aim.name().into(), 1..=1));
+        Inside {
+            settings: declared.settings.into_iter().chain(of_aims).collect(),
+            bodies,
+            may_allocate: bodies,
+            may_collect: bodies,
+            may_revive: bodies,
+            may_raise: bodies,
+            asks_to_collect: self.code(&Part::AfterPause, &language.syntax.after_pause).is_some()
+                || aims.iter().any(|aim| !aim.is_at_leaks()),
+            recovers: language.memory.is_some() && self.has(&Part::Memory),
+            aims,
+            ..declared
+        }
+    }
+
     pub(super) fn abilities(&self, language: &Language) -> Abilities {
         let mut abilities = Abilities::new(language.name.clone())
             .atom_bits(ATOM_BITS)
@@ -97,7 +189,7 @@ impl Vocabulary {
         }
         for (name, setting) in &language.settings {
             if self.has(&Part::Setting(name.clone())) {
-                abilities = abilities.setting(name, setting.least..=setting.most);
+                abilities = abilities.setting(name, setting.range());
             }
         }
         abilities = abilities.setting(CALLS, 1..=MOST_CALLS);
@@ -108,8 +200,6 @@ impl Vocabulary {
             })
         });
         let actions: BTreeSet<&String> = general.chain(of_forms).collect();
-        abilities.inside.asks_to_collect =
-            self.code(&Part::AfterPause, &language.syntax.after_pause).is_some();
         Abilities {
             actions: actions.into_iter().cloned().collect(),
             minor: self.code(&Part::Minor, &language.pauses.minor).is_some(),
@@ -118,14 +208,26 @@ impl Vocabulary {
             ephemerons: !self.styles_of(&language.ephemeron).is_empty(),
             finalizers: language.finalizers.is_some(),
             interface: Interface::Script,
+            inside: self.inside(language, abilities.inside.clone()),
             ..abilities
         }
+    }
+
+    /// One sentence for each run of parts that failed their trials in one way.
+    pub(super) fn lacks(&self) -> impl Iterator<Item = String> {
+        let is_alike = |(_, one): &(Part, String), (_, other): &(Part, String)| without_numbers(one) == without_numbers(other);
+        self.failures.chunk_by(is_alike).map(|alike| {
+            let parts: Vec<String> = alike.iter().map(|(part, _)| part.to_string()).collect();
+            let subject = if parts.len() == 1 { "it" } else { "each" };
+            format!("{}, which failed when {subject} was tried alone{}", parts.join(", "), alike[0].1)
+        })
     }
 
     /// One sentence for each thing that no script can test.
     pub(super) fn untested(&self, language: &Language) -> Vec<String> {
         let Language { pauses, syntax, .. } = language;
         let is_missing = |code: &Option<Template>| code.as_ref().is_none_or(Template::is_blank);
+        let (leaks, stress) = (language.leaks.as_ref(), language.stress.as_ref());
         let of_file = [
             (
                 pauses.collect.is_blank(),
@@ -144,9 +246,48 @@ impl Vocabulary {
             (language.weak.is_none(), "weak references: give `weak`"),
             (language.ephemeron.is_none(), "ephemerons: give `ephemeron`"),
             (language.finalizers.is_none(), "finalizers: give `finalizers`"),
-            (true, "leaks, finalizers that run code, and memory that fails: those need an adapter"),
+            (language.bodies.is_none(), "finalizers that run code: give `bodies`"),
+            (
+                language.bodies.is_some() && !language.styles().any(Style::is_reentrant),
+                "what a finalizer reads and stores: give a form `reentrant`",
+            ),
+            (
+                leaks.is_none_or(|leaks| leaks.watch.is_none()),
+                "whether garbage dies: give `leaks.watch`",
+            ),
+            (
+                leaks.is_some_and(|leaks| leaks.watch.is_some() && leaks.hold.is_none()),
+                "whether live objects let go of garbage: give `leaks.hold`",
+            ),
+            (
+                language.ephemeron.is_some()
+                    && leaks
+                        .is_some_and(|leaks| leaks.hold.is_some() && leaks.ephemerons.is_none()),
+                "whether an ephemeron lets go of its key: give `leaks.ephemerons`",
+            ),
+            (
+                language.finalizers.is_some() && leaks.is_none_or(|leaks| !leaks.finalizers),
+                "whether each finalizer runs: give `leaks.finalizers`",
+            ),
+            (
+                leaks.is_none_or(|leaks| leaks.heap.is_none()),
+                "whether the heap levels off: give `leaks.heap`",
+            ),
+            (
+                leaks.is_some_and(|leaks| leaks.heap.is_some() && leaks.garbage.is_none()),
+                "whether the runtime collects by itself: give `leaks.garbage`",
+            ),
+            (
+                stress.is_none_or(|stress| stress.each.is_none()),
+                "a collection at every allocation: give `stress.each`",
+            ),
+            (
+                stress.is_none_or(|stress| stress.at.is_none()),
+                "a collection at a chosen allocation: give `stress.at`",
+            ),
+            (language.memory.is_none(), "memory that fails: give `memory`"),
         ];
         let of_file = of_file.into_iter().filter(|&(is_gap, _)| is_gap).map(|(_, gap)| gap.into());
-        self.gaps.iter().cloned().chain(of_file).collect()
+        self.lacks().chain(self.gaps.iter().cloned()).chain(of_file).collect()
     }
 }

@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use gcdiff_naive::Kind;
 use serde::{Deserialize, Serialize};
 
-use super::{Interface, Width};
+use super::{Aim, Interface, Width};
 use crate::text::as_word;
 
 /// The most registers that hold one object at a time.
@@ -77,6 +77,9 @@ pub struct Abilities {
 pub(crate) struct Inside {
     pub(crate) forms: Vec<(String, RangeInclusive<usize>)>,
     pub(crate) settings: Vec<(String, RangeInclusive<i64>)>,
+    /// Those of the settings that are gcdiff's own.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) aims: Vec<Aim>,
     /// Whether its finalizers run bodies, and what those may do.
     pub(crate) bodies: bool,
     pub(crate) may_allocate: bool,
@@ -374,6 +377,7 @@ impl Abilities {
         // An adapter knows its forms and settings by their numbers, and a script by their names.
         if self.runs_scripts() {
             self.inside.settings.retain(|(setting, _)| setting != name);
+            self.inside.aims.retain(|aim| aim.name() != name);
             self.inside.forms.retain(|(form, _)| form != name);
         }
         if self.offered_actions().is_empty() {

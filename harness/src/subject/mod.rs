@@ -1,6 +1,7 @@
 //! The collectors under test: ours, ours with planted faults, and anyone's.
 
 mod abilities;
+mod aim;
 mod arena;
 mod call;
 mod collector;
@@ -26,6 +27,7 @@ use std::sync::{Arc, OnceLock};
 
 pub use abilities::Abilities;
 pub(crate) use abilities::Inside;
+pub(crate) use aim::Aim;
 pub(crate) use arena::{Arena, GUARD_CELLS, Geometry, Width};
 pub(crate) use call::{Call, CallLog, Choice, Command, Due, Entry};
 pub use collector::{Attacher, Collector, Full, Loaded, Root, Slot, Stored};

@@ -83,6 +83,9 @@ pub(super) fn stated_cause(divergence: &Divergence) -> Option<String> {
         (Violation::StackOverflow, _) if origin.is_some() => {
             format!("a stack overflow in {function}")
         }
+        (Violation::Leak, _) if !divergence.backtrace.is_empty() => {
+            format!("a leak of what {function} allocates")
+        }
         _ if *cause == Cause::Undefined => {
             format!("undefined behaviour at {function}")
         }

@@ -48,6 +48,8 @@ pub(super) struct Composer<'a> {
     pub(super) bodies: usize,
     /// The name that such a body is mostly about.
     pub(super) focus: Option<Name>,
+    /// Any pause or order after so many is left out.
+    pub(super) most_pauses: usize,
 }
 
 impl<'a> Composer<'a> {
@@ -73,6 +75,7 @@ impl<'a> Composer<'a> {
             victim_len: 1,
             bodies: 0,
             focus: None,
+            most_pauses: usize::MAX,
         }
     }
 
@@ -118,6 +121,7 @@ impl<'a> Composer<'a> {
         };
         let is_affordable = extent.cost() + traced <= OVERRUN * self.budget
             && is_short_enough
+            && extent.collections + extent.other_pauses + extent.orders <= self.most_pauses
             && extent.objects() <= self.max_objects
             && extent.named_objects <= self.subject.max_depth.unwrap_or(usize::MAX);
         if is_affordable || statement.is_edge_of_block() || matches!(statement, Statement::Drop(_))
@@ -377,6 +381,14 @@ impl<'a> Composer<'a> {
                 let object = (!self.dice.one_in(4)).then(|| self.any_object()).flatten();
                 self.emit(Statement::Act { action, object });
             }
+        }
+    }
+
+    pub(super) fn act_on(&mut self, object: Name) {
+        let actions = self.subject.offered_actions();
+        if !actions.is_empty() {
+            let action = self.dice.pick(&actions).to_owned();
+            self.emit(Statement::Act { action, object: Some(object) });
         }
     }
 

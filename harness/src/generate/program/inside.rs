@@ -56,7 +56,7 @@ impl Move {
             (Self::Alias, 2, true),
             (Self::Drop, 4, true),
             (Self::Copy, 2, true),
-            (Self::Pause, 1, true),
+            (Self::Pause, if subject.runs_scripts() && inside.bodies { 5 } else { 1 }, true),
             (Self::Collect, 2, true),
             (Self::Raise, 1, inside.may_raise),
             (Self::Order, 3, inside.asks_to_collect || inside.recovers),
@@ -77,7 +77,10 @@ impl Move {
 impl Composer<'_> {
     /// These come first, so that a refusal can reach `create`.
     pub(super) fn prologue(&mut self) {
-        for (setting, range) in &self.subject.inside.settings {
+        let inside = &self.subject.inside;
+        // A theme chooses the aim.
+        let is_free = |setting: &str| inside.aims.iter().all(|aim| aim.name() != setting);
+        for (setting, range) in inside.settings.iter().filter(|(setting, _)| is_free(setting)) {
             let span = range.end().abs_diff(*range.start()).min(1 << 62) as usize;
             let above_least = match self.dice.below(8) {
                 0..3 => continue,
@@ -205,6 +208,39 @@ impl Composer<'_> {
         self.drop(&[OTHER]);
     }
 
+    /// Objects with bodies and children die one by one or in a crowd, among pauses. What a name still holds at the
+    /// end is finalized as the runtime shuts down.
+    pub(super) fn deaths(&mut self) {
+        for _ in 0..self.dice.scaled(1, 6) {
+            let name = self.free_name();
+            match self.dice.below(6) {
+                0 => self.idiom(),
+                1 => self.entangle(name),
+                2 => {
+                    let turns = self.dice.scaled(2, 12);
+                    self.repeat(turns, Self::mortal);
+                }
+                3 => self.mortal(),
+                _ => {
+                    self.make_any(OTHER);
+                    let padding = self.dice.below(3);
+                    self.cons(name, Operand::Name(OTHER), padding);
+                    self.drop(&[OTHER]);
+                    if self.can_get_finalizer(name) {
+                        self.on_death(name);
+                    }
+                    if self.dice.one_in(3) {
+                        let last = self.field_of(name);
+                        self.set((name, last), Operand::Name(name));
+                    }
+                }
+            }
+            if self.dice.one_in(2) {
+                self.pause();
+            }
+        }
+    }
+
     pub(super) fn scramble(&mut self, moves: usize) {
         (0..moves).for_each(|_| self.blind_move());
     }
@@ -307,6 +343,10 @@ impl Composer<'_> {
             Move::Pause if may_collect && may_allocate => {
                 match self.mix.pauses.pick(&mut self.dice) {
                     Pause::Churn if is_in_body || self.is_in_loop() => self.overwrite(),
+                    Pause::Act if is_in_body && self.subject.runs_scripts() => {
+                        let object = self.some_name();
+                        self.act_on(object);
+                    }
                     Pause::Act if is_in_body => {}
                     pause => self.pause_by(pause),
                 }

@@ -5,7 +5,7 @@ use super::idioms::Idiom;
 use super::inside::Move;
 use super::schedule::Theme;
 use crate::generate::dice::{Dice, Odds};
-use crate::subject::Abilities;
+use crate::subject::{Abilities, Aim};
 
 /// A way to let the collector work.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -144,7 +144,8 @@ impl Mix {
         };
         let long_len =
             (budget / if theme == Theme::LongObjects { 8 } else { 24 }).min(subject.max_len);
-        let is_scramble = matches!(theme, Theme::Scramble | Theme::Level);
+        let is_scramble =
+            matches!(theme, Theme::Scramble | Theme::Level | Theme::Deaths | Theme::Aim(_));
         let names = dice.scaled(3, if is_scramble { 6 } else { 18 });
         let forms = subject.inside.forms.len();
         Self {
@@ -158,8 +159,8 @@ impl Mix {
             },
             names,
             anchors: match theme {
-                Theme::Level => 0,
-                Theme::Scramble => dice.below(2),
+                Theme::Level | Theme::Aim(Aim::CollectsItself) => 0,
+                Theme::Scramble | Theme::Deaths | Theme::Aim(_) => dice.below(2),
                 Theme::Ramble | Theme::Ladder => dice.below(3),
                 _ => dice.below(3).max(1),
             },
@@ -184,7 +185,11 @@ impl Mix {
                 Odds::NEVER
             },
             favourite_form: if forms > 0 { dice.below(forms) } else { 0 },
-            refusals: if subject.inside.recovers { dice.odds(&[0, 8, 16]) } else { Odds::NEVER },
+            refusals: match (subject.inside.recovers, subject.runs_scripts()) {
+                (false, _) => Odds::NEVER,
+                (true, false) => dice.odds(&[0, 8, 16]),
+                (true, true) => dice.odds(&[0, 0, 0, 12]),
+            },
             moves: subject.inside.is_open().then(|| Move::draw(dice, subject)),
         }
     }

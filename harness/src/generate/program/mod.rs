@@ -1,5 +1,6 @@
 //! Making programs: from a seed, by mutation, by enumeration and for proptest.
 
+mod aims;
 mod blend;
 mod composer;
 pub(crate) mod exhaust;

@@ -5,7 +5,7 @@
 
 use crate::generate::Class;
 use crate::generate::dice::Dice;
-use crate::subject::Abilities;
+use crate::subject::{Abilities, Aim};
 
 /// What a costly program is large in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,6 +36,9 @@ pub(super) enum Theme {
     Scramble,
     /// A long loop that keeps nothing.
     Level,
+    /// Finalizers with bodies, of which some run in a collection and some as the runtime ends.
+    Deaths,
+    Aim(Aim),
 }
 
 /// The themes whose bugs most often need a coincidence come more often.
@@ -66,6 +69,25 @@ const THEMES: [Theme; 21] = {
     ]
 };
 
+/// The aims that take longest come least often.
+const AIMS: [Aim; 12] = {
+    use Aim::*;
+    [
+        AllDies,
+        AllDies,
+        GarbageDies,
+        GarbageDies,
+        LevelsOff,
+        CollectsItself,
+        EachAllocation,
+        EachAllocation,
+        EachAllocation,
+        NthAllocation,
+        NthAllocation,
+        NthAllocation,
+    ]
+};
+
 /// In the sequence that mixes all classes, every `period`th program is of this one.
 const BANDS: [(u64, Class); 3] =
     [(512, Class::HugePrograms), (48, Class::CostlyPrograms), (7, Class::ModestPrograms)];
@@ -93,6 +115,16 @@ pub(super) fn plan(
     dice: &mut Dice,
 ) -> (Theme, usize) {
     if subject.runs_scripts() {
+        let inside = &subject.inside;
+        if !inside.aims.is_empty() && dice.below(8) < 3 {
+            let aim = dice.pick(&AIMS);
+            if inside.aims.contains(&aim) {
+                return (Theme::Aim(aim), 1 << if aim.is_at_leaks() { 9 } else { 11 });
+            }
+        }
+        if inside.bodies && dice.one_in(6) {
+            return (Theme::Deaths, 1 << 11);
+        }
         return match dice.below(16) {
             0..3 => (Theme::Scramble, 1 << 11),
             3..6 if subject.incremental => (Theme::Marking, 1 << dice.between(10, 12)),

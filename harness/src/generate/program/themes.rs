@@ -35,7 +35,7 @@ impl Composer<'_> {
                 [(Operand::ZERO, len as u32)].into_iter().collect(),
             );
         }
-        if self.dice.one_in(2) || theme == Theme::HugeNursery {
+        if !matches!(theme, Theme::Aim(_)) && self.dice.one_in(2) || theme == Theme::HugeNursery {
             self.emit(Statement::Collect);
         }
         let around = self.dice.scaled(1, 12);
@@ -45,7 +45,9 @@ impl Composer<'_> {
             }
             Theme::Marking => self.marking(),
             Theme::Ladder => self.ladder(),
-            Theme::Scramble | Theme::Level => return self.part(theme),
+            Theme::Scramble | Theme::Level | Theme::Deaths | Theme::Aim(_) => {
+                return self.part(theme);
+            }
             _ => self.between_idioms(around, theme),
         }
         // What the last stores broke shows only after a collection, and after its space is reused.
@@ -86,6 +88,8 @@ impl Composer<'_> {
                 self.scramble(moves)
             }
             Theme::Level => self.level(),
+            Theme::Deaths => self.deaths(),
+            Theme::Aim(aim) => self.aim_at(aim),
         }
     }
 

@@ -3,17 +3,19 @@
 //! A runtime may not know a part, which is then left out. Or it may know the part and get it wrong, which is a
 //! finding. A crash is always the second. For any other failure, the same program with no pauses tells which.
 
+mod exit;
 mod probes;
 mod programs;
 
 use std::time::Instant;
 
 use anyhow::{Context, Result, bail, ensure};
+pub(super) use programs::program;
 use programs::{FEWEST_FIELDS, Round, Trial};
 
 use super::runtime::{Conditions, Failed, Runtime, ScriptEnd};
 use super::source::{Function, joined};
-use super::verdict::CHECKS;
+use super::verdict::{CHECKS, Stage};
 use super::vocabulary::Part;
 use super::writer::Pausing;
 use crate::case::program::Program;
@@ -28,7 +30,7 @@ const BATCH: usize = 16;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Symptom {
-    /// A signal, or a sanitizer's report.
+    /// A signal, a sanitizer's report, or the runtime's own report of a leak.
     Crash,
     Hang,
     WrongValue,
@@ -39,6 +41,7 @@ enum Symptom {
 impl Symptom {
     fn of(Failed { divergence, .. }: &Failed) -> Self {
         match divergence.cause {
+            _ if divergence.kind == Violation::Leak && divergence.origin.is_some() => Self::Crash,
             _ if CHECKS.contains(&divergence.kind) => Self::WrongValue,
             Cause::ScriptError => Self::Error,
             cause if cause.is_overdue() => Self::Hang,
@@ -47,12 +50,14 @@ impl Symptom {
     }
 }
 
-/// What a trial that failed has shown.
+/// What a trial that failed, or a probe, has shown.
 enum Lesson {
     /// The runtime does not know the part. The text says how that showed.
     Lacks(Part, String),
     /// It knows this style only up to this many fields.
     Limits(String, usize, String),
+    /// These parts pass their trials and do nothing. The text is for "Not tested".
+    Idle(Vec<Part>, String),
     /// It gets this program wrong.
     Fails(Program, Box<Failed>),
 }
@@ -62,13 +67,22 @@ impl Part {
     fn is_pause(&self) -> bool {
         !matches!(
             self,
-            Self::Style(_) | Self::Copy(_) | Self::Finalize(_) | Self::FormAction { .. }
+            Self::Style(_)
+                | Self::Copy(_)
+                | Self::Finalize(_)
+                | Self::OnDeath(_)
+                | Self::FormAction { .. }
         )
+    }
+
+    /// Whether it changes a whole process, or may fail after its own program has ended.
+    fn needs_own_process(&self) -> bool {
+        matches!(self, Self::Setting(_) | Self::Choice(..) | Self::Raise)
     }
 
     /// Whether some of its code runs only once an object has died, so that only a pause shows a mistake in it.
     fn sees_deaths(&self) -> bool {
-        matches!(self, Self::Finalize(_))
+        matches!(self, Self::Finalize(_) | Self::OnDeath(_))
             || matches!(self, Self::Style(name) if name.starts_with('['))
     }
 }
@@ -136,7 +150,8 @@ impl Trials<'_> {
         lessons.extend(self.sift(second)?);
         // An error of a batch alone may be a limit on the size of a script.
         if lessons.is_empty() && Symptom::of(&failed) != Symptom::Error {
-            let last = failed.program.unwrap_or(trials.len() - 1);
+            let last =
+                if let Stage::Program(place) = failed.stage { place } else { trials.len() - 1 };
             let ran: Vec<&Program> = trials[..=last].iter().map(|trial| &trial.program).collect();
             let case = joined(&ran).unwrap_or_else(|| trials[last].program.clone());
             lessons.push(Lesson::Fails(case, failed));
@@ -250,7 +265,7 @@ impl Trials<'_> {
             .partition(|trial| self.pausing == Pausing::Anywhere || !trial.part.is_pause());
         let (alone, shared): (Vec<_>, Vec<_>) = trials
             .into_iter()
-            .partition(|trial| round == Round::Pauses || matches!(trial.part, Part::Setting(_)));
+            .partition(|trial| round == Round::Pauses || trial.part.needs_own_process());
         let batches: Vec<&[Trial]> = shared
             .chunks(if self.runtime.can_reset() { BATCH } else { 1 })
             .chain(alone.chunks(1))
@@ -274,22 +289,19 @@ impl Runtime {
         }
         broken.into_iter().for_each(|lesson| self.learn(lesson));
         Trials { runtime: self, timeout, pausing }.try_check_that_fails()?;
-        for round in [Round::Pauses, Round::Forms, Round::Finalizers, Round::Rest] {
+        self.choose_leak_check(timeout, pausing)?;
+        for round in [Round::Pauses, Round::Forms, Round::Finalizers, Round::Rest, Round::Last] {
             let lessons = Trials { runtime: self, timeout, pausing }.try_round(round, jobs)?;
+            lessons.into_iter().for_each(|lesson| self.learn(lesson));
+            let lessons = Trials { runtime: self, timeout, pausing }.probe_after(round, jobs)?;
             lessons.into_iter().for_each(|lesson| self.learn(lesson));
             ensure!(
                 self.vocabulary.has_style(self.language.first_style()),
                 "any script of `{}` may need its first form, and the command lacks {}",
                 self.language.name,
-                self.vocabulary
-                    .gaps
-                    .iter()
-                    .find(|gap| gap.starts_with("the form"))
-                    .map_or("it", String::as_str)
+                self.vocabulary.lacks().find(|gap| gap.starts_with("the form")).unwrap_or("it".into())
             );
         }
-        let gaps = Trials { runtime: self, timeout, pausing }.probe()?;
-        self.vocabulary.gaps.extend(gaps);
         Ok(())
     }
 
@@ -297,14 +309,19 @@ impl Runtime {
         let vocabulary = &mut self.vocabulary;
         match lesson {
             Lesson::Lacks(part, how) => {
-                let gap = format!("{part}, which failed when it was tried alone{how}");
-                vocabulary.gaps.extend(vocabulary.lacked.insert(part).then_some(gap));
+                if vocabulary.lacked.insert(part.clone()) {
+                    vocabulary.failures.push((part, how));
+                }
             }
             Lesson::Limits(style, most, how) => {
                 let gap =
                     format!("the form `{style}` with more than {}: {how}", counted(most, "field"));
                 vocabulary.gaps.push(gap);
                 vocabulary.most_fields.insert(style, most);
+            }
+            Lesson::Idle(parts, gap) => {
+                vocabulary.lacked.extend(parts);
+                vocabulary.gaps.push(gap);
             }
             Lesson::Fails(program, failed) => self.failed_trials.push((program, *failed)),
         }

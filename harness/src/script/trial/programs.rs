@@ -5,9 +5,13 @@ use crate::case::{Case, Form as Sort};
 use crate::script::language::{Form, Language, Style};
 use crate::script::vocabulary::{Part, Vocabulary};
 use crate::script::writer::SHORT;
+use crate::subject::Aim;
 
 /// A form that cannot have this many fields is of no use.
 pub(super) const FEWEST_FIELDS: usize = 3;
+
+/// It reads, stores, allocates and revives.
+const BODY: &str = "d = get self 0\nset k 0 self\ne = chunk self d";
 
 /// The trials come in this order, and each uses only parts that have passed an earlier round.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -16,6 +20,8 @@ pub(super) enum Round {
     Forms,
     Finalizers,
     Rest,
+    /// What builds on the actions and the finalizers.
+    Last,
 }
 
 #[derive(Clone)]
@@ -26,7 +32,7 @@ pub(super) struct Trial<'a> {
     pub(super) sized: Option<Style<'a>>,
 }
 
-pub(super) fn program(text: &str) -> Program {
+pub(in crate::script) fn program(text: &str) -> Program {
     match format!("program 2\n{text}").parse::<Case>() {
         Ok(Case(Sort::Program(program))) => program,
         _ => unreachable!("a trial is a valid program"),
@@ -88,6 +94,40 @@ impl Language {
         ))
     }
 
+    fn last_trials(&self, vocabulary: &Vocabulary) -> Vec<(Part, String)> {
+        let mut trials = Vec::new();
+        let has_bodies = |style: &Style| {
+            vocabulary.has_style(*style)
+                && self.on_death_of(style.form).is_some()
+                && vocabulary.has(&Part::OnDeath(style.form.name.clone()))
+        };
+        let surest = self.styles().filter(has_bodies).min_by_key(|style| !vocabulary.has(&Part::BodyRuns(style.name())));
+        if let (Some(bodies), Some(style)) = (&self.bodies, surest) {
+            let dying = |body: &str| {
+                format!(
+                    "k = chunk 1\na = chunk:{} 2\non-death a\n{body}\nend\ndrop a\ncollect",
+                    style.name()
+                )
+            };
+            trials.extend(bodies.raise.as_ref().map(|_| (Part::Raise, dying("raise"))));
+            for name in self.actions.keys() {
+                if vocabulary.has(&Part::Action(name.clone()))
+                    && vocabulary.has_in_bodies(self, name)
+                {
+                    trials.push((Part::InBody(name.clone()), dying(&format!("act {name} k"))));
+                }
+            }
+        }
+        for &aim in Aim::ALL.iter().filter(|&&aim| vocabulary.offers(self, aim)) {
+            let statements =
+                "k = chunk 1\ncollect-at 2\na = chunk k\nb = chunk a\nset a 0 b\ndrop a b";
+            trials.push((Part::Aim(aim), format!("with {} 1\n{statements}", aim.name())));
+        }
+        let refused = "fail-at 1\na = chunk 1\nfail-from 2\nb = chunk a\nset a 0 b\nrecover";
+        trials.extend(self.memory.as_ref().map(|_| (Part::Memory, refused.into())));
+        trials
+    }
+
     pub(super) fn trials(&self, vocabulary: &Vocabulary, round: Round) -> Vec<Trial<'_>> {
         let mut trials = Vec::new();
         let mut add =
@@ -96,11 +136,7 @@ impl Language {
             |statements: &str| format!("a = chunk 1\nb = chunk a\n{statements}\nset a 0 b");
         let inside = "\ncollect-at 1\nset b 0 a";
         let has = |part, code| vocabulary.code(&part, code).map(|_| part);
-        let has_finalizers = |form: &Form| {
-            self.finalizers
-                .as_ref()
-                .is_some_and(|all| all.finalize.is_some() || form.finalize.is_some())
-        };
+        let has_finalizers = |form: &Form| self.finalize_of(form).is_some();
         let on_each_style = |form: &Form, statements: &str| -> String {
             let of_style = |style: Style| {
                 let made = format!("chunk:{}", style.name());
@@ -136,10 +172,23 @@ impl Language {
                 return self.styles().chain(links).map(trial).collect();
             }
             Round::Finalizers => {
-                for form in forms.filter(|form| has_finalizers(form)) {
+                for form in forms.clone().filter(|form| has_finalizers(form)) {
                     // In the loop, a serial number is an expression.
                     let statements = "finalize a\nfinalize b\ndrop b\nrepeat 6\nb = MADE b\nfinalize b\nend\ncollect";
                     add(Part::Finalize(form.name.clone()), &on_each_style(form, statements));
+                }
+                for (form, spellings) in
+                    forms.filter_map(|form| Some((form, self.on_death_of(form)?)))
+                {
+                    // The length of an object chooses the spelling.
+                    let lengths = 1..=spellings.0.len().min(FEWEST_FIELDS);
+                    let deaths: String = lengths
+                        .map(|len| format!("c = MADE k*{len}\non-death c\n{BODY}\nend\n"))
+                        .collect();
+                    add(
+                        Part::OnDeath(form.name.clone()),
+                        &on_each_style(form, &format!("{deaths}drop c\ncollect")),
+                    );
                 }
             }
             Round::Rest => {
@@ -190,10 +239,22 @@ impl Language {
                     add(Part::Action(name.clone()), &around(&format!("act {name} b\nact {name}")));
                 }
                 for (name, setting) in &self.settings {
-                    for value in [setting.least, setting.most] {
-                        add(Part::Setting(name.clone()), &around(&format!("with {name} {value}")));
+                    let range = setting.range();
+                    let mut values = match setting.choices.is_empty() {
+                        true => vec![*range.start(), *range.end()],
+                        false => range.collect(),
+                    };
+                    values.dedup();
+                    for value in values {
+                        add(
+                            Part::of_setting(name, setting, value),
+                            &around(&format!("with {name} {value}")),
+                        );
                     }
                 }
+            }
+            Round::Last => {
+                self.last_trials(vocabulary).into_iter().for_each(|(part, text)| add(part, &text))
             }
         }
         trials

@@ -2,10 +2,22 @@
 //!
 //! Loops are written out in full here, and folded again afterwards.
 
+mod bodies;
+mod mortality;
+mod sharing;
 mod statements;
 mod walk;
+mod windows;
 
+use std::ops::Range;
+use std::rc::Rc;
+
+pub(super) use bodies::Bodies;
 use gcdiff_naive::{Heap, ObjectId, Oracle, Value};
+pub(super) use mortality::Fate;
+use mortality::Mortality;
+use sharing::{History, Sharing, Tenure};
+use windows::Windows;
 
 use super::language::{Language, Style};
 use super::template::Template;
@@ -15,12 +27,16 @@ use crate::case::program::{
 };
 use crate::check::Violation;
 use crate::limits;
+use crate::loops::Folder;
+use crate::subject::Aim;
 
 /// An object of more fields than this is made blank and then filled, if its form can do that.
 pub(super) const SHORT: usize = 12;
 /// New objects of so many of the program's lengths take the place of any that were freed.
 const OVERWRITTEN_LENGTHS: usize = 2;
 const OVERWRITES: u32 = 64;
+/// The serial number of an object that no check tells from others.
+const NO_SERIAL: i64 = -1;
 
 /// Why a program has no script.
 pub(super) struct NoScript(pub(super) String);
@@ -35,45 +51,81 @@ pub(crate) enum Pausing {
     Never,
 }
 
+/// What holds for all the code of one program.
+#[derive(Clone, Copy)]
+pub(super) struct Brief<'a> {
+    pub(super) language: &'a Language,
+    pub(super) vocabulary: &'a Vocabulary,
+    pub(super) program: &'a Program,
+    pub(super) pausing: Pausing,
+    /// The aim at leaks, if it has one.
+    pub(super) leak_aim: Option<Aim>,
+    /// The aim that says what `collect-at` means, if it has one.
+    pub(super) stress_aim: Option<Aim>,
+}
+
+/// The function that is being written.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Scope {
+    Program,
+    /// The body of one object's finalizer.
+    Body,
+    /// A body that serves any number of objects, as it has no serial numbers.
+    CommonBody,
+}
+
+/// What the writer knows of an object, beside what the oracle does.
+#[derive(Clone, Copy)]
+struct Known<'a> {
+    style: Style<'a>,
+    /// What its slot 0 holds, unless this function cannot know.
+    serial: Option<i64>,
+    tenure: Tenure,
+}
+
 /// An object that is made inside the expression that stores it, so that no variable ever holds it.
+#[derive(Clone)]
 struct Fresh {
     name: Name,
     id: ObjectId,
     values: Vec<String>,
 }
 
+#[derive(Clone)]
 pub(super) struct Writer<'a> {
     language: &'a Language,
     vocabulary: &'a Vocabulary,
-    pausing: Pausing,
-    pub(super) oracle: Oracle,
+    brief: Brief<'a>,
+    scope: Scope,
+    /// It has a root for each name, and one more for `self`.
+    oracle: Oracle,
     /// For each object, by its number.
-    styles: Vec<Style<'a>>,
-    first_serial: usize,
+    objects: Vec<Known<'a>>,
+    pub(super) next_serial: usize,
     pub(super) lines: Vec<String>,
-    /// The number of the statement in progress, and the form that it names.
-    number: usize,
-    form: Option<&'a str>,
+    /// The number of each statement, and the index of the one in progress.
+    numbers: Rc<[usize]>,
+    index: usize,
     is_stored_at_once: bool,
     fresh: Option<Fresh>,
-    collect_at: u32,
     /// The code of the latest pause, which is also what a pause inside an expression does.
     latest_pause: String,
     /// Whether it matters how long a name holds its object.
     has_links: bool,
+    has_raised: bool,
     pub(super) pauses: usize,
-    pub(super) temporaries: usize,
+    temporaries: usize,
+    windows: Windows,
+    sharing: Sharing,
+    pub(super) bodies: Bodies,
+    /// For each estate, the checks of what a body has left in it. See [`bodies`].
+    estates: Vec<String>,
+    mortality: Mortality,
 }
 
 impl<'a> Writer<'a> {
-    pub(super) fn write(
-        language: &'a Language,
-        vocabulary: &'a Vocabulary,
-        program: &'a Program,
-        pausing: Pausing,
-        first_serial: usize,
-    ) -> Result<Self, NoScript> {
-        let statements = &program.statements;
+    pub(super) fn write(brief: Brief<'a>, first_serial: usize) -> Result<Self, NoScript> {
+        let program = brief.program;
         if program.name_count > limits::SCRIPT_NAMES {
             return Err(NoScript(format!("a script has at most {} names", limits::SCRIPT_NAMES)));
         }
@@ -88,47 +140,91 @@ impl<'a> Writer<'a> {
             matches!(
                 statement,
                 Statement::Finalize { .. }
+                    | Statement::OnDeath(_)
                     | Statement::New {
                         constructor: Constructor::Weak | Constructor::Ephemeron,
                         ..
                     }
             )
         };
-        let mut writer = Self {
-            language,
-            vocabulary,
-            pausing,
-            oracle: Heap::new(program.name_count).into(),
-            styles: Vec::new(),
-            first_serial,
-            lines: Vec::new(),
-            number: 0,
-            form: None,
-            is_stored_at_once: false,
-            fresh: None,
-            collect_at: 0,
-            latest_pause: language.pauses.collect.fill(&[]),
-            has_links: statements.iter().any(has_link),
-            pauses: 0,
-            temporaries: 0,
-        };
-        let numbers = program.numbers();
-        let mut cursor = Cursor::default();
-        while let Some(index) = cursor.advance(statements) {
-            let statement = &statements[index];
-            writer.number = numbers[index];
-            writer.form =
-                if let Statement::New { form, .. } = statement { form.as_deref() } else { None };
-            writer.is_stored_at_once = is_stored_at_once(&statements[index..]);
-            if statement.admit(&writer.oracle).is_ok() {
-                statement.play(&mut writer)?;
-            }
-        }
-        writer.number = numbers[statements.len()];
+        let mut writer = Self::new(brief, Scope::Program, program.numbers().into(), first_serial);
+        writer.has_links = program.statements.iter().any(has_link);
+        writer.play_with_foresight(0..program.statements.len())?;
         writer.end().map(|()| writer)
     }
 
+    fn new(brief: Brief<'a>, scope: Scope, numbers: Rc<[usize]>, next_serial: usize) -> Self {
+        Self {
+            language: brief.language,
+            vocabulary: brief.vocabulary,
+            brief,
+            scope,
+            oracle: Heap::new(brief.program.name_count + 1).into(),
+            objects: Vec::new(),
+            next_serial,
+            lines: Vec::new(),
+            numbers,
+            index: 0,
+            is_stored_at_once: false,
+            fresh: None,
+            latest_pause: brief.language.pauses.collect.fill(&[]),
+            has_links: false,
+            has_raised: false,
+            pauses: 0,
+            temporaries: 0,
+            windows: Windows::default(),
+            sharing: Sharing::default(),
+            bodies: Bodies::default(),
+            estates: Vec::new(),
+            mortality: Mortality::default(),
+        }
+    }
+
+    /// What a body may read, and which objects are worth watching, depend on later statements. So statements
+    /// that need to know are played twice. No choice that rests on the first play may change what the oracle does.
+    fn play_with_foresight(&mut self, range: Range<usize>) -> Played<Self> {
+        let statements = &self.brief.program.statements[range.clone()];
+        if self.counts_survivors()
+            || statements.iter().any(|one| matches!(one, Statement::OnDeath(_)))
+        {
+            let mut first = self.clone();
+            first.sharing.history = Some(History::default());
+            first.play(range.clone())?;
+            self.mortality.doomed = first.doomed();
+            self.sharing.foresight = first.sharing.history.unwrap_or_default();
+        }
+        self.play(range)
+    }
+
+    fn play(&mut self, range: Range<usize>) -> Played<Self> {
+        let statements = &self.brief.program.statements[..range.end];
+        let mut cursor = Cursor::from(range.start);
+        while let Some(index) = cursor.advance(statements).filter(|_| !self.has_raised) {
+            let own;
+            let statement = match self.scope {
+                Scope::Program => &statements[index],
+                Scope::Body | Scope::CommonBody => {
+                    own = self.with_self_named(&statements[index]);
+                    &own
+                }
+            };
+            self.index = index;
+            self.sharing.clock += 1;
+            self.is_stored_at_once = self.scope == Scope::Program
+                && !self.counts_survivors()
+                && is_stored_at_once(&statements[index..]);
+            if statement.admit(&self.oracle).is_ok() {
+                self.play_in_windows(statement)?;
+            }
+        }
+        self.index = range.end;
+        self.close_windows()
+    }
+
     fn end(&mut self) -> Played<Self> {
+        if self.brief.leak_aim.is_some() {
+            return self.end_for_leaks();
+        }
         self.pause(Pause::Collect)?;
         // What that collection has queued may run only then.
         self.yield_to_runtime()?;
@@ -140,12 +236,45 @@ impl<'a> Writer<'a> {
             .take(OVERWRITTEN_LENGTHS)
             .try_for_each(|len| self.churn(OVERWRITES, len as u32))?;
         self.walk()?;
-        (0..self.oracle.roots().len() as u32).try_for_each(|name| self.keep(Name(name)))
+        self.names().try_for_each(|name| self.keep(name))
+    }
+
+    pub(super) fn names(&self) -> impl Iterator<Item = Name> + use<> {
+        (0..self.brief.program.name_count as u32).map(Name)
+    }
+
+    /// All the lines as the body of a function, in which these names are local.
+    pub(super) fn code(&self, names: impl Iterator<Item = Name>) -> String {
+        let syntax = &self.language.syntax;
+        let variables: Vec<String> = names
+            .map(|name| self.variable(name))
+            .chain((0..self.temporaries).map(|depth| syntax.variable(&format!("t{depth}"))))
+            .chain((!self.estates.is_empty()).then(|| self.estate()))
+            .collect();
+        let mut folder = Folder::default();
+        let pieces = self.lines.iter().map(|line| folder.piece(line, "".into())).collect();
+        let mut code = syntax.declarations(&variables);
+        code.push(folder.text(pieces, syntax));
+        // Some languages have no empty function.
+        if variables.is_empty() && self.lines.is_empty() {
+            code = syntax.declarations(&[syntax.variable("t0")]);
+        }
+        code.join("\n")
+    }
+
+    /// Whether the program's pauses are written. One that measures the heap is called too often for that.
+    fn pauses_at_all(&self) -> bool {
+        self.brief.pausing != Pausing::Never && !self.brief.leak_aim.is_some_and(Aim::measures_heap)
+    }
+
+    fn pauses_anywhere(&self) -> bool {
+        self.pauses_at_all() && self.brief.pausing == Pausing::Anywhere
     }
 
     fn yield_to_runtime(&mut self) -> Played<Self> {
         match self.vocabulary.code(&Part::Before, &self.language.pauses.before) {
-            Some(before) if self.has_links && self.pausing != Pausing::Never => {
+            Some(before) if self.has_links && self.pauses_at_all() => {
+                self.check_deferred()?;
                 self.statement(before, &[])
             }
             _ => Ok(()),
@@ -161,21 +290,34 @@ impl<'a> Writer<'a> {
         self.line(self.language.syntax.statement(template, given))
     }
 
-    pub(super) fn variable(&self, name: Name) -> String {
-        self.language.syntax.variable(&format!("v{}", name.0))
+    fn variable(&self, name: Name) -> String {
+        let is_self = name == self.name_of_self();
+        self.language.syntax.variable(&if is_self {
+            "dying".into()
+        } else {
+            format!("v{}", name.0)
+        })
     }
 
-    pub(super) fn temporary(&mut self, depth: usize) -> String {
+    fn temporary(&mut self, depth: usize) -> String {
         self.temporaries = self.temporaries.max(depth + 1);
         self.language.syntax.variable(&format!("t{depth}"))
     }
 
-    fn serial(&self, id: ObjectId) -> String {
-        (self.first_serial + id.index()).to_string()
+    fn new_serial(&mut self) -> i64 {
+        if self.scope == Scope::CommonBody {
+            return NO_SERIAL;
+        }
+        self.next_serial += 1;
+        self.next_serial as i64 - 1
     }
 
-    pub(super) fn objects(&self) -> usize {
-        self.styles.len()
+    fn serial(&self, id: ObjectId) -> i64 {
+        self.objects[id.index()].serial.unwrap_or(NO_SERIAL)
+    }
+
+    fn style(&self, id: ObjectId) -> Style<'a> {
+        self.objects[id.index()].style
     }
 
     /// A compiler may let go of a variable at its last use, and the oracle does so only here.
@@ -186,14 +328,6 @@ impl<'a> Writer<'a> {
             }
             _ => Ok(()),
         }
-    }
-
-    /// Counts a place where a pause could come, and says whether the program wants one there.
-    fn wants_pause(&mut self) -> bool {
-        let is_wanted = self.collect_at == 1 && self.pausing == Pausing::Anywhere;
-        self.collect_at = self.collect_at.saturating_sub(1);
-        self.pauses += usize::from(is_wanted);
-        is_wanted
     }
 
     fn pause_in(&mut self, template: &Template) -> String {
@@ -215,7 +349,7 @@ impl<'a> Writer<'a> {
     fn plain(&self, operand: Operand) -> String {
         match (operand, self.held(operand)) {
             (Operand::Name(name), _) => self.variable(name),
-            (_, Value::Atom(atom)) => atom.to_string(),
+            (_, Value::Atom(atom)) => self.language.syntax.boxed(atom),
             (_, Value::Ref(_)) => unreachable!("only a name holds an object"),
         }
     }
@@ -235,9 +369,9 @@ impl<'a> Writer<'a> {
     }
 
     fn made(&mut self, id: ObjectId, fields: &[String]) -> String {
-        let Style { form, number } = self.styles[id.index()];
+        let Style { form, number } = self.style(id);
         let make = form.make.nth(number);
-        let values = [&[self.serial(id)], fields].concat();
+        let values = [&[self.language.syntax.boxed(self.serial(id))], fields].concat();
         make.fill_over(
             &values,
             &[("len", &values.len().to_string()), ("pause", &self.pause_in(make))],
@@ -259,7 +393,7 @@ impl<'a> Writer<'a> {
 
     /// The code that reads a slot, with no pause.
     fn slot(&self, holder: &str, id: ObjectId, slot: usize) -> String {
-        let Style { form, number } = self.styles[id.index()];
+        let Style { form, number } = self.style(id);
         self.at_slot(
             form.get.nth(number),
             (holder, id),
@@ -269,30 +403,39 @@ impl<'a> Writer<'a> {
     }
 
     fn store(&mut self, holder: &str, id: ObjectId, slot: usize, value: &str) -> Played<Self> {
-        let Style { form, number } = self.styles[id.index()];
+        let Style { form, number } = self.style(id);
         let set = form.set.nth(number);
         let pause = self.pause_in(set);
-        self.line(
-            self.at_slot(set, (holder, id), slot, &[("value", value), ("pause", &pause)])
-                + &self.language.syntax.terminator,
-        )
-    }
-
-    fn check(&self, found: &str, expected: &str, kind: Violation) -> String {
-        let message = super::verdict::message(kind, self.number);
-        let syntax = &self.language.syntax;
-        syntax.statement(
-            &syntax.check,
-            &[("found", found), ("expected", expected), ("message", &message)],
-        )
-    }
-
-    /// The check that a variable holds this value.
-    fn check_holds(&self, variable: &str, value: Value, kind: Violation) -> String {
-        match value {
-            Value::Atom(atom) => self.check(variable, &atom.to_string(), kind),
-            Value::Ref(id) => self.check(&self.slot(variable, id, 0), &self.serial(id), kind),
+        let code = self.at_slot(set, (holder, id), slot, &[("value", value), ("pause", &pause)])
+            + &self.language.syntax.terminator;
+        if self.style(id).is_reentrant() {
+            self.attempt(&code)?;
         }
+        self.line(code)
+    }
+
+    /// The check that two integers are equal.
+    fn check(&self, found: &str, expected: i64, kind: Violation) -> String {
+        self.language.syntax.expect(found, &expected.to_string(), (kind, self.numbers[self.index]))
+    }
+
+    /// The check that a variable or a slot holds this value.
+    fn check_holds(&self, code: &str, value: Value, kind: Violation) -> String {
+        let syntax = &self.language.syntax;
+        match value {
+            Value::Atom(atom) => self.check(&syntax.unboxed(code), atom, kind),
+            Value::Ref(id) => match self.objects[id.index()].serial {
+                Some(serial) => self.check(&syntax.unboxed(&self.slot(code, id, 0)), serial, kind),
+                None => self.touch(code),
+            },
+        }
+    }
+
+    /// A use of a value of which nothing is known.
+    fn touch(&self, code: &str) -> String {
+        let syntax = &self.language.syntax;
+        let keep = syntax.keep.as_ref().expect("a language with finalizers has it");
+        syntax.statement(keep, &[("value", code)])
     }
 }
 

@@ -1,6 +1,6 @@
 //! The lines that read the whole live graph, and compare it with the oracle's.
 
-use gcdiff_naive::{Finalizer, ObjectId, Strength, Value};
+use gcdiff_naive::{ObjectId, Strength, Value};
 
 use super::{NoScript, Writer};
 use crate::case::program::{Name, Played};
@@ -25,9 +25,14 @@ impl Writer<'_> {
                 self.descend(&tree, variable, id, 0)?;
             }
         }
+        self.walk_estates()?;
+        self.clear_temporaries()
+    }
+
+    pub(super) fn clear_temporaries(&mut self) -> Played<Self> {
         (0..self.temporaries).try_for_each(|depth| {
             let temporary = self.temporary(depth);
-            self.line(self.language.syntax.assign(&temporary, "0"))
+            self.line(self.language.syntax.clear(&temporary))
         })
     }
 
@@ -36,7 +41,7 @@ impl Writer<'_> {
     }
 
     /// The temporaries from `free` on are not in use.
-    fn descend(
+    pub(super) fn descend(
         &mut self,
         tree: &[Option<Branch>],
         mut holder: String,
@@ -45,15 +50,7 @@ impl Writer<'_> {
     ) -> Played<Self> {
         let mut spare = free;
         loop {
-            if let (Some(finalizers), Some(Finalizer::Barred)) =
-                (&self.language.finalizers, self.oracle.finalizers().get(&id))
-            {
-                self.line(self.check(
-                    &finalizers.has_run.fill(&[("serial", &self.serial(id))]),
-                    "0",
-                    Violation::FinalizedEarly,
-                ))?;
-            }
+            self.check_not_finalized(id)?;
             let kind = if self.oracle.strength(id) == Strength::Strong {
                 Violation::Contents
             } else {
@@ -61,7 +58,7 @@ impl Writer<'_> {
             };
             let fields = self.oracle.fields(id).to_vec();
             let child = |writer: &Self, field: usize| match fields[field] {
-                Value::Ref(child) if !writer.oracle.is_in_doubt(id, field) => writer
+                Value::Ref(child) if !writer.is_in_doubt(id, field) => writer
                     .branch(tree, child)
                     .filter(|branch| branch.site == Site::Field(id, field))
                     .map(|branch| (branch.weight, field, child)),
@@ -80,14 +77,13 @@ impl Writer<'_> {
                 let own = child(self, field).filter(|_| spare < DEEPEST);
                 match fields[field] {
                     _ if own.is_none() && is_inside_run(field) => {}
-                    _ if self.oracle.is_in_doubt(id, field) => {
+                    _ if self.is_unsure(id, field) => {}
+                    _ if self.is_in_doubt(id, field) => {
                         self.check_doubtful(&holder, id, field, spare)?
                     }
-                    Value::Atom(atom) => self.line(self.check(
-                        &self.slot(&holder, id, field + 1),
-                        &atom.to_string(),
-                        kind,
-                    ))?,
+                    atom @ Value::Atom(_) => {
+                        self.line(self.check_holds(&self.slot(&holder, id, field + 1), atom, kind))?
+                    }
                     Value::Ref(target) => {
                         let temporary = self.read(&holder, (id, field), spare, kind)?;
                         if own.is_some() {
@@ -125,12 +121,11 @@ impl Writer<'_> {
         depth: usize,
     ) -> Played<Self> {
         let syntax = &self.language.syntax;
-        let unless_zero = syntax.unless_zero.as_ref().expect("a language with weak links has it");
         let temporary = self.temporary(depth);
         let check =
             self.check_holds(&temporary, self.oracle.fields(id)[field], Violation::WeakDangling);
         self.line(syntax.assign(&temporary, &self.slot(holder, id, field + 1)))?;
-        self.line(unless_zero.fill(&[("value", &temporary), ("body", &check)]))?;
-        self.line(syntax.assign(&temporary, "0"))
+        self.line(syntax.when_not_zero(&temporary, &check))?;
+        self.line(syntax.clear(&temporary))
     }
 }

@@ -8,9 +8,9 @@ use std::{env, io};
 use super::Linkage;
 use crate::text::excerpt;
 
-/// A report ends in an abort, which records the stack. Leaks are deliberate, and a short quarantine and
+/// A report ends in an abort, which records the stack. A short quarantine and
 /// no fake frames keep a worker fast.
-const ASAN_OPTIONS: &str = "halt_on_error=1:poison_heap=1:allow_user_poisoning=1:detect_leaks=0:detect_odr_violation=0:verify_asan_link_order=0:\
+const ASAN_OPTIONS: &str = "halt_on_error=1:poison_heap=1:allow_user_poisoning=1:detect_odr_violation=0:verify_asan_link_order=0:\
     allocator_may_return_null=1:quarantine_size_mb=8:detect_stack_use_after_return=0";
 const UBSAN_OPTIONS: &str = "halt_on_error=1:report_error_type=0";
 /// Each sanitizer reads these from its own variable, and AddressSanitizer from the others' as well.
@@ -54,7 +54,7 @@ impl Launch {
         if self.has_no_poison {
             command.env(crate::subject::poison::OFF_VARIABLE, "1");
         }
-        prepare_sanitizers(&mut command, self.is_explaining);
+        prepare_sanitizers(&mut command, self.is_explaining, LeakCheck::Off);
         linkage.prepare(&mut command, self)?;
         if self.is_scheduled || self.has_fixed_addresses {
             super::child::fix_addresses(&mut command);
@@ -63,33 +63,48 @@ impl Launch {
     }
 }
 
+/// Whether LeakSanitizer looks at a process as it ends.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum LeakCheck {
+    #[default]
+    Off,
+    On,
+    /// It also prints its flags, which shows that the process has it.
+    Announced,
+}
+
 /// Each variable that a sanitizer reads, with the options that gcdiff needs in it.
-fn sanitizer_options() -> [(&'static str, String); 3] {
+fn sanitizer_options(leaks: LeakCheck) -> [(&'static str, String); 3] {
+    let leaks = match leaks {
+        LeakCheck::Off => "detect_leaks=0",
+        LeakCheck::On => "detect_leaks=1",
+        LeakCheck::Announced => "detect_leaks=1:help=1",
+    };
     [
-        ("ASAN_OPTIONS", ASAN_OPTIONS),
-        ("UBSAN_OPTIONS", UBSAN_OPTIONS),
-        ("LSAN_OPTIONS", "detect_leaks=0"),
+        ("ASAN_OPTIONS", format!("{ASAN_OPTIONS}:{leaks}")),
+        ("UBSAN_OPTIONS", UBSAN_OPTIONS.into()),
+        ("LSAN_OPTIONS", leaks.into()),
     ]
     .map(|(variable, own)| (variable, format!("{own}:{COMMON_OPTIONS}")))
 }
 
-pub(crate) fn prepare_sanitizers(command: &mut Command, is_explaining: bool) {
+pub(crate) fn prepare_sanitizers(command: &mut Command, is_explaining: bool, leaks: LeakCheck) {
     let detail = if is_explaining {
         "symbolize=1:malloc_context_size=24"
     } else {
         "symbolize=0:malloc_context_size=0"
     };
     // Of two settings, the later holds, and the user's own must not turn a report into silence.
-    for (variable, ours) in sanitizer_options() {
+    for (variable, ours) in sanitizer_options(leaks) {
         let theirs = env::var(variable).unwrap_or_default();
         command.env(variable, format!("{theirs}:{detail}:{ours}"));
     }
 }
 
 /// One sentence for each of the user's options for a sanitizer that gcdiff sets otherwise.
-pub(crate) fn overridden_options() -> Vec<String> {
+pub(crate) fn overridden_options(leaks: LeakCheck) -> Vec<String> {
     let mut sentences = Vec::new();
-    for (variable, ours) in sanitizer_options() {
+    for (variable, ours) in sanitizer_options(leaks) {
         for theirs in env::var(variable).unwrap_or_default().split([':', ',', ' ']) {
             let Some((name, _)) = theirs.split_once('=') else { continue };
             let own = ours.split(':').find(|own| own.split('=').next() == Some(name));

@@ -185,9 +185,15 @@ impl Stack {
 
 /// Where AddressSanitizer says that a block was freed.
 pub(in crate::worker) fn freeing_frames(report: &str) -> Vec<String> {
-    let lines =
-        report.rsplit_once("\nfreed by thread ").map_or("", |(_, rest)| rest).lines().skip(1);
-    let frames = lines
+    let section = report.rsplit_once("\nfreed by thread ").map_or("", |(_, rest)| rest);
+    reported_frames(section).iter().map(Frame::to_string).collect()
+}
+
+/// The subject's frames in the stack that a sanitizer has printed after the first line of `section`.
+pub(in crate::worker) fn reported_frames(section: &str) -> Vec<Frame> {
+    let frames = section
+        .lines()
+        .skip(1)
         .map_while(|line| line.trim().strip_prefix('#')?.splitn(3, ' ').nth(2))
         .flat_map(|text| {
             // It names the function if it has a symbolizer, and otherwise the file and an offset.
@@ -217,7 +223,6 @@ pub(in crate::worker) fn freeing_frames(report: &str) -> Vec<String> {
         .take_while(|frame| frame.owner != Owner::Harness)
         .filter(|frame| frame.owner == Owner::Subject)
         .take(limits::SHOWN_FRAMES / 2)
-        .map(|frame| frame.to_string())
         .collect()
 }
 

@@ -213,7 +213,7 @@ fn a_part_that_fails_alone_is_left_out_and_listed() {
 #[test]
 fn each_built_in_language_is_a_file_that_reads_back() {
     let folder = wrapper("true");
-    for name in ["javascript", "lua", "php", "python", "ruby"] {
+    for name in crate::languages::BUILT_IN {
         folder.write("copy.toml", folder.run(&format!("language {name}")).exits(0).stdout);
         folder
             .run("check a.heap --language copy.toml -- true")
@@ -225,26 +225,41 @@ fn each_built_in_language_is_a_file_that_reads_back() {
 #[test]
 #[ignore = "needs the runtimes"]
 fn each_built_in_language_is_whole_and_quiet_on_a_real_runtime() {
-    for (options, command) in [
-        ("--language javascript", "node --expose-gc"),
-        // Lua before 5.4.9 can free the new metatable of a weak table.
-        ("--language lua --without shuffle", "lua5.4"),
-        ("--language lua", "luajit"),
-        ("--language php", "php"),
-        ("--language python", "python3"),
+    // Each row ends with what Debian's version of the runtime may lack, beside settings.
+    for (options, command, lacked) in [
+        ("--language go", "go run", &["package weak"][..]),
+        ("--language java", "java", &[]),
+        ("--language javascript", "node --expose-gc", &[]),
+        // Lua before 5.4.9 can free the new metatable of a weak table, and 5.4.4 starts no cycle as it loads.
+        ("--language lua --without shuffle,load-binary", "lua5.4", &[]),
+        // PHP frees an element of these too early, if a destructor runs.
+        ("--language php --without spl,spl-2,spl-3", "php", &[]),
+        ("--language python", "python3", &["_testcapi"]),
         // Ruby 3.1 crashes with compaction, and with a small first heap.
-        ("--language ruby --without compact,compact-on,heap-slots", "ruby"),
+        ("--language ruby --without compact,compact-on,heap-slots", "ruby", &[]),
+        ("--language scheme", "guile", &[]),
     ] {
         let search = format!("fuzz --cases 120 --time 1h --seed 1 {options} -- {command}");
         let ran = Folder::new().run(&search).exits(0);
-        let lacked = |line: &&str| line.contains("tried alone") && !line.contains("setting");
-        match command {
-            "luajit" => assert!(
-                ran.stdout.contains("none ran") && !ran.stdout.contains("`pauses.step`"),
-                "{ran:?}"
-            ),
-            _ => assert_eq!(ran.stdout.lines().filter(lacked).count(), 0, "{ran:?}"),
-        }
+        let is_unexpected = |line: &&str| {
+            line.contains("tried alone")
+                && !lacked.iter().chain(&["setting"]).any(|known| line.contains(known))
+        };
+        assert_eq!(ran.stdout.lines().filter(is_unexpected).count(), 0, "{ran:?}");
+    }
+}
+
+#[test]
+#[ignore = "needs the runtimes"]
+fn each_built_in_language_serves_a_smaller_dialect() {
+    for (options, command, lacked, kept) in [
+        ("--language lua", "luajit", "none ran", "`stress.each`"),
+        ("--language python", "pypy3", "`freeze`", "`nursery`"),
+        ("--language ruby", "mruby", "`compact`", "`interval`"),
+    ] {
+        let search = format!("fuzz --cases 60 --time 1h --seed 1 {options} -- {command}");
+        let ran = Folder::new().run(&search).exits(0).says(lacked);
+        assert!(!ran.stdout.contains(kept), "{ran:?}");
     }
 }
 

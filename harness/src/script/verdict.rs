@@ -132,20 +132,20 @@ fn latest_program(output: &str) -> (Option<usize>, &str) {
 fn facts_of(kind: Violation) -> [&'static str; 3] {
     match kind {
         Violation::Leak => {
-            ["the object that this statement made", "its copies to die", "most of them alive"]
+            ["the object that this statement made", "its copies to die", "most copies of it alive"]
         }
         Violation::NeverFinalized => [
             "the finalizer that this statement gave",
             "it to run for some copy",
-            "that it ran for none",
+            "a finalizer that has run for no copy",
         ],
         Violation::SystemGrowth => [
             "the runtime's count of its heap",
             "it to level off",
-            "that it grew with each doubling of the calls",
+            "a heap that grew with each doubling of the calls",
         ],
         Violation::FinalizedEarly | Violation::FinalizedTwice | Violation::FinalizedInside => {
-            ["a finalizer's note", "that it has not run", "that it has"]
+            ["a finalizer's note", "a finalizer that has not run", "one that has"]
         }
         _ => ["a value that the script read", "what the oracle has", "another value"],
     }

@@ -215,11 +215,17 @@ impl Vocabulary {
 
     /// One sentence for each run of parts that failed their trials in one way.
     pub(super) fn lacks(&self) -> impl Iterator<Item = String> {
-        let is_alike = |(_, one): &(Part, String), (_, other): &(Part, String)| without_numbers(one) == without_numbers(other);
+        let is_alike = |(_, one): &(Part, String), (_, other): &(Part, String)| {
+            without_numbers(one) == without_numbers(other)
+        };
         self.failures.chunk_by(is_alike).map(|alike| {
             let parts: Vec<String> = alike.iter().map(|(part, _)| part.to_string()).collect();
             let subject = if parts.len() == 1 { "it" } else { "each" };
-            format!("{}, which failed when {subject} was tried alone{}", parts.join(", "), alike[0].1)
+            format!(
+                "{}, which failed when {subject} was tried alone{}",
+                parts.join(", "),
+                alike[0].1
+            )
         })
     }
 

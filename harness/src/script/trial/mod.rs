@@ -169,6 +169,8 @@ impl Trials<'_> {
             Symptom::Crash => true,
             Symptom::Error if part.is_pause() => return lacks("", &failed),
             _ if part.is_pause() => true,
+            // A finalizer needs no pause to run: a count may fall to 0, or the runtime may end.
+            Symptom::WrongValue if matches!(part, Part::OnDeath(_)) => true,
             symptom => match self.run_alone(program, Pausing::Never)? {
                 Some(unpaused) => return self.shorten(trial, &unpaused),
                 None if symptom != Symptom::Error => true,
@@ -299,7 +301,10 @@ impl Runtime {
                 self.vocabulary.has_style(self.language.first_style()),
                 "any script of `{}` may need its first form, and the command lacks {}",
                 self.language.name,
-                self.vocabulary.lacks().find(|gap| gap.starts_with("the form")).unwrap_or("it".into())
+                self.vocabulary
+                    .lacks()
+                    .find(|gap| gap.starts_with("the form"))
+                    .unwrap_or("it".into())
             );
         }
         Ok(())

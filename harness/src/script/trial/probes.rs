@@ -24,7 +24,9 @@ const UNKNOWN_FLAG: &str = "--no-such-flag-of-gcdiff";
 const SHOWN: &str = "shown_";
 /// Enough work for a setting to change how often a runtime collects.
 const WORKLOAD: &str = "repeat 60\nchurn 1000 8\nchurn 20 40\nl = chunk l\nend";
-/// Of so many windows under `[stress]`, at least a quarter must bring a collection.
+/// One part in so many of a number may differ by chance.
+const CHANCE: u64 = 16;
+/// So many windows of four statements must bring collections under `[stress]`.
 const WINDOWS: u64 = 16;
 /// The heap must grow by at least a word for each of these.
 const HELD_OBJECTS: u64 = 10_000;
@@ -62,12 +64,17 @@ fn idle(parts: impl IntoIterator<Item = Part>, gap: impl Into<String>) -> Option
 impl Trials<'_> {
     pub(super) fn probe_after(&self, round: Round, jobs: usize) -> Result<Vec<Lesson>> {
         use Probe::*;
-        let settings = self.runtime.language.settings.iter().map(|(name, setting)| Setting(name, setting));
+        let settings =
+            self.runtime.language.settings.iter().map(|(name, setting)| Setting(name, setting));
         let probes = match (round, self.pausing) {
             (Round::Finalizers, Pausing::Anywhere) => vec![Finalizers, Bodies],
             (Round::Last, Pausing::Anywhere) => {
                 let stresses = [Aim::EachAllocation, Aim::NthAllocation].map(Stress);
-                [Flags, CheckInBody, Survivors, Heap, Ephemerons].into_iter().chain(stresses).chain(settings).collect()
+                [Flags, CheckInBody, Survivors, Heap, Ephemerons]
+                    .into_iter()
+                    .chain(stresses)
+                    .chain(settings)
+                    .collect()
             }
             (Round::Last, _) => vec![Flags],
             _ => Vec::new(),
@@ -261,9 +268,9 @@ impl Trials<'_> {
             ));
         };
         for value in values {
-            if self.number_after(&format!("with {name} {value}\n{WORKLOAD}"), shown_by)?
-                != Some(usual)
-            {
+            let number =
+                self.number_after(&format!("with {name} {value}\n{WORKLOAD}"), shown_by)?;
+            if number.is_none_or(|number| number.abs_diff(usual) > usual / CHANCE) {
                 return Ok(None);
             }
         }
@@ -282,9 +289,13 @@ impl Trials<'_> {
         };
         let windows =
             |order: &str| format!("repeat {WINDOWS}\n{order}{}end", "a = chunk a\n".repeat(4));
-        let stressed = format!("with {} 1\n{}", aim.name(), windows("collect-at 2\n"));
+        let (order, fewest) = match aim {
+            Aim::EachAllocation => ("collect-at 4\n", 2 * WINDOWS),
+            _ => ("collect-at 2\n", WINDOWS / 4),
+        };
+        let stressed = format!("with {} 1\n{}", aim.name(), windows(order));
         Ok(match (self.number_after(&windows(""), count)?, self.number_after(&stressed, count)?) {
-            (Some(usual), Some(stressed)) if stressed >= usual + WINDOWS / 4 => None,
+            (Some(usual), Some(stressed)) if stressed >= usual + fewest => None,
             (Some(_), Some(_)) => idle(
                 [part.clone()],
                 format!("{part}, as `pauses.count` shows no more collections with it"),

@@ -101,7 +101,10 @@ impl Language {
                 && self.on_death_of(style.form).is_some()
                 && vocabulary.has(&Part::OnDeath(style.form.name.clone()))
         };
-        let surest = self.styles().filter(has_bodies).min_by_key(|style| !vocabulary.has(&Part::BodyRuns(style.name())));
+        let surest = self
+            .styles()
+            .filter(has_bodies)
+            .min_by_key(|style| !vocabulary.has(&Part::BodyRuns(style.name())));
         if let (Some(bodies), Some(style)) = (&self.bodies, surest) {
             let dying = |body: &str| {
                 format!(

@@ -59,9 +59,12 @@ impl Writer<'_> {
     /// Whether the object may keep whatever it has once held.
     fn retains(&self, id: ObjectId) -> bool {
         let is_ephemeron = || self.oracle.strength(id) == Strength::Ephemeron;
-        let lets_go = |leaks: &Leaks| self.vocabulary.code(&Part::EphemeronsLetGo, &leaks.ephemerons).is_some();
+        let lets_go = |leaks: &Leaks| {
+            self.vocabulary.code(&Part::EphemeronsLetGo, &leaks.ephemerons).is_some()
+        };
         self.counts_survivors()
-            && (self.style(id).retains() || is_ephemeron() && !self.language.leaks.as_ref().is_some_and(lets_go))
+            && (self.style(id).retains()
+                || is_ephemeron() && !self.language.leaks.as_ref().is_some_and(lets_go))
     }
 
     pub(super) fn note_birth(&mut self, id: ObjectId) {

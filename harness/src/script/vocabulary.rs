@@ -163,7 +163,23 @@ impl Vocabulary {
         let aims: Vec<Aim> =
             Aim::ALL.iter().copied().filter(|&aim| self.offers(language, aim)).collect();
         let of_aims = aims.iter().map(|aim| (aim.name().into(), 1..=1));
+        let reentrant = language
+            .styles()
+            .filter(|&style| bodies && style.is_reentrant() && self.has_style(style))
+            .map(|style| {
+                let is_known = |action: &&String| {
+                    self.has(&Part::FormAction {
+                        form: style.form.name.clone(),
+                        action: (*action).clone(),
+                    })
+                };
+                (
+                    style.name(),
+                    style.form.reentrant_actions.iter().filter(is_known).cloned().collect(),
+                )
+            });
         Inside {
+            reentrant: reentrant.collect(),
             settings: declared.settings.into_iter().chain(of_aims).collect(),
             bodies,
             may_allocate: bodies,

@@ -80,6 +80,9 @@ pub(crate) struct Inside {
     /// Those of the settings that are gcdiff's own.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) aims: Vec<Aim>,
+    /// The forms of a script that a body may use, each with the actions that it may do on them.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) reentrant: Vec<(String, Vec<String>)>,
     /// Whether its finalizers run bodies, and what those may do.
     pub(crate) bodies: bool,
     pub(crate) may_allocate: bool,
@@ -378,6 +381,11 @@ impl Abilities {
         if self.runs_scripts() {
             self.inside.settings.retain(|(setting, _)| setting != name);
             self.inside.aims.retain(|aim| aim.name() != name);
+            self.inside.reentrant.retain(|(form, _)| form != name);
+            self.inside
+                .reentrant
+                .iter_mut()
+                .for_each(|(_, actions)| actions.retain(|action| action != name));
             self.inside.forms.retain(|(form, _)| form != name);
         }
         if self.offered_actions().is_empty() {

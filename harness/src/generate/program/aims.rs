@@ -102,8 +102,64 @@ impl Composer<'_> {
         self.drop(&[FRESH, OTHER]);
     }
 
+    /// Operations on one container, each with a collection inside it, whose finalizer reshapes that container.
+    fn ambushes(&mut self) {
+        let reentrant = &self.subject.inside.reentrant;
+        // Of two forms, the one with more ways to be reshaped.
+        let candidates = [(); 2].map(|()| &reentrant[self.dice.below(reentrant.len())]);
+        let Some((form, actions)) = candidates.into_iter().max_by_key(|(_, actions)| actions.len())
+        else {
+            return;
+        };
+        let (container, len) =
+            (self.free_name(), self.dice.between(2, 6).min(self.subject.max_len));
+        let fields = self.fields(len);
+        self.emit(Statement::New {
+            name: container,
+            constructor: Constructor::Chunk,
+            fields,
+            form: Some(form.clone()),
+        });
+        for _ in 0..self.dice.between(2, 8) {
+            let fields = [Operand::ZERO].into_iter().collect();
+            self.emit(Statement::New {
+                name: FRESH,
+                constructor: Constructor::Chunk,
+                fields,
+                form: None,
+            });
+            self.emit(Statement::OnDeath(FRESH));
+            for _ in 0..self.dice.between(1, 2) {
+                match actions.get(self.dice.below(actions.len() + 1)) {
+                    Some(action) => self
+                        .emit(Statement::Act { action: action.clone(), object: Some(container) }),
+                    None => self.set((container, 0), Operand::Name(container)),
+                }
+            }
+            self.emit(Statement::End);
+            // Only a collection can find a cycle dead.
+            self.set((FRESH, 0), Operand::Name(FRESH));
+            self.drop(&[FRESH]);
+            let count = self.dice.scaled(1, 4) as u32;
+            self.emit(Statement::CollectAt(count));
+            let slot = (container, self.dice.between(1, len.max(2) - 1) as u32);
+            match self.dice.below(3) {
+                0 => self.get(OTHER, slot),
+                1 => {
+                    let serial = self.serial();
+                    self.set(slot, serial);
+                }
+                _ => self.store_fresh(slot),
+            }
+            self.emit(Statement::Check);
+        }
+    }
+
     /// Each window is around one idiom, and often has a finalizer that is due.
     fn windows(&mut self) {
+        if !self.subject.inside.reentrant.is_empty() && self.dice.one_in(2) {
+            return self.ambushes();
+        }
         (0..self.dice.between(1, 4)).for_each(|_| self.idiom());
         for _ in 0..self.dice.scaled(1, 6) {
             let container = self.free_name();

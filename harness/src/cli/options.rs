@@ -15,7 +15,6 @@ use crate::generate::Collections;
 use crate::limits;
 use crate::script::Runtime;
 use crate::text::printable;
-use crate::worker::parent::overridden_options;
 use crate::worker::protocol::Timeout;
 
 #[derive(Args)]
@@ -78,8 +77,10 @@ impl SubjectOptions {
         for hosted in subjects.iter_mut().filter_map(Target::hosted_mut) {
             hosted.cargo_flags.clone_from(&self.cargo_flags);
         }
-        let overridden = overridden_options(crate::worker::parent::LeakCheck::Off)
-            .into_iter()
+        let overridden = subjects
+            .iter()
+            .take(1)
+            .flat_map(Target::overridden_options)
             .map(|option| format!("overriding {option}"));
         for warning in subjects.iter().flat_map(Target::warnings).chain(overridden) {
             super::console::note(format_args!("warning: {}", printable(&warning)));

@@ -109,10 +109,18 @@ impl Target {
         match self.way(threading) {
             Way::Scheduled(hosted) => scheduled::untested(self, hosted),
             Way::Worker(hosted) => {
-                [hosted.untested(&self.abilities), overridden_options(LeakCheck::Off)].concat()
+                [hosted.untested(&self.abilities), self.overridden_options()].concat()
             }
-            Way::Script(runtime) => runtime.untested(),
+            Way::Script(runtime) => [runtime.untested(), self.overridden_options()].concat(),
         }
+    }
+
+    /// One sentence for each of the user's options for a sanitizer that does not hold on it.
+    pub(crate) fn overridden_options(&self) -> Vec<String> {
+        overridden_options(match &self.host {
+            Host::Worker(_) => LeakCheck::Off,
+            Host::Command(runtime) => runtime.leak_check,
+        })
     }
 
     /// What the user should hear of before any case runs.

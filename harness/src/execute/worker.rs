@@ -99,7 +99,7 @@ impl Channel<'_> {
         let request = Request::Search {
             subject: self.selector.clone(),
             timeout,
-            source: source.clone(),
+            source: Box::new(source.clone()),
             indices: numbers.clone(),
             step,
             allowance: allowance.clone(),

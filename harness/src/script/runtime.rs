@@ -22,7 +22,7 @@ use crate::limits;
 use crate::subject::Abilities;
 use crate::text::excerpt;
 use crate::worker::parent::child::fix_addresses;
-use crate::worker::parent::{DIRTY_MALLOC, LeakCheck, overridden_options, prepare_sanitizers};
+use crate::worker::parent::{DIRTY_MALLOC, LeakCheck, prepare_sanitizers};
 use crate::worker::protocol::Timeout;
 
 /// Stands in a command for the script's path.
@@ -44,7 +44,7 @@ pub(crate) struct Runtime {
     /// What a first, plain script took.
     pub(super) start_time: Duration,
     /// It is on once a plain script has left nothing behind. The runtime's own report counts only then, too.
-    pub(super) leak_check: LeakCheck,
+    pub(crate) leak_check: LeakCheck,
     /// The trials that it gets wrong. Each is a finding.
     pub(crate) failed_trials: Vec<(Program, Failed)>,
     folder: ScriptFolder,
@@ -158,7 +158,7 @@ impl Runtime {
     }
 
     pub(crate) fn untested(&self) -> Vec<String> {
-        [self.vocabulary.untested(&self.language), overridden_options(self.leak_check)].concat()
+        self.vocabulary.untested(&self.language)
     }
 
     /// As [`Language::review`], with what this runtime lacks.
@@ -256,7 +256,9 @@ impl Runtime {
     fn time_for(&self, function: &Function) -> Duration {
         let pause = self.start_time * limits::SCRIPT_TIME_FACTOR
             + limits::CALL_TIME_PER_CELL * function.objects as u32;
-        limits::SCRIPT_TIME_PER_LINE * function.lines as u32 + pause * function.pauses as u32
+        let [lines, pauses] =
+            [function.lines, function.pauses].map(|count| count.try_into().unwrap_or(u32::MAX));
+        limits::SCRIPT_TIME_PER_LINE * lines + pause * pauses
     }
 
     /// Runs the functions in one process, which has the settings of the program `first`.

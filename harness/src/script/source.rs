@@ -1,7 +1,5 @@
 //! From the lines of programs to a whole script.
 
-use std::collections::{BTreeSet, HashSet};
-
 use super::calls::Calls;
 use super::language::{Language, Setting};
 use super::verdict::{self, DONE};
@@ -87,10 +85,6 @@ pub(super) fn chosen<'a>(
     })
 }
 
-fn words(code: &str) -> impl Iterator<Item = &str> {
-    code.split(|c: char| !c.is_alphanumeric() && c != '_')
-}
-
 /// The programs of a batch as one, which has the settings of the last.
 pub(crate) fn joined(programs: &[&Program]) -> Option<Program> {
     let (last, earlier) = programs.split_last()?;
@@ -115,12 +109,9 @@ impl Language {
         pausing: Pausing,
         first_serial: usize,
     ) -> Result<Function, String> {
-        let syntax = &self.syntax;
-        let aims = || {
-            Aim::ALL.iter().copied().filter(|&aim| {
-                value_of(program, aim.name()).is_some() && vocabulary.offers(self, aim)
-            })
-        };
+        let is_chosen =
+            |&aim: &Aim| value_of(program, aim.name()).is_some() && vocabulary.offers(self, aim);
+        let aims = || Aim::ALL.iter().copied().filter(is_chosen);
         let leak_aim = aims().find(|aim| aim.is_at_leaks());
         let stress_aim = aims().find(|aim| !aim.is_at_leaks());
         let brief = Brief { language: self, vocabulary, program, pausing, leak_aim, stress_aim };
@@ -158,18 +149,7 @@ impl Language {
         };
         let ([usual_calls, most_calls], [usual_collections, most_collections]) =
             (calls.counts(), calls.collections(self));
-        let (mut begin, mut end) = (Vec::new(), Vec::new());
-        let off =
-            vocabulary.code(&Part::Off, &self.pauses.off).filter(|_| pausing == Pausing::Never);
-        begin.extend(off.map(|code| syntax.statement(code, &[])));
-        for (setting, value) in
-            chosen(self, vocabulary, program).filter(|_| pausing != Pausing::Never)
-        {
-            begin.extend(
-                setting.begin.iter().map(|code| syntax.statement(code, &[("value", &value)])),
-            );
-            end.extend(setting.end.iter().map(|code| syntax.statement(code, &[("value", &value)])));
-        }
+        let [begin, end] = self.around(vocabulary, program, pausing);
         Ok(Function {
             body,
             begin,
@@ -182,6 +162,29 @@ impl Language {
             finalized: writer.finalized(),
             finalizers: writer.bodies.functions,
         })
+    }
+
+    /// The statements that come before a program's calls, and after them.
+    fn around(
+        &self,
+        vocabulary: &Vocabulary,
+        program: &Program,
+        pausing: Pausing,
+    ) -> [Vec<String>; 2] {
+        let syntax = &self.syntax;
+        let (mut begin, mut end) = (Vec::new(), Vec::new());
+        let off =
+            vocabulary.code(&Part::Off, &self.pauses.off).filter(|_| pausing == Pausing::Never);
+        begin.extend(off.map(|code| syntax.statement(code, &[])));
+        for (setting, value) in
+            chosen(self, vocabulary, program).filter(|_| pausing != Pausing::Never)
+        {
+            begin.extend(
+                setting.begin.iter().map(|code| syntax.statement(code, &[("value", &value)])),
+            );
+            end.extend(setting.end.iter().map(|code| syntax.statement(code, &[("value", &value)])));
+        }
+        [begin, end]
     }
 
     /// With several functions, it says which is next before it calls each. A compiled one always does, which
@@ -226,12 +229,10 @@ impl Language {
         // A prelude may have to come first, as PHP's does.
         let prelude =
             Some(syntax.prelude.trim_end().to_owned()).filter(|prelude| !prelude.is_empty());
-        let helpers = self.helpers_for(&code);
         prelude
             .into_iter()
             .chain(comments)
-            .chain(self.imports_for(helpers.iter().chain([&code])))
-            .chain(helpers)
+            .chain(self.preamble_for(&code))
             .chain([code])
             .collect::<Vec<_>>()
             .join("\n")
@@ -242,29 +243,5 @@ impl Language {
         let bodies = self.bodies.as_ref().expect("only a file that has them gives an object one");
         let [dying, held] = ["dying", "held"].map(|name| self.syntax.variable(name));
         bodies.function.fill(&[("name", name), ("self", &dying), ("held", &held), ("body", body)])
-    }
-
-    fn imports_for<'a>(&self, codes: impl Iterator<Item = &'a String>) -> Vec<String> {
-        let codes = codes.take_while(|_| !self.imports.is_empty());
-        let named: BTreeSet<&String> =
-            codes.flat_map(|code| words(code)).filter_map(|word| self.imports.get(word)).collect();
-        named.into_iter().cloned().collect()
-    }
-
-    /// Those that `code` names, each after those that it names itself.
-    fn helpers_for(&self, code: &str) -> Vec<String> {
-        let (mut seen, mut ordered) = (HashSet::new(), Vec::new());
-        // A chain of helpers may be as long as the file, so this keeps a stack of its own.
-        let mut open = vec![(None, words(code))];
-        while let Some((helper, unread)) = open.last_mut() {
-            match unread.find_map(|word| self.helpers.get(word).filter(|_| seen.insert(word))) {
-                Some(named) => open.push((Some(named), words(named))),
-                None => {
-                    ordered.extend(helper.map(|helper| helper.trim_end().to_owned()));
-                    open.pop();
-                }
-            }
-        }
-        ordered
     }
 }

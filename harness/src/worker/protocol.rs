@@ -124,7 +124,7 @@ pub(crate) enum Request {
     Search {
         subject: Selector,
         timeout: Timeout,
-        source: CaseSource,
+        source: Box<CaseSource>,
         indices: Range<u64>,
         step: u64,
         /// With this, a case is passed over if it is likely to take longer.

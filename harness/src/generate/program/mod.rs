@@ -9,6 +9,7 @@ mod idioms;
 mod inside;
 mod mix;
 pub(super) mod mutate;
+mod pauses;
 mod schedule;
 #[cfg(feature = "proptest")]
 pub(super) mod strategy;

@@ -1,5 +1,6 @@
 //! A language file: how one language spells things. docs/scripts.md describes it for users.
 
+mod helpers;
 mod mistakes;
 mod read;
 mod syntax;
@@ -54,10 +55,10 @@ pub(crate) struct Language {
     pub(super) settings: BTreeMap<String, Setting>,
     /// Each goes into a script that has its name.
     #[serde(default)]
-    pub(super) helpers: BTreeMap<String, String>,
+    helpers: BTreeMap<String, String>,
     /// The same, for what must come before all helpers.
     #[serde(default)]
-    pub(super) imports: BTreeMap<String, String>,
+    imports: BTreeMap<String, String>,
 }
 
 fn usual_batch() -> usize {

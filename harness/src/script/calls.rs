@@ -23,13 +23,18 @@ pub(super) enum Calls {
     Times(usize),
     /// Its objects must then have met these fates. The code is that of the collections.
     UntilDead(Vec<Fate>, String),
-    /// The heap must stop growing within so many stages. The code is what comes after each round.
-    UntilLevel {
-        stages: u32,
-        between: String,
-        usual_rounds: usize,
-        statement: usize,
-    },
+    UntilLevel(Levelling),
+}
+
+/// The heap must stop growing within so many stages.
+pub(super) struct Levelling {
+    stages: u32,
+    /// The code after each round, and after the last round of a stage.
+    after_round: Option<String>,
+    after_stage: Option<String>,
+    usual_rounds: usize,
+    /// The number of the program's end.
+    statement: usize,
 }
 
 impl Calls {
@@ -47,21 +52,28 @@ impl Calls {
             .map(|before| syntax.statement(before, &[]));
         let collect = syntax.statement(&language.pauses.collect, &[]);
         let once = Vec::from_iter(before.iter().cloned().chain([collect])).join("\n");
-        let level = |bytes: usize, between, usual_rounds| {
+        let level = |bytes: usize, after_round, after_stage, usual_rounds| {
             let stages = FEWEST_STAGES
                 .max(1 + bytes.div_ceil(ROUND * BYTES_PER_CALL).next_power_of_two().ilog2());
-            Self::UntilLevel { stages, between, usual_rounds, statement: end }
+            Self::UntilLevel(Levelling {
+                stages,
+                after_round,
+                after_stage,
+                usual_rounds,
+                statement: end,
+            })
         };
-        let collections = syntax.times("again", &leaks.collections.to_string(), &once);
+        let collections = |count: usize| syntax.times("again", &count.to_string(), &once);
         match aim {
-            Aim::LevelsOff => level(leaks.drift, collections, USUAL_ROUNDS[0]),
-            Aim::CollectsItself => level(
-                leaks.garbage.unwrap_or_default(),
-                before.unwrap_or_default(),
-                USUAL_ROUNDS[1],
-            ),
+            Aim::LevelsOff => {
+                let rest = (leaks.collections > 1).then(|| collections(leaks.collections - 1));
+                level(leaks.drift, Some(once.clone()), rest, USUAL_ROUNDS[0])
+            }
+            Aim::CollectsItself => {
+                level(leaks.garbage.unwrap_or_default(), before, None, USUAL_ROUNDS[1])
+            }
             _ if fates.is_empty() => Self::Times(1),
-            _ => Self::UntilDead(fates, collections),
+            _ => Self::UntilDead(fates, collections(leaks.collections)),
         }
     }
 
@@ -70,7 +82,7 @@ impl Calls {
         match *self {
             Self::Times(times) => [times; 2],
             Self::UntilDead(..) => [COPIES; 2],
-            Self::UntilLevel { stages, usual_rounds, .. } => {
+            Self::UntilLevel(Levelling { stages, usual_rounds, .. }) => {
                 [usual_rounds * ROUND, ROUND << stages]
             }
         }
@@ -81,8 +93,9 @@ impl Calls {
         match *self {
             Self::Times(_) => [0; 2],
             Self::UntilDead(..) => [leaks_of(language).collections; 2],
-            Self::UntilLevel { stages, .. } => {
-                [USUAL_ROUNDS[0], 1 << stages].map(|rounds| rounds * leaks_of(language).collections)
+            Self::UntilLevel(Levelling { stages, .. }) => {
+                let each = leaks_of(language).collections;
+                [USUAL_ROUNDS[0] * each, (1 << stages) + stages as usize * each]
             }
         }
     }
@@ -104,10 +117,7 @@ impl Calls {
                 let checks = fates.iter().map(|fate| check_of(language, fate));
                 [calls(COPIES), collections.clone()].into_iter().chain(checks).collect()
             }
-            Self::UntilLevel { stages, between, statement, .. } => {
-                let round = format!("{}\n{between}", calls(ROUND));
-                stages_of(language, *stages, round.trim_end(), *statement)
-            }
+            Self::UntilLevel(levelling) => stages_of(language, levelling, calls(ROUND)),
         };
         let name = format!("{function}_leaks");
         (
@@ -137,8 +147,13 @@ fn check_of(language: &Language, &Fate { serial, statement, otherwise }: &Fate) 
 }
 
 /// The first stage in which the heap does not grow leaves no rounds for the others, so a sound runtime ends soon.
-fn stages_of(language: &Language, stages: u32, round: &str, statement: usize) -> Vec<String> {
+fn stages_of(language: &Language, levelling: &Levelling, calls: String) -> Vec<String> {
     let syntax = &language.syntax;
+    let Levelling { stages, after_round, after_stage, statement, .. } = levelling;
+    let then = |first: String, second: &Option<String>| {
+        second.iter().fold(first, |first, second| format!("{first}\n{second}"))
+    };
+    let round = then(calls, after_round);
     let heap =
         leaks_of(language).heap.as_ref().expect("only a file that has it offers the aim").fill(&[]);
     let variables = ["rounds", "earlier"].map(|name| syntax.variable(name));
@@ -147,7 +162,7 @@ fn stages_of(language: &Language, stages: u32, round: &str, statement: usize) ->
     let growth = syntax.product(&(ROUND * BYTES_PER_CALL).to_string(), &count);
     let stage = [
         syntax.assign(earlier, &syntax.boxed(&heap)),
-        syntax.times("round", &count, round),
+        then(syntax.times("round", &count, &round), after_stage),
         syntax.when_above(
             &syntax.sum(&syntax.unboxed(earlier), &growth),
             &heap,
@@ -158,14 +173,14 @@ fn stages_of(language: &Language, stages: u32, round: &str, statement: usize) ->
     let mut lines = syntax.declarations(&variables);
     lines.extend([
         // This round frees what earlier programs have left, which would hide the first growth.
-        round.into(),
+        then(round, after_stage),
         syntax.assign(rounds, &syntax.boxed(1)),
         syntax.times(
             "stage",
             &stages.to_string(),
             &syntax.when_above(&count, "0", &stage.join("\n")),
         ),
-        syntax.expect(&count, "0", (Violation::SystemGrowth, statement)),
+        syntax.expect(&count, "0", (Violation::SystemGrowth, *statement)),
     ]);
     lines
 }

@@ -141,7 +141,7 @@ impl<'a> Writer<'a> {
         let Some(spellings) = self.language.on_death_of(style.form).filter(|_| is_open) else {
             return Ok(());
         };
-        // Only the first spelling promises to run. Any other is chosen by what shrinking does not change by the way.
+        // Only the first spelling promises to run. A length chooses, as that stays while other statements shrink away.
         let spelling = spellings.nth(if self.brief.leak_aim.is_some() {
             0
         } else {
@@ -207,11 +207,9 @@ impl<'a> Writer<'a> {
         if !granted.is_empty() || outline.has_bodies {
             self.spare(Value::Ref(dying));
         }
-        let heirs = outline.assigned.iter().rev().take(if self.scope == Scope::Program {
-            HEIRS
-        } else {
-            0
-        });
+        // An estate is one more such place, so a program that looks for leaks has none.
+        let has_estate = self.scope == Scope::Program && self.brief.leak_aim.is_none();
+        let heirs = outline.assigned.iter().rev().take(if has_estate { HEIRS } else { 0 });
         Bequest { granted, heirs: heirs.copied().collect(), given, captures }
     }
 

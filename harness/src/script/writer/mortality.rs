@@ -193,9 +193,6 @@ impl Writer<'_> {
         let hold = hold.filter(|_| self.brief.leak_aim == Some(Aim::GarbageDies));
         // A closure may keep the function's variables.
         self.clear_temporaries()?;
-        if !self.estates.is_empty() {
-            self.line(self.language.syntax.clear(&self.estate()))?;
-        }
         self.names().try_for_each(|name| match (hold, self.oracle.roots()[name.index()]) {
             (Some(hold), Value::Ref(_)) => self.statement(hold, &[("value", &self.variable(name))]),
             _ => self.keep(name),

@@ -168,3 +168,21 @@ fn a_runtime_s_own_report_of_a_leak_counts_unless_a_plain_script_gets_one() {
         .exits(0)
         .notes("even a plain script");
 }
+
+/// If this test fails, the format needs a new version.
+#[test]
+fn a_stored_file_of_format_2_opens_and_each_of_its_tables_is_used() {
+    let file = crate::common::beside_tests("data/language-2.toml");
+    let ran = Folder::new().run(&format!("language {}", file.display())).exits(0);
+    for code in [
+        "import statistics",
+        "stress-each",
+        "fail-at 1 t0",
+        "on-death v",
+        "hold v0",
+        "survivors(",
+        "sum(unbox(earlier)",
+    ] {
+        assert!(ran.stdout.contains(code), "no `{code}` in {ran:?}");
+    }
+}

@@ -5,7 +5,7 @@ use std::fmt;
 
 use super::language::{Form, Language, Setting, Style};
 use super::source::{CALLS, MOST_CALLS};
-use super::template::Template;
+use super::template::{Spellings, Template};
 use crate::check::message::without_numbers;
 use crate::subject::{Abilities, Aim, Inside, Interface};
 use crate::text::excerpt;
@@ -129,6 +129,15 @@ impl Vocabulary {
         form.iter().flat_map(Form::styles).filter(|&style| self.has_style(style)).collect()
     }
 
+    /// How an object of this form gets a body, if the file says so and the runtime knows it.
+    pub(super) fn on_death<'a>(
+        &self,
+        language: &'a Language,
+        form: &'a Form,
+    ) -> Option<&'a Spellings> {
+        language.on_death_of(form).filter(|_| self.has(&Part::OnDeath(form.name.clone())))
+    }
+
     pub(super) fn has_in_bodies(&self, language: &Language, action: &str) -> bool {
         language.bodies.as_ref().is_some_and(|bodies| !bodies.without.contains(action))
             && self.has(&Part::InBody(action.into()))
@@ -156,10 +165,7 @@ impl Vocabulary {
 
     /// What can happen inside the runtime's own operations.
     fn inside(&self, language: &Language, declared: Inside) -> Inside {
-        let has_bodies = |form: &Form| {
-            language.on_death_of(form).is_some() && self.has(&Part::OnDeath(form.name.clone()))
-        };
-        let bodies = language.forms.iter().any(has_bodies);
+        let bodies = language.forms.iter().any(|form| self.on_death(language, form).is_some());
         let aims: Vec<Aim> =
             Aim::ALL.iter().copied().filter(|&aim| self.offers(language, aim)).collect();
         let of_aims = aims.iter().map(|aim| (aim.name().into(), 1..=1));

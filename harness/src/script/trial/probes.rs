@@ -134,10 +134,7 @@ impl Trials<'_> {
 
     fn styles_with_bodies(&self) -> Vec<String> {
         let (language, vocabulary) = (&self.runtime.language, &self.runtime.vocabulary);
-        self.styles_with(|style| {
-            language.on_death_of(style.form).is_some()
-                && vocabulary.has(&Part::OnDeath(style.form.name.clone()))
-        })
+        self.styles_with(|style| vocabulary.on_death(language, style.form).is_some())
     }
 
     /// LuaJIT takes a `__gc` for a table, and never calls it.

@@ -97,9 +97,7 @@ impl Language {
     fn last_trials(&self, vocabulary: &Vocabulary) -> Vec<(Part, String)> {
         let mut trials = Vec::new();
         let has_bodies = |style: &Style| {
-            vocabulary.has_style(*style)
-                && self.on_death_of(style.form).is_some()
-                && vocabulary.has(&Part::OnDeath(style.form.name.clone()))
+            vocabulary.has_style(*style) && vocabulary.on_death(self, style.form).is_some()
         };
         let surest = self
             .styles()

@@ -136,9 +136,8 @@ impl<'a> Writer<'a> {
     pub(super) fn give_body(&mut self, object: Name) -> Played<Self> {
         let id = object_of(&self.oracle, object);
         let style = self.style(id);
-        let is_open = self.may_finalize(object)
-            && self.vocabulary.has(&Part::OnDeath(style.form.name.clone()));
-        let Some(spellings) = self.language.on_death_of(style.form).filter(|_| is_open) else {
+        let spellings = self.vocabulary.on_death(self.language, style.form);
+        let Some(spellings) = spellings.filter(|_| self.may_finalize(object)) else {
             return Ok(());
         };
         // Only the first spelling promises to run. A length chooses, as that stays while other statements shrink away.
@@ -208,7 +207,7 @@ impl<'a> Writer<'a> {
             self.spare(Value::Ref(dying));
         }
         // An estate is one more such place, so a program that looks for leaks has none.
-        let has_estate = self.scope == Scope::Program && self.brief.leak_aim.is_none();
+        let has_estate = self.is_plain_program();
         let heirs = outline.assigned.iter().rev().take(if has_estate { HEIRS } else { 0 });
         Bequest { granted, heirs: heirs.copied().collect(), given, captures }
     }
@@ -228,7 +227,7 @@ impl<'a> Writer<'a> {
         let mut body = Self::new(self.brief, scope, self.numbers.clone(), self.next_serial);
         body.bodies = std::mem::take(&mut self.bodies);
         body.index = self.index;
-        if !is_common && self.scope == Scope::Program && self.brief.leak_aim.is_none() {
+        if !is_common && self.is_plain_program() {
             body.line(body.check(&self.language.has_run(serial), 0, Violation::FinalizedTwice))?;
         }
         body.receive(self, outline, bequest)?;

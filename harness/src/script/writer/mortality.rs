@@ -148,7 +148,7 @@ impl Writer<'_> {
         if is_probed && self.mortality.doomed.contains(&id) {
             self.expect_fate(serial, Violation::NeverFinalized);
         }
-        if self.reads_notes()
+        if self.is_plain_program()
             && language.finalizers.as_ref().is_some_and(|finalizers| finalizers.deferred)
         {
             self.mortality.not_yet_due.insert(id, serial);
@@ -156,14 +156,15 @@ impl Writer<'_> {
         serial
     }
 
-    /// In a program that is called many times, the note of an earlier call would pass for an early one.
-    fn reads_notes(&self) -> bool {
+    /// Whether this is a program's own code, and that does not look for leaks. One that does is called many times, so
+    /// the note of an earlier call's finalizer would pass for an early one.
+    pub(super) fn is_plain_program(&self) -> bool {
         self.scope == Scope::Program && self.brief.leak_aim.is_none()
     }
 
     pub(super) fn check_not_finalized(&mut self, id: ObjectId) -> Played<Self> {
         match self.oracle.finalizers().get(&id) {
-            Some(Finalizer::Barred) if self.reads_notes() => self.line(self.check(
+            Some(Finalizer::Barred) if self.is_plain_program() => self.line(self.check(
                 &self.language.has_run(self.serial(id)),
                 0,
                 Violation::FinalizedEarly,

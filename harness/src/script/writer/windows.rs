@@ -105,9 +105,7 @@ impl Writer<'_> {
 
     /// A finalizer that gets no memory may be lost, which would pass for a leak.
     pub(super) fn refuse(&mut self, order: Order) {
-        let is_open = self.scope == Scope::Program
-            && self.brief.leak_aim.is_none()
-            && self.vocabulary.has(&Part::Memory);
+        let is_open = self.is_plain_program() && self.vocabulary.has(&Part::Memory);
         self.windows.refusal = (is_open && order != Order::Recover).then_some((order, WINDOW));
     }
 

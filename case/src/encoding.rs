@@ -12,6 +12,9 @@ pub enum DecodeError {
     /// They ask for too large a case.
     #[error("the bytes ask for a case past the limits on cells and work")]
     TooLarge,
+    /// They start as a case of builtins does, and the rest is no such case.
+    #[error("the bytes are a damaged case of builtins, or one from a later release")]
+    Sequence,
 }
 
 pub(crate) struct ByteWriter(pub(crate) Vec<u8>);

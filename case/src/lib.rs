@@ -1,5 +1,5 @@
-//! What gcdiff stores: heaps and programs, their text and their bytes. Only a builder makes either,
-//! so each is valid. It knows nothing of subjects.
+//! What gcdiff stores: heaps, programs and sequences of builtins, their text and their bytes. Only a builder
+//! makes a heap or a program, so each is valid. It knows nothing of subjects.
 //!
 //! This crate is a part of gcdiff, and may change in any release. Use `gcdiff::Case`.
 
@@ -14,6 +14,7 @@ pub mod heap;
 pub mod limits;
 mod names;
 pub mod program;
+pub mod sequence;
 mod shape;
 mod syntax;
 pub mod text;

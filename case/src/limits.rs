@@ -25,3 +25,7 @@ pub const PROGRAM_WORK: usize = 1 << 30;
 pub const UNSIGNED_INPUT_CELLS: usize = 1 << 18;
 /// libFuzzer's `-max_len` in a campaign.
 pub const FUZZ_INPUT_BYTES: usize = 4096;
+/// The lines of a case of builtins, the bytes of one, and any number in it.
+pub const SEQUENCE_LINES: usize = 10_000;
+pub const SEQUENCE_LINE_BYTES: usize = 1 << 14;
+pub const SEQUENCE_COUNT: u32 = 100_000;

@@ -107,6 +107,13 @@ pub const SCRIPT_SLEEP_STARTS: u32 = 20;
 /// The resident memory of a runtime.
 pub const SCRIPT_BYTES: u64 = 2 << 30;
 
+/// A file that a builtin writes in its scratch folder.
+pub const SCRATCH_FILE_BYTES: u64 = 512 << 20;
+/// A leak must grow in the second of two laps of so many turns, so a cache of 10,000 entries is none.
+pub const LEAK_LAP: u32 = 6000;
+/// The builtins of a runtime, or of its modules, that a search knows of.
+pub const BUILTINS: usize = 20_000;
+
 /// The points in a campaign's timeline.
 pub const TIMELINE_POINTS: usize = 512;
 /// A drawing of a larger heap elides its uneventful cells.

@@ -52,16 +52,16 @@ impl From<Sighting> for Lead {
 
 /// Cases that fail in one process: the last of them does, in round `rounds`.
 #[derive(Clone)]
-struct Sequence {
+struct Series {
     cases: Vec<Case>,
     rounds: usize,
     divergence: Divergence,
 }
 
-/// Tries sequences of cases on fresh workers, and keeps the latest that failed.
+/// Tries series of cases on fresh workers, and keeps the latest that failed.
 struct HistorySearch<'a> {
     retest: Retest<'a>,
-    best: Option<Sequence>,
+    best: Option<Series>,
 }
 
 impl Triage<'_> {
@@ -123,7 +123,7 @@ impl Triage<'_> {
         }
         search.reduce();
         search.retest.finish()?;
-        let Some(Sequence { cases: mut before, rounds, divergence }) = search.best else {
+        let Some(Series { cases: mut before, rounds, divergence }) = search.best else {
             return Ok(None);
         };
         let case = before.pop().expect("one of the cases failed");
@@ -184,7 +184,7 @@ impl HistorySearch<'_> {
         };
         let rounds = place / cases.len() + 1;
         cases.truncate(place + 1);
-        self.best = Some(Sequence { cases, rounds, divergence });
+        self.best = Some(Series { cases, rounds, divergence });
         true
     }
 
@@ -218,22 +218,22 @@ impl HistorySearch<'_> {
     }
 
     fn reduce(&mut self) {
-        let Some(Sequence { cases, rounds, .. }) = self.best.clone() else { return };
+        let Some(Series { cases, rounds, .. }) = self.best.clone() else { return };
         // If only the number of cases matters, any one will do.
         let shortest =
             cases.iter().min_by_key(|case| case.cell_count()).filter(|_| cases.len() > 1);
         let budget = self.retest.budget;
         if shortest.is_some_and(|case| !self.fails(vec![case.clone()], 4 * cases.len() * rounds)) {
             remove_runs(cases.len() - 1, &|| budget.is_spent(), |run| {
-                let Sequence { mut cases, rounds, .. } = self.best.clone()?;
+                let Series { mut cases, rounds, .. } = self.best.clone()?;
                 cases.drain(run);
                 self.fails(cases, rounds)
                     .then(|| self.best.as_ref().map_or(0, |best| best.cases.len() - 1))
             });
         }
         for index in 0..SHRUNK_CASES {
-            let is_short = |best: &Sequence| (index + 1..=SHRUNK_CASES).contains(&best.cases.len());
-            let Some(Sequence { cases, rounds, .. }) = self.best.clone().filter(is_short) else {
+            let is_short = |best: &Series| (index + 1..=SHRUNK_CASES).contains(&best.cases.len());
+            let Some(Series { cases, rounds, .. }) = self.best.clone().filter(is_short) else {
                 break;
             };
             shrink(cases[index].clone(), &|| budget.is_spent(), |smaller| {

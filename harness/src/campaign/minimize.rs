@@ -31,7 +31,8 @@ const LEAST_MEASURING_TIME: Duration = Duration::from_secs(5);
 const USABLE_SHARE: f64 = 0.25;
 
 impl Triage<'_> {
-    /// How often the case fails as `seen` did. A timeout takes too long to be waited out again and again.
+    /// How often the case fails as `seen` did. A timeout, or the many turns of a leak, take too long to be waited out
+    /// again and again.
     fn rate_of(
         &self,
         target: &Target,
@@ -39,7 +40,8 @@ impl Triage<'_> {
         case: &Case,
         seen: &Divergence,
     ) -> Result<Rate> {
-        if !target.properties(case).may_vary || seen.cause.is_overdue() {
+        let is_long = case.as_sequence().is_some() && seen.kind == Violation::Leak;
+        if !target.properties(case).may_vary || seen.cause.is_overdue() || is_long {
             return Ok(Rate::default());
         }
         let is_alike = |other: &Divergence| other.identity() == seen.identity();
@@ -100,7 +102,9 @@ impl Triage<'_> {
         retest.budget = budget;
         let mut smallest = retest.shrink(original.clone());
         let mut was_shrink_cut = budget.is_spent();
-        for other in group.iter().take(STARTS).skip(1) {
+        // A search has made each sequence short already.
+        let starts = if original.as_sequence().is_some() { 1 } else { STARTS };
+        for other in group.iter().take(starts).skip(1) {
             let size = |case: &Case| case.statement_count().unwrap_or(case.object_count());
             if size(&smallest) > SMALL_ENOUGH
                 && (other.is_program || other.weight <= QUICK_CELLS)
@@ -175,8 +179,12 @@ impl Triage<'_> {
 
     fn grouped(&self, mut finding: Finding, timeout: Timeout) -> Result<Finding> {
         let Finding { target, case, mode, divergence, .. } = &finding;
-        // A crash is a bug whatever brings it. An error or a wrong value may be a limit of the runtime.
-        if divergence.cause == Cause::ScriptError || divergence.kind == Violation::Contents {
+        // In a program, an error or a wrong value may be a limit of the runtime. A builtin may crash for any reason.
+        let may_be_unrelated = match case.as_sequence() {
+            Some(_) => ![Violation::Contents, Violation::Leak].contains(&divergence.kind),
+            None => divergence.cause == Cause::ScriptError || divergence.kind == Violation::Contents,
+        };
+        if may_be_unrelated {
             let budget = self.measuring_budget();
             finding.needs_no_pause = target.fails_without_pauses(
                 (case, divergence),

@@ -16,10 +16,11 @@ use super::{Fuzzers, Ignored, Numbered};
 use crate::case::Case;
 use crate::check::{Cause, Divergence, NotRun, Outcome, Skip};
 use crate::coverage::Reach;
-use crate::execute::{Monitor, Orders, Replayer, Sighting, Target, Threading};
+use crate::execute::{Monitor, Orders, Replayer, Sighting, Target, Threading, builtins};
 use crate::interrupt::Interrupt;
 use crate::limits;
 use crate::parallel::in_parallel;
+use crate::script::builtins::Explorer;
 use crate::worker::parent::Launch;
 use crate::worker::protocol::Timeout;
 
@@ -31,6 +32,8 @@ pub(crate) enum Engine {
     /// The random engine, and enumeration.
     Numbered(Numbered),
     LibFuzzer(Fuzzers),
+    /// For the plan's only target, which is a command.
+    Builtins(Explorer),
 }
 
 /// What ends a search before its time and its cases have run out.
@@ -130,7 +133,8 @@ pub(crate) fn search(
         is_over: false.into(),
         state: state.into(),
     };
-    for target in plan.targets.iter().filter(|_| plan.is_first) {
+    let has_programs = plan.engines.iter().any(|engine| !matches!(engine, Engine::Builtins(_)));
+    for target in plan.targets.iter().filter(|_| plan.is_first && has_programs) {
         for sighting in target.early_failures() {
             search.count(1, &Reach::default());
             search.record(target, sighting)?;
@@ -142,6 +146,7 @@ pub(crate) fn search(
         let outcome = match engine {
             Engine::Numbered(cases) => cases.run_lane(&search),
             Engine::LibFuzzer(fuzzers) => fuzzers.run_lane(&search),
+            Engine::Builtins(explorer) => search.explore(explorer),
         };
         outcome.inspect_err(|_| search.end())
     };
@@ -205,6 +210,14 @@ impl Search<'_> {
 
     pub(super) fn end(&self) {
         self.is_over.store(true, Relaxed);
+    }
+
+    fn explore(&self, explorer: &Explorer) -> Result<()> {
+        let record = |sighting| self.record(&self.plan.targets[0], sighting);
+        while self.goes_on() && builtins::run_round(explorer, self.plan.timeout, self, &record)? {
+            self.state().journal.totals().add_builtins(explorer.coverage());
+        }
+        Ok(())
     }
 
     /// Once a subject is known to hang, waiting in full each time would hide its other bugs.
@@ -290,7 +303,7 @@ impl Search<'_> {
     fn shortfall(&self, lanes: usize) -> Option<String> {
         let limited = self.plan.engines.iter().find_map(|engine| match engine {
             Engine::Numbered(cases) => cases.shortfall(self.plan.targets),
-            Engine::LibFuzzer(_) => None,
+            Engine::LibFuzzer(_) | Engine::Builtins(_) => None,
         });
         let State { progress, time_cut, .. } = &*self.state();
         match limited {

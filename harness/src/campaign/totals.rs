@@ -40,6 +40,9 @@ pub(crate) struct Totals {
     pub(crate) cases_cut: u64,
     #[serde(default)]
     pub(crate) slow_cases: Vec<SlowCase>,
+    /// Each builtin that was found, and whether a call of it has succeeded.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) builtins: BTreeMap<String, bool>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -74,6 +77,17 @@ impl Totals {
         self.reach.iter().filter(|&(_, &count)| count == 0).map(|(name, _)| name.as_str()).collect()
     }
 
+    pub(crate) fn never_called(&self) -> Vec<&str> {
+        let uncalled = self.builtins.iter().filter(|&(_, &is_called)| !is_called);
+        uncalled.map(|(name, _)| name.as_str()).collect()
+    }
+
+    pub(super) fn add_builtins(&mut self, builtins: BTreeMap<String, bool>) {
+        for (name, is_called) in builtins {
+            *self.builtins.entry(name).or_default() |= is_called;
+        }
+    }
+
     pub(crate) fn not_tested(&self) -> impl Iterator<Item = String> {
         self.gaps
             .iter()
@@ -105,6 +119,7 @@ impl Totals {
         self.shortfall = self.shortfall.take().or(other.shortfall);
         self.seconds += other.seconds;
         self.runs.extend(other.runs);
+        self.add_builtins(other.builtins);
         other.gaps.into_iter().for_each(|(collector, gaps)| self.narrow_gaps(&collector, gaps));
         for (name, count) in other.reach {
             let total = self.reach.entry(name).or_default();

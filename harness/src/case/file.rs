@@ -78,6 +78,7 @@ impl CaseFile {
             (Form::Program(_), source) => {
                 program::parse::error_at_statement(&source, step.unwrap_or(0), &cause)
             }
+            (Form::Sequence(_), _) => anyhow::bail!("{}: {cause}", shown(&self.path)),
         };
         Err(located(&self.path, &error))
     }
@@ -96,7 +97,7 @@ fn format_of(path: &Path, contents: &[u8]) -> Format {
     let start = text::decode(&contents[..contents.len().min(limits::FUZZ_INPUT_BYTES)])
         .to_ascii_lowercase();
     if name.contains(".heap")
-        || ["roots", "chunk", "collect", "heap ", "program "]
+        || ["roots", "chunk", "collect", "heap ", "program ", "builtins "]
             .iter()
             .any(|word| start.contains(word))
     {

@@ -14,12 +14,13 @@ pub(crate) use fit_program::fitted as fitted_program;
 #[cfg(feature = "proptest")]
 pub(crate) use fit_program::is_known_to;
 pub use gcdiff_case::{DecodeError, ParseError};
-pub(crate) use gcdiff_case::{Names, Policy, heap, program};
+pub(crate) use gcdiff_case::{Names, Policy, heap, program, sequence};
 use gcdiff_naive::Heap;
 use heap::HeapCase;
 use heap::sketch::Sketch;
 
 use program::Program;
+use sequence::Sequence;
 
 pub use v8::{Import, SnapshotError};
 
@@ -27,7 +28,8 @@ use crate::subject::Abilities;
 use crate::{limits, text};
 
 /// A heap or a program. A *heap* is a snapshot in address order, then mutations and collections. A
-/// *program* is a history, in which an object is garbage as soon as nothing leads to it.
+/// *program* is a history, in which an object is garbage as soon as nothing leads to it. A third sort
+/// calls the builtins of a runtime, and only `gcdiff check --language` can run that.
 ///
 /// It displays and debug-prints as `.heap` text, and parses from it.
 #[derive(Clone, PartialEq, Eq)]
@@ -37,6 +39,7 @@ pub struct Case(pub(crate) Form);
 pub(crate) enum Form {
     Heap(HeapCase),
     Program(Program),
+    Sequence(Sequence),
 }
 
 impl Case {
@@ -50,6 +53,9 @@ impl Case {
         if let Some(rest) = bytes.strip_prefix(program::bytes::SIGNATURE) {
             return Program::decode(rest).map(Self::from);
         }
+        if let Some(rest) = bytes.strip_prefix(sequence::SIGNATURE) {
+            return Sequence::decode(rest).map(Self::from);
+        }
         Sketch::decode(bytes)?.expand().map(Self::from).ok_or(DecodeError::TooLarge)
     }
 
@@ -58,6 +64,7 @@ impl Case {
         match &self.0 {
             Form::Heap(heap) => Sketch::from(heap).encode(),
             Form::Program(program) => program.encode(),
+Form::Sequence(sequence) => sequence.encode(),
         }
     }
 
@@ -66,6 +73,7 @@ impl Case {
         match &self.0 {
             Form::Heap(_) => None,
             Form::Program(program) => Some(program.len()),
+Form::Sequence(sequence) => Some(sequence.all_steps().count()),
         }
     }
 
@@ -74,6 +82,7 @@ impl Case {
         match &self.0 {
             Form::Heap(heap) => heap.object_count(),
             Form::Program(program) => program.extent.objects(),
+Form::Sequence(_) => 0,
         }
     }
 
@@ -82,6 +91,7 @@ impl Case {
         match &self.0 {
             Form::Heap(heap) => heap.cell_count(),
             Form::Program(program) => program.name_count + program.extent.cells(),
+Form::Sequence(_) => 0,
         }
     }
 
@@ -92,6 +102,7 @@ impl Case {
         match &self.0 {
             Form::Heap(heap) => heap.to_heap(),
             Form::Program(program) => Heap::clone(&program.heap_after(usize::MAX, |_, _| {})),
+Form::Sequence(_) => Heap::default(),
         }
     }
 
@@ -103,12 +114,18 @@ impl Case {
         }
     }
 
+    #[cfg(feature = "cli")]
+    pub(crate) fn as_sequence(&self) -> Option<&Sequence> {
+        if let Form::Sequence(sequence) = &self.0 { Some(sequence) } else { None }
+    }
+
     /// Whether it may join a fuzzer's corpus, where a slow case would slow every start. The mutator
     /// makes its own large ones.
     pub(crate) fn is_quick(&self) -> bool {
         match &self.0 {
             Form::Heap(_) => self.bulk() <= limits::CORPUS_CELLS,
             Form::Program(program) => program.extent.cost() <= limits::CORPUS_CALLS,
+Form::Sequence(_) => false,
         }
     }
 
@@ -124,6 +141,7 @@ impl Case {
             Form::Program(program) => {
                 program.extent.cells().min(limits::CASE_CELLS) + program.settings.slack.unwrap_or(0)
             }
+Form::Sequence(_) => 0,
         }
     }
 
@@ -140,14 +158,16 @@ impl Case {
         match &self.0 {
             Form::Heap(heap) => heap.collections(),
             Form::Program(program) => program.extent.collections + 1,
+Form::Sequence(_) => 0,
         }
     }
 
     #[cfg(feature = "cli")]
-    pub(crate) fn names(&self) -> &Names {
+    pub(crate) fn names(&self) -> Names {
         match &self.0 {
-            Form::Heap(heap) => &heap.names,
-            Form::Program(program) => &program.names,
+            Form::Heap(heap) => heap.names.clone(),
+            Form::Program(program) => program.names.clone(),
+            Form::Sequence(_) => Names::default(),
         }
     }
 
@@ -156,6 +176,7 @@ impl Case {
         match &mut self.0 {
             Form::Heap(heap) => heap.names = names,
             Form::Program(program) => program.names = names,
+Form::Sequence(_) => {}
         }
         self
     }
@@ -167,6 +188,8 @@ impl Case {
             Form::Program(program) => {
                 fit_program::misfit(program, subject).map(|(index, cause)| (Some(index), cause))
             }
+Form::Sequence(_) => (!subject.runs_scripts())
+                .then(|| (None, "this case calls builtins, so it needs --language".into())),
         }
     }
 
@@ -176,6 +199,7 @@ impl Case {
         match &self.0 {
             Form::Heap(heap) => fit_heap::fitted(heap, subject).map(Self::from),
             Form::Program(program) => fit_program::fitted(program, subject).map(Self::from),
+Form::Sequence(_) => None,
         }
     }
 
@@ -196,12 +220,21 @@ impl From<Program> for Case {
     }
 }
 
+impl From<Sequence> for Case {
+    fn from(sequence: Sequence) -> Self {
+        Self(Form::Sequence(sequence))
+    }
+}
+
 impl FromStr for Case {
     type Err = ParseError;
 
     fn from_str(source: &str) -> Result<Self, ParseError> {
         if program::parse::is_program(source) {
             return program::parse::parse(source).map(Self::from);
+        }
+        if sequence::is_sequence(source) {
+            return sequence::parse(source).map(Self::from);
         }
         heap::parse::parse(source).map(Self::from)
     }
@@ -222,6 +255,7 @@ impl fmt::Display for Case {
         match &self.0 {
             Form::Heap(heap) => heap.fmt(f),
             Form::Program(program) => program.fmt(f),
+Form::Sequence(sequence) => sequence.fmt(f),
         }
     }
 }

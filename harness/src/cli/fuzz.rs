@@ -3,9 +3,10 @@
 use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
-use super::console::{Meter, clock, note};
+use super::builtins::{self, Share};
+use super::console::{Meter, clock, note, print};
 use super::options::{CaseKind, EngineName, duration};
 use super::triage::Reporting;
 use super::{Offer, Status, sanitized};
@@ -22,7 +23,7 @@ use crate::interrupt::Interrupt;
 use crate::rebuild::guided::{Checkout, Sanitizer};
 use crate::report::Report;
 use crate::subject::Feature;
-use crate::text::{counted, grouped};
+use crate::text::{counted, excerpt, grouped, printable};
 use crate::worker::protocol::Bounds;
 
 /// With --stop-at-first, a search whose failure has not come back goes on for this many times the cases so far, and
@@ -57,7 +58,7 @@ pub(super) struct Arguments {
     /// Generate no case of more objects than this
     #[arg(long, value_name = "N")]
     max_objects: Option<usize>,
-    /// Leave these out of the cases, to look past a known bug: an action, or a form or setting of a language, by its name, or minor, steps,
+    /// Leave these out of the cases, to look past a known bug: an action, a builtin, or a form or setting of a language, by its name, or minor, steps,
     /// copies, pins, actions, raw, pairs, weak, ephemerons, finalizers, forms, on-death, collect-at, fail-at, levels or threads
     #[arg(long, value_name = "FEATURE", value_delimiter = ',')]
     without: Vec<String>,
@@ -67,6 +68,8 @@ pub(super) struct Arguments {
     /// The sanitizer for libFuzzer
     #[arg(long, default_value = "address")]
     sanitizer: Sanitizer,
+    #[command(flatten)]
+    builtins: builtins::Options,
     #[command(flatten)]
     reporting: Reporting,
 }
@@ -93,28 +96,26 @@ impl Disappointment {
 impl Arguments {
     pub(super) fn run(self, offered: &Offer) -> Result<Status> {
         let mut subjects = self.reporting.subject.subjects(offered)?;
-        let actions: Vec<&str> =
-            subjects.iter().flat_map(|subject| subject.abilities.optional_names()).collect();
-        if let Some(unknown) =
-            self.bounds().without_names.iter().find(|name| !actions.contains(&name.as_str()))
-        {
-            let names: Vec<&str> =
-                Feature::ALL.iter().map(|feature| feature.name()).chain(actions).collect();
-            anyhow::bail!(
-                "--without takes one of {}, not `{}`",
-                names.join(", "),
-                crate::text::excerpt(unknown, 60)
-            );
+        // A short seed is easy to type, and survives JSON readers that have only doubles.
+        let seed = self.seed.unwrap_or_else(|| RandomState::new().hash_one(()) >> 32);
+        let share = self.builtins.share(
+            &subjects,
+            (self.only, &self.bounds().without_names),
+            (seed, self.cases),
+            self.reporting.subject.timeout(),
+        )?;
+        self.check_without(&subjects, &share)?;
+        if let Some(explorer) = share.explorer().filter(|_| self.builtins.list) {
+            explorer.coverage().keys().try_for_each(|name| print(printable(name)))?;
+            return Ok(Status::Clean);
         }
         let ignored = self.reporting.subject.ignored()?;
         let gaps: Vec<Vec<String>> =
-            subjects.iter().map(|subject| self.untested(subject)).collect();
+            subjects.iter().map(|subject| self.untested(subject, &share)).collect();
         subjects.iter_mut().for_each(|subject| self.bounds().impose_on(&mut subject.abilities));
         let interrupt = Interrupt::listen()?;
         let mut journal = Journal::open(&self.reporting.folder()?)?;
-        // A short seed is easy to type, and survives JSON readers that have only doubles.
-        let seed = self.seed.unwrap_or_else(|| RandomState::new().hash_one(()) >> 32);
-        let (name, engines) = self.engines(offered, &subjects, seed, &journal, &interrupt)?;
+        let (name, engines) = self.engines(offered, &subjects, (seed, share), &journal, &interrupt)?;
         let jobs = self.reporting.jobs.get().max(engines.len());
         let collectors =
             subjects.iter().map(|subject| subject.name().to_owned()).collect::<Vec<_>>();
@@ -199,18 +200,33 @@ impl Arguments {
         Ok(if is_unexplained { Status::Diverged } else { status })
     }
 
-    fn untested(&self, subject: &Target) -> Vec<String> {
-        let kind = self.only.map(|only| format!("{}: leave out --only", only.others()));
+    fn check_without(&self, subjects: &[Target], share: &Share) -> Result<()> {
+        let actions: Vec<&str> =
+            subjects.iter().flat_map(|subject| subject.abilities.optional_names()).collect();
+        let is_builtin = |name: &str| share.explorer().is_some_and(|explorer| explorer.heeds(name));
+        let names = self.bounds().without_names;
+        let Some(unknown) = names.iter().find(|name| !actions.contains(&name.as_str()) && !is_builtin(name))
+        else {
+            return Ok(());
+        };
+        let others = Feature::ALL.iter().map(|feature| feature.name()).chain(actions);
+        let others = format!("one of {}", others.collect::<Vec<_>>().join(", "));
+        let known = match share {
+            Share::NoBuiltins(_) => others,
+            Share::Half(_) => format!("{others}, or a builtin that --list prints"),
+            Share::All(_) => "a builtin that --list prints".into(),
+        };
+        bail!("--without takes {known}, not `{}`", excerpt(unknown, 60))
+    }
+
+    fn untested(&self, subject: &Target, share: &Share) -> Vec<String> {
+        let kind = self.only.map(|only| format!("{}: leave out --only", only.others(subject)));
         let features = self.without.iter().map(|feature| format!("{feature}: leave out --without"));
         let with_threads = (self.wants_threads() && subject.abilities.inside.has_threads)
             .then(|| subject.untested(Threading::Scheduled));
-        subject
-            .untested(Threading::Single)
-            .into_iter()
-            .chain(with_threads.into_iter().flatten())
-            .chain(kind)
-            .chain(features)
-            .collect()
+        let in_programs = (!matches!(share, Share::All(_))).then(|| subject.untested(Threading::Single));
+        let of_cases = in_programs.into_iter().chain(with_threads).flatten();
+        of_cases.chain(share.untested()).chain(kind).chain(features).collect()
     }
 
     fn bounds(&self) -> Bounds {
@@ -233,15 +249,25 @@ impl Arguments {
         self.only != Some(CaseKind::Heaps) && !self.bounds().without.contains(&Feature::Threads)
     }
 
-    /// Programs with threads have an engine of their own, beside the one that is named.
+    /// Programs with threads, and builtins, have an engine of their own, beside the one that is named.
     fn engines(
         &self,
         offered: &Offer,
         subjects: &[Target],
-        seed: u64,
+        (seed, share): (u64, Share),
         journal: &Journal,
         interrupt: &Interrupt,
     ) -> Result<(EngineName, Vec<Engine>)> {
+        ensure!(
+            self.engine != Some(EngineName::Libfuzzer)
+                || subjects.iter().all(|subject| !subject.abilities.runs_scripts()),
+            "libFuzzer cannot follow a runtime that is a command"
+        );
+        let builtins = match share {
+            Share::All(explorer) => return Ok((EngineName::Random, vec![Engine::Builtins(explorer)])),
+            Share::Half(explorer) => Some(Engine::Builtins(explorer)),
+            Share::NoBuiltins(_) => None,
+        };
         let cases = self.cases.unwrap_or(u64::MAX);
         let threads = |cases| {
             let limited = |generator: Generator| {
@@ -259,11 +285,11 @@ impl Arguments {
                 threads(cases).context("--only threads needs a subject that has threads")?;
             return Ok((EngineName::Random, vec![threads]));
         }
-        let is_halved = self.wants_threads()
+        let is_halved = builtins.is_some() || self.wants_threads()
             && subjects.iter().all(|subject| subject.abilities.inside.has_threads);
         let others = self.cases.filter(|_| is_halved).map_or(cases, |cases| cases.div_ceil(2));
         let (name, engine) = self.engine(offered, subjects, (seed, others), journal, interrupt)?;
-        Ok((name, [engine].into_iter().chain(threads(cases / 2)).collect()))
+        Ok((name, [engine].into_iter().chain(threads(cases / 2)).chain(builtins).collect()))
     }
 
     fn engine(
@@ -277,10 +303,6 @@ impl Arguments {
         let mut collections = self.only.map_or(Collections::Any, CaseKind::collections);
         let max_objects = self.max_objects.unwrap_or(usize::MAX);
         if subjects.iter().any(|subject| subject.abilities.runs_scripts()) {
-            ensure!(
-                self.engine != Some(EngineName::Libfuzzer),
-                "libFuzzer cannot follow a runtime that is a command"
-            );
             ensure!(self.only != Some(CaseKind::Heaps), "only programs can become scripts");
             collections = Collections::Programs;
         }

@@ -37,6 +37,7 @@ impl Arguments {
                 Runtime::open(
                     &self.name,
                     &self.command,
+                    &[],
                     Timeout::of(limits::CALL_TIME),
                     Jobs { jobs: None }.get(),
                 )

@@ -1,5 +1,6 @@
 //! The `gcdiff` command line, for the built-in collectors or for yours.
 
+mod builtins;
 mod check;
 mod console;
 mod exhaust;

@@ -28,6 +28,9 @@ pub(super) struct SubjectOptions {
     /// Write programs as scripts for the command after `--`: in go, java, javascript, lua, php, python, ruby, scheme, or as this language file says
     #[arg(long, value_name = "NAME|FILE", conflicts_with_all = ["collector", "lib"])]
     language: Option<PathBuf>,
+    /// Test only the functions that this module adds to the runtime; it can be repeated
+    #[arg(long, value_name = "NAME", requires = "language")]
+    module: Vec<String>,
     /// The runtime, for --language. A script's path replaces {}, or comes last
     #[arg(last = true, value_name = "COMMAND", requires = "language")]
     command: Vec<OsString>,
@@ -53,6 +56,7 @@ impl SubjectOptions {
                     Runtime::open(
                         language,
                         &self.command,
+                        &self.module,
                         self.timeout(),
                         Jobs { jobs: None }.get(),
                     )?
@@ -163,15 +167,19 @@ named_enum! {
         Programs = "programs",
         /// Programs with threads, for races
         Threads = "threads",
+        /// Calls of a runtime's own functions, for their missing roots, barriers and references
+        Builtins = "builtins",
     }
 }
 
 impl CaseKind {
-    pub(super) fn others(self) -> &'static str {
+    pub(super) fn others(self, subject: &Target) -> &'static str {
         match self {
+            Self::Programs if subject.abilities.runs_scripts() => "builtins",
             Self::Heaps => "programs",
             Self::Programs => "heaps",
             Self::Threads => "heaps, and programs without threads",
+            Self::Builtins => "programs",
         }
     }
 

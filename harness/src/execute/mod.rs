@@ -3,6 +3,7 @@
 //! A campaign holds a [`Target`], asks it for an [`Executor`], and gets an [`Outcome`] for each case. To add a way
 //! to run, write a file like worker.rs, and name it in `Target::way`.
 
+pub(crate) mod builtins;
 mod hosted;
 mod replayer;
 mod scheduled;

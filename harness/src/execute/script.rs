@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 
 use super::{
-    Batch, Evidence, Execution, Executor, Monitor, Orders, Properties, Sighting, Stop, Target, Why,
+    Batch, Evidence, Execution, Executor, Monitor, Orders, Properties, Sighting, Stop, Target, Why, builtins,
 };
 use crate::case::program::{Moment, Program, Statement};
 use crate::case::{Case, Form};
@@ -108,8 +108,9 @@ pub(super) fn conditions<'a>(
     Conditions { has_dirty_malloc, has_fixed_addresses, must_stop, ..Conditions::plain(timeout) }
 }
 
-fn sighting(program: Program, Failed { divergence, output, script, .. }: Failed) -> Sighting {
-    Sighting { divergence, case: program.into(), output, script: Some(script), earlier: None }
+pub(super) fn sighting(case: impl Into<Case>, failed: Failed) -> Sighting {
+    let Failed { divergence, output, script, .. } = failed;
+    Sighting { divergence, case: case.into(), output, script: Some(script), earlier: None }
 }
 
 pub(super) struct AsScript<'a> {
@@ -245,8 +246,16 @@ impl<'a> Executor<'a> for AsScript<'a> {
         Orders { timeout, detail, must_stop }: Orders,
     ) -> Result<Execution> {
         let unfit = |cause| Ok(Outcome::NotRun(NotRun::Unfit(cause)).into());
-        let Form::Program(program) = &case.0 else {
-            return unfit("this is a heap, and only a program can become a script".into());
+        let conditions = conditions(&self.launch, timeout, must_stop);
+        let program = match &case.0 {
+            Form::Heap(_) => {
+                return unfit("this is a heap, and only a program can become a script".into());
+            }
+            Form::Sequence(sequence) => return builtins::run(self.runtime, sequence, conditions),
+            Form::Program(_) if !self.runtime.modules.is_empty() => {
+                return unfit("this is a program, which needs no module; leave out --module".into());
+            }
+            Form::Program(program) => program,
         };
         if let Some((_, cause)) = case.misfit(&self.target.abilities) {
             return unfit(cause);
@@ -255,7 +264,6 @@ impl<'a> Executor<'a> for AsScript<'a> {
             Ok(function) => function,
             Err(cause) => return unfit(cause),
         };
-        let conditions = conditions(&self.launch, timeout, must_stop);
         let Failed { divergence, output, script, .. } =
             match self.runtime.run(program, &[function], conditions)? {
                 ScriptEnd::Passed(_) => return Ok(Outcome::Passed.into()),

@@ -149,15 +149,21 @@ impl Target {
         timeout: Timeout,
         must_stop: &dyn Fn() -> bool,
     ) -> anyhow::Result<bool> {
-        let (Host::Command(runtime), Form::Program(program)) = (&self.host, &case.0) else {
-            return Ok(false);
-        };
-        script::fails_without_pauses(
-            runtime,
-            program,
-            seen,
-            script::conditions(launch, timeout, must_stop),
-        )
+        let conditions = script::conditions(launch, timeout, must_stop);
+        match (&self.host, &case.0) {
+            (Host::Command(runtime), Form::Program(program)) => {
+                script::fails_without_pauses(runtime, program, seen, conditions)
+            }
+            (Host::Command(runtime), Form::Sequence(sequence)) => {
+                runtime.crashes_uncollected(sequence, conditions)
+            }
+            _ => Ok(false),
+        }
+    }
+
+    /// The command that runs its scripts, if it is one.
+    pub(crate) fn runtime(&self) -> Option<&Arc<Runtime>> {
+        if let Host::Command(runtime) = &self.host { Some(runtime) } else { None }
     }
 
     /// How workers load it, unless it is a command. libFuzzer and C reproducers need that.

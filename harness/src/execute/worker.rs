@@ -60,7 +60,7 @@ impl Channel<'_> {
             subject: self.selector.clone(),
             timeout,
             detail,
-            names: case.names().clone(),
+            names: case.names(),
         };
         worker.send(&request, &case.to_bytes());
         let mut evidence = Evidence::default();

@@ -60,6 +60,12 @@ impl Dice {
         choices[self.below(choices.len())]
     }
 
+    /// `None` if there are none.
+    #[cfg(feature = "cli")]
+    pub(crate) fn choose<'a, T>(&mut self, choices: &'a [T]) -> Option<&'a T> {
+        choices.get(self.below(choices.len()))
+    }
+
     /// One of `choices`, each in sixteenths.
     pub(crate) fn odds(&mut self, choices: &[u8]) -> Odds {
         Odds(self.pick(choices))

@@ -3,7 +3,7 @@
 
 mod class;
 pub(crate) mod constants;
-mod dice;
+pub(crate) mod dice;
 pub(crate) mod heap;
 pub(crate) mod mutate;
 pub(crate) mod pacing;

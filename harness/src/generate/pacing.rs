@@ -41,6 +41,7 @@ impl Demand {
                     extent.cost() + program.outcome.work,
                 )
             }
+            Form::Sequence(_) => (0, 0),
         };
         Self {
             is_program: matches!(case.0, Form::Program(_)),

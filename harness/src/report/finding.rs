@@ -14,6 +14,7 @@ use crate::worker::parent::report_start;
 
 /// A case is shown up to this many lines. Its file has them all.
 const SHOWN_LINES: usize = 24;
+const SHOWN_SCRIPT_LINES: usize = 40;
 const SHOWN_COLUMNS: usize = 160;
 /// The text shows this many lines of what the subject printed. The files have more.
 const SHOWN_OUTPUT_LINES: usize = 12;
@@ -119,16 +120,19 @@ impl Finding {
         )
     }
 
+    /// A sequence is shown as its script, which is as short and needs no gloss.
     pub(super) fn shown_case(&self) -> String {
-        let text = self.case.to_string();
+        let script = self.script().filter(|_| self.case.as_sequence().is_some());
+        let most = if script.is_some() { SHOWN_SCRIPT_LINES } else { SHOWN_LINES };
+        let text = script.map_or_else(|| self.case.to_string(), |(_, text)| text);
         let lines = text.lines().count();
         let mut shown = String::new();
         text.lines()
-            .take(SHOWN_LINES)
+            .take(most)
             .for_each(|line| shown += &(excerpt(line, SHOWN_COLUMNS) + "\n"));
         shown
             + &lines
-                .checked_sub(SHOWN_LINES + 1)
+                .checked_sub(most + 1)
                 .map_or(String::new(), |more| format!("# and {}\n", counted(more + 1, "more line")))
     }
 
@@ -161,6 +165,9 @@ impl Finding {
             format!("; it fails only now and then, {failures} of {runs} times")
         });
         let unpaused = match self.needs_no_pause {
+            true if self.case.as_sequence().is_some() => {
+                "; it needs no collection, as it also crashes with collection off and every object kept"
+            }
             true => {
                 "; it fails with its pauses taken out too, so the cause may be a limit of the runtime or a mistake in the language file"
             }

@@ -35,6 +35,8 @@ struct ReportPage {
     /// `None` if the search stopped at its first finding.
     never_reached: Option<String>,
     not_tested: Vec<String>,
+    builtins: Option<String>,
+    never_called: Vec<String>,
     slow_cases: Vec<String>,
 }
 
@@ -125,6 +127,8 @@ pub(super) fn report(report: &Report) -> Result<String> {
                 (name.clone(), if count == 0 { "\u{2717} never".into() } else { grouped(count) })
             })
             .collect(),
+        builtins: report.builtins(),
+        never_called: totals.never_called().into_iter().map(printable).collect(),
         slow_cases: report.slow_cases(),
         never_reached: (!report.was_cut_short).then(|| totals.never_reached().join(", ")),
         not_tested: totals.not_tested().map(|gap| printable(&gap)).collect(),
@@ -141,9 +145,9 @@ fn finding_section(report: &Report, group: &[&Finding]) -> Section {
     let cells = collections(frames, true)
         .next_back()
         .filter(|_| finding.divergence.phase.is_in_collection());
-    let is_heap = finding.case.statement_count().is_none();
+    let is_program = matches!(finding.case.0, Form::Program(_));
     let listings = [
-        ("case", if is_heap { finding.shown_case() } else { String::new() }),
+        ("case", if is_program { String::new() } else { finding.shown_case() }),
         ("group", printable(&finding.group)),
         ("also as", super::summary::other_ways(group).join("\n")),
         ("replay", report.replay_command(finding)),

@@ -102,6 +102,13 @@ impl Report {
         )
     }
 
+    /// How many were found and called, if any were looked for.
+    pub(super) fn builtins(&self) -> Option<String> {
+        let found = self.totals.builtins.len();
+        let [found, called] = [found, found - self.totals.never_called().len()].map(|count| grouped(count as u64));
+        (!self.totals.builtins.is_empty()).then(|| format!("Builtins: {found} found, {called} called with success."))
+    }
+
     /// One line for each case that was cut and kept.
     pub(super) fn slow_cases(&self) -> Vec<String> {
         let line = |slow: &SlowCase| {
@@ -167,6 +174,7 @@ impl Report {
         report["ignored"] =
             self.verdicts.ignored.values().copied().fold(0, u64::saturating_add).into();
         report["ignored_signatures"] = json!(self.verdicts.ignored);
+        report["never_called"] = self.totals.never_called().into();
         report["not_tested"] = self.totals.not_tested().collect();
         report["never_reached"] =
             if self.was_cut_short { json!([]) } else { self.totals.never_reached().into() };
@@ -214,7 +222,12 @@ impl Report {
 }
 
 /// The page lists them all.
-const SHOWN_SITUATIONS: usize = 6;
+fn first_few(names: &[&str]) -> String {
+    const SHOWN: usize = 6;
+    let (shown, others) = names.split_at(names.len().min(SHOWN));
+    let more = (!others.is_empty()).then(|| format!(", and {} more", others.len()));
+    printable(&shown.join(", ")) + &more.unwrap_or_default()
+}
 
 impl Display for Report {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
@@ -287,16 +300,17 @@ impl Display for Report {
                 writeln!(f, "Reached all {} rules and situations.", self.totals.reach.len())?
             }
             never => {
-                let more = never
-                    .len()
-                    .checked_sub(SHOWN_SITUATIONS + 1)
-                    .map_or(String::new(), |more| format!(", and {} more", more + 1));
-                let shown = printable(&never[..never.len().min(SHOWN_SITUATIONS)].join(", "));
                 writeln!(
                     f,
-                    "Never reached: {shown}{more}. A longer --time may reach those that the subject and the options allow."
+                    "Never reached: {}. A longer --time may reach those that the subject and the options allow.",
+                    first_few(&never)
                 )?
             }
+        }
+        match (self.builtins(), self.totals.never_called()) {
+            (None, _) => {}
+            (Some(builtins), never) if never.is_empty() => writeln!(f, "{builtins}")?,
+            (Some(builtins), never) => writeln!(f, "{builtins} Never: {}.", first_few(&never))?,
         }
         if self.verdicts.findings.is_empty() {
             for (collector, gaps) in self.totals.gaps.iter().filter(|(_, gaps)| !gaps.is_empty()) {

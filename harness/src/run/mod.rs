@@ -81,6 +81,7 @@ impl Subject {
                 Form::Program(program) => {
                     play(|| ProgramPlayer::new(program, abilities), abilities, maker, monitor)
                 }
+                Form::Sequence(_) => unreachable!("only a command is fit for one"),
             }
         };
         let (outcome, overwritten) = match build {
@@ -169,5 +170,6 @@ pub(crate) fn with_model<R>(
             });
             look(&Scene { oracle: &oracle, labels: &origins, moment, collection: 1, flaw: None })
         }
+        Form::Sequence(_) => unreachable!("no oracle plays one, so it has no graph to draw"),
     }
 }

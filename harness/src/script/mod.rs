@@ -3,12 +3,15 @@
 //! A language file says how things are spelled. The oracle plays a program ahead of time, so its script holds
 //! no model, only reads that are compared with constants. A [`Runtime`] runs that, and says what came of it.
 
+pub(crate) mod builtins;
 mod calls;
 mod folder;
+mod invocation;
 mod language;
 mod process;
 mod runtime;
 mod sample;
+mod sandbox;
 mod source;
 mod template;
 mod trial;

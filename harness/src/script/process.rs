@@ -18,7 +18,7 @@ const LONGEST_NAP: Duration = Duration::from_millis(2);
 /// A process that has used this much more processor time has woken, and not just served a timer.
 const WAKEFUL_TIME: Duration = Duration::from_millis(100);
 /// So much of the output is read. A process that prints far more counts as out of memory.
-const READ_BYTES: u64 = 1 << 20;
+const READ_BYTES: u64 = 4 << 20;
 const MOST_OUTPUT_BYTES: u64 = 256 << 20;
 
 pub(super) enum End {
@@ -40,6 +40,19 @@ pub(super) struct Allowance {
     pub(super) time: Duration,
     /// For how long all its threads may sleep at a stretch, with no output.
     pub(super) sleep: Duration,
+    /// The processor time that it may use with no output, once it has printed anything.
+    pub(super) silence: Duration,
+}
+
+impl Allowance {
+    pub(super) fn new(time: Duration, sleep: Duration) -> Self {
+        Self { time, sleep, silence: time }
+    }
+
+    /// It may not be silent for longer, whether it runs or sleeps.
+    pub(super) fn with_silence(self, silence: Duration) -> Self {
+        Self { sleep: self.sleep.min(silence * limits::SLEEP_FACTOR), silence, ..self }
+    }
 }
 
 /// How much a process had printed, run and slept when it was last seen to be awake.
@@ -53,7 +66,7 @@ struct SignOfLife {
 /// `None` if it was told to stop.
 pub(super) fn run(
     command: &mut Command,
-    Allowance { time, sleep }: Allowance,
+    Allowance { time, sleep, silence }: Allowance,
     must_stop: &dyn Fn() -> bool,
 ) -> io::Result<Option<Ran>> {
     let mut output = tempfile::tempfile()?;
@@ -65,6 +78,7 @@ pub(super) fn run(
     let mut looked = started;
     let mut slept = Duration::ZERO;
     let mut awake = SignOfLife::default();
+    let mut last_output = (0, Duration::ZERO);
     let end = loop {
         if let Some(status) = child.try_wait()? {
             break End::Exit(status);
@@ -86,7 +100,10 @@ pub(super) fn run(
         if usage.resident_bytes > limits::SCRIPT_BYTES || printed > MOST_OUTPUT_BYTES {
             break End::OutOfMemory;
         }
-        if usage.time > time {
+        if printed > last_output.0 || printed == 0 {
+            last_output = (printed, usage.time);
+        }
+        if usage.time > time || usage.time > last_output.1 + silence {
             break End::OutOfTime;
         }
         if slept > time || slept > awake.slept + sleep {

@@ -1,14 +1,15 @@
 //! A command that runs scripts, as a subject.
 
 use std::ffi::OsString;
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 
 use super::folder::ScriptFolder;
+use super::invocation::{Invocation, mark_in};
 use super::language::Language;
 use super::process::{self, Allowance, End};
 use super::source::{Function, chosen};
@@ -17,29 +18,23 @@ use super::vocabulary::{Part, Vocabulary};
 use super::writer::Pausing;
 use crate::case::program::{Program, Statement};
 use crate::check::{Cause, Divergence};
-use crate::files::{self, shell_word};
+use crate::files::shell_word;
 use crate::limits;
 use crate::subject::Abilities;
 use crate::text::excerpt;
-use crate::worker::parent::child::fix_addresses;
-use crate::worker::parent::{DIRTY_MALLOC, LeakCheck, prepare_sanitizers};
+use crate::worker::parent::LeakCheck;
 use crate::worker::protocol::Timeout;
-
-/// Stands in a command for the script's path.
-const PATH_MARK: &[u8] = b"{}";
-
-fn mark_in(word: &OsString) -> Option<usize> {
-    word.as_bytes().windows(PATH_MARK.len()).position(|part| part == PATH_MARK)
-}
 
 #[derive(Debug)]
 pub(crate) struct Runtime {
     pub(crate) language: Language,
     /// How the user named the language.
     language_name: PathBuf,
-    command: Vec<OsString>,
+    pub(super) command: Vec<OsString>,
+    /// Those that the user has named. With any, only their functions are tested.
+    pub(crate) modules: Vec<String>,
     /// The first line that it prints when asked for its version.
-    version: String,
+    pub(super) version: String,
     pub(super) vocabulary: Vocabulary,
     /// What a first, plain script took.
     pub(super) start_time: Duration,
@@ -47,7 +42,7 @@ pub(crate) struct Runtime {
     pub(crate) leak_check: LeakCheck,
     /// The trials that it gets wrong. Each is a finding.
     pub(crate) failed_trials: Vec<(Program, Failed)>,
-    folder: ScriptFolder,
+    pub(super) folder: ScriptFolder,
 }
 
 #[derive(Clone, Copy)]
@@ -94,10 +89,11 @@ impl ScriptEnd {
 }
 
 impl Runtime {
-    /// Tries each part of the language on the command.
+    /// Tries each part of the language on the command, or else that the modules load.
     pub(crate) fn open(
         language_name: &Path,
         command: &[OsString],
+        modules: &[String],
         timeout: Timeout,
         jobs: usize,
     ) -> Result<Self> {
@@ -111,6 +107,7 @@ impl Runtime {
             language,
             language_name: language_name.into(),
             command: command.into(),
+            modules: modules.into(),
             version: String::new(),
             start_time: limits::CALL_TIME,
             leak_check: LeakCheck::Off,
@@ -120,7 +117,10 @@ impl Runtime {
         runtime.version = runtime
             .ask_version()
             .unwrap_or_else(|| runtime.command[0].to_string_lossy().into_owned());
-        runtime.try_all(timeout, jobs)?;
+        match modules {
+            [] => runtime.try_all(timeout, jobs)?,
+            _ => runtime.start_time = runtime.load_modules(timeout)?,
+        }
         Ok(runtime)
     }
 
@@ -135,7 +135,7 @@ impl Runtime {
             let mut command = Command::new(first);
             let ran = process::run(
                 command.args(others).args(arguments),
-                Allowance { time, sleep: time },
+                Allowance::new(time, time),
                 &|| false,
             );
             ran.ok()?.filter(|ran| matches!(ran.end, End::Exit(status) if status.success()))
@@ -187,8 +187,10 @@ impl Runtime {
     pub(crate) fn arguments(&self) -> String {
         let words: Vec<String> =
             self.command.iter().map(|word| shell_word(&word.to_string_lossy())).collect();
+        let modules: String =
+            self.modules.iter().map(|module| format!(" --module={}", shell_word(module))).collect();
         format!(
-            "--language {} -- {}",
+            "--language {}{modules} -- {}",
             shell_word(&self.language_name.to_string_lossy()),
             words.join(" ")
         )
@@ -214,44 +216,6 @@ impl Runtime {
         matches!(statement, Statement::With { setting, .. } if self.language.settings.get(setting).is_some_and(|setting| setting.is_of_process()))
     }
 
-    /// The variables of the environment, and the words of the command. Flags come just before the script.
-    fn invocation(
-        &self,
-        first: &Program,
-        conditions: Conditions,
-        script: &Path,
-    ) -> (Vec<(String, String)>, Vec<OsString>) {
-        let mut variables = Vec::from_iter(self.language.environment.clone());
-        variables.extend(
-            conditions.has_dirty_malloc.then(|| ("GLIBC_TUNABLES".into(), DIRTY_MALLOC.into())),
-        );
-        let flags = self.language.flags.iter().map(String::as_str).chain(conditions.extra_flag);
-        let mut flags: Vec<OsString> = flags.map(OsString::from).collect();
-        for (setting, value) in chosen(&self.language, &self.vocabulary, first) {
-            flags.extend(
-                setting.flag.iter().map(|flag| OsString::from(flag.fill(&[("value", &value)]))),
-            );
-            variables.extend(setting.variables().map(|variable| (variable.clone(), value.clone())));
-        }
-        let with_path = |word: &OsString| {
-            mark_in(word).map_or(word.clone(), |at| {
-                let (before, after) = word.as_bytes().split_at(at);
-                OsString::from_vec(
-                    [before, script.as_os_str().as_bytes(), &after[PATH_MARK.len()..]].concat(),
-                )
-            })
-        };
-        let marked =
-            self.command.iter().skip(1).position(|word| mark_in(word).is_some()).map(|at| at + 1);
-        let mut words: Vec<OsString> = self.command.iter().map(with_path).collect();
-        words.extend(
-            (marked.is_none() && mark_in(&self.command[0]).is_none()).then(|| script.into()),
-        );
-        let at = marked.unwrap_or(words.len() - 1).max(1).min(words.len());
-        words.splice(at..at, flags);
-        (variables, words)
-    }
-
     /// Collecting what a runtime starts with takes less time than making it did.
     fn time_for(&self, function: &Function) -> Duration {
         let pause = self.start_time * limits::SCRIPT_TIME_FACTOR
@@ -261,6 +225,12 @@ impl Runtime {
         limits::SCRIPT_TIME_PER_LINE * lines + pause * pauses
     }
 
+    /// For a script whose own statements may take `work`.
+    pub(super) fn allowance(&self, timeout: Timeout, work: Duration) -> Allowance {
+        let base = timeout.base().max(limits::CALL_TIME / 4) * limits::SCRIPT_TIME_FACTOR;
+        Allowance::new(base + work, base + self.start_time * limits::SCRIPT_SLEEP_STARTS)
+    }
+
     /// Runs the functions in one process, which has the settings of the program `first`.
     pub(crate) fn run(
         &self,
@@ -268,42 +238,18 @@ impl Runtime {
         functions: &[Function],
         conditions: Conditions,
     ) -> Result<ScriptEnd> {
-        let file = self.language.file_name();
-        let (variables, words) = self.invocation(first, conditions, Path::new(&file));
-        let shown = variables
-            .iter()
-            .map(|(name, value)| format!("{name}={}", shell_word(value)))
-            .chain(conditions.has_fixed_addresses.then(|| "setarch -R".into()))
-            .chain(words.iter().map(|word| shell_word(&word.to_string_lossy())));
-        let header = [
-            format!("It fails in {}", self.version),
-            format!("Run: {}", shown.collect::<Vec<_>>().join(" ")),
-        ];
-        let script = self.language.script(&header, functions);
-
-        let folder =
-            tempfile::tempdir_in(self.folder.path()).context("cannot create a temporary folder")?;
-        let path = folder.path().join(&file);
-        files::write(&path, &script)?;
-        let (variables, words) = self.invocation(first, conditions, &path);
-        let mut command = Command::new(&words[0]);
-        prepare_sanitizers(command.args(&words[1..]).envs(variables), true, self.leak_check);
-        if conditions.has_fixed_addresses {
-            fix_addresses(&mut command);
+        let mut invocation = Invocation::default();
+        for (setting, value) in chosen(&self.language, &self.vocabulary, first) {
+            invocation.flags.extend(setting.flag.iter().map(|flag| flag.fill(&[("value", &value)])));
+            let variables = setting.variables().map(|variable| (variable.clone(), value.clone()));
+            invocation.variables.extend(variables);
         }
-        let base =
-            conditions.timeout.base().max(limits::CALL_TIME / 4) * limits::SCRIPT_TIME_FACTOR;
-        let allowance = Allowance {
-            time: base + functions.iter().map(|function| self.time_for(function)).sum::<Duration>(),
-            sleep: base + self.start_time * limits::SCRIPT_SLEEP_STARTS,
-        };
-        let cannot_run = || format!("cannot run `{}`", excerpt(&words[0].to_string_lossy(), 200));
-        let Some(mut ran) =
-            process::run(&mut command, allowance, conditions.must_stop).with_context(cannot_run)?
-        else {
+        let script = self.language.script(&self.header(&invocation, conditions), functions);
+        let work = functions.iter().map(|function| self.time_for(function)).sum();
+        let allowance = self.allowance(conditions.timeout, work);
+        let Some(ran) = self.invoke(&invocation, &script, allowance, conditions)? else {
             return Ok(ScriptEnd::Stopped);
         };
-        ran.output = ran.output.replace(&*path.to_string_lossy(), &file);
         let Some(Judged { stage, statement, mut divergence, mut output }) =
             verdict::judge(&self.language, self.leak_check, &script, &ran)
         else {

@@ -214,11 +214,19 @@ impl Language {
             );
         }
         main.push(print(DONE));
-        let main = main.join("\n");
-        definitions.push(
-            syntax.main.as_ref().map_or(main.clone(), |whole| whole.fill(&[("body", &main)])),
-        );
+        definitions.push(self.main(&main));
         let code = definitions.join("\n");
+        self.whole(header, [self.preamble_for(&code), vec![code]].concat())
+    }
+
+    pub(super) fn main(&self, statements: &[String]) -> String {
+        let body = statements.join("\n");
+        self.syntax.main.as_ref().map(|main| main.fill(&[("body", &body)])).unwrap_or(body)
+    }
+
+    /// A script of this code, under `header` as a comment.
+    pub(super) fn whole(&self, header: &[String], code: Vec<String>) -> String {
+        let syntax = &self.syntax;
         let comments = header.iter().map(|line| {
             format!(
                 "{} {}",
@@ -229,14 +237,7 @@ impl Language {
         // A prelude may have to come first, as PHP's does.
         let prelude =
             Some(syntax.prelude.trim_end().to_owned()).filter(|prelude| !prelude.is_empty());
-        prelude
-            .into_iter()
-            .chain(comments)
-            .chain(self.preamble_for(&code))
-            .chain([code])
-            .collect::<Vec<_>>()
-            .join("\n")
-            + "\n"
+        prelude.into_iter().chain(comments).chain(code).collect::<Vec<_>>().join("\n") + "\n"
     }
 
     fn finalizer(&self, name: &str, body: &str) -> String {

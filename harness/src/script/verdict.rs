@@ -128,6 +128,14 @@ fn latest_program(output: &str) -> (Option<usize>, &str) {
     named.unwrap_or((None, output))
 }
 
+/// What each program of a batch printed, by its place.
+pub(super) fn sections(output: &str) -> impl Iterator<Item = (usize, &str)> {
+    output.split(NEXT).skip(1).filter_map(|rest| {
+        let (number, printed) = rest.split_once('\n')?;
+        Some((number.trim().parse().ok()?, printed))
+    })
+}
+
 /// What a failed check says, as place, expected and found.
 fn facts_of(kind: Violation) -> [&'static str; 3] {
     match kind {

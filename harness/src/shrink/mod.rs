@@ -1,9 +1,10 @@
-//! Making a failing case small: one engine, which is given the edits of a heap or of a program.
+//! Making a failing case small: one engine, which is given the edits of a heap, a program or a sequence.
 
 mod heap;
 mod program;
 #[cfg(feature = "cli")]
 pub(crate) mod schedule;
+pub(crate) mod sequence;
 
 use std::collections::HashSet;
 
@@ -38,12 +39,12 @@ pub(crate) fn shrink(
     match case.0 {
         Form::Heap(heap) => Shrinker::run(heap, must_stop, &mut fails),
         Form::Program(program) => Shrinker::run(program, must_stop, &mut fails),
+        Form::Sequence(sequence) => Shrinker::run(sequence, must_stop, &mut fails),
     }
 }
 
 /// Takes ever shorter runs out of a list of `len` items, from its end. `without` tries the list without one run,
 /// and if that is kept, returns the new length.
-#[cfg(feature = "cli")]
 pub(crate) fn remove_runs(
     mut len: usize,
     must_stop: &dyn Fn() -> bool,
@@ -72,19 +73,23 @@ struct Shrinker<'a, C: Shrinkable> {
 }
 
 impl<'a, C: Shrinkable> Shrinker<'a, C> {
-    fn run(
-        case: C,
-        must_stop: &'a dyn Fn() -> bool,
-        fails: &'a mut dyn FnMut(&Case) -> bool,
-    ) -> Case {
-        let mut shrinker = Self {
+    fn new(case: C, must_stop: &'a dyn Fn() -> bool, fails: &'a mut dyn FnMut(&Case) -> bool) -> Self {
+        Self {
             weight: case.weight(),
             state: case.state(),
             case,
             fails,
             must_stop,
             tried: HashSet::new(),
-        };
+        }
+    }
+
+    fn run(
+        case: C,
+        must_stop: &'a dyn Fn() -> bool,
+        fails: &'a mut dyn FnMut(&Case) -> bool,
+    ) -> Case {
+        let mut shrinker = Self::new(case, must_stop, fails);
         let mut next = 0;
         while let Some(pass) = C::PASSES.get(next).filter(|_| !must_stop()) {
             let before = shrinker.weight;

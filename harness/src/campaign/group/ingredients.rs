@@ -33,6 +33,9 @@ impl Ingredients {
         match &case.0 {
             Form::Heap(heap) => ingredients.add_heap(heap),
             Form::Program(program) => ingredients.add_program(program),
+            Form::Sequence(sequence) => {
+                ingredients.special.extend(sequence.calls().map(|call| call.builtin.clone()))
+            }
         }
         ingredients
     }

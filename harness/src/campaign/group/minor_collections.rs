@@ -11,7 +11,7 @@ const AGEING: [Statement; 2] = [Statement::Minor, Statement::Minor];
 pub(super) fn instead_of_pauses(case: &Case) -> impl Iterator<Item = Case> {
     let program = match &case.0 {
         Form::Program(program) => Some(program),
-        Form::Heap(_) => None,
+        Form::Heap(_) | Form::Sequence(_) => None,
     };
     program.into_iter().flat_map(|program| {
         [in_place(&program.statements), after_births(&program.statements)]

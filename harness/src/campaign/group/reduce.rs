@@ -9,6 +9,7 @@ use crate::campaign::retest::{Budget, Retest};
 use crate::campaign::triage::Triage;
 use crate::check::Divergence;
 use crate::execute::Mode;
+use crate::script::builtins;
 use crate::worker::protocol::Timeout;
 
 impl Triage<'_> {
@@ -18,6 +19,10 @@ impl Triage<'_> {
         timeout: Timeout,
     ) -> Result<String> {
         let Finding { target, divergence, case, mode, .. } = finding;
+        if let Some(sequence) = case.as_sequence() {
+            let group = builtins::group(sequence, divergence, finding.needs_no_pause);
+            return Ok(format!("{}: {group}", target.name()));
+        }
         if let Some(cause) = stated_cause(divergence) {
             return Ok(cause);
         }

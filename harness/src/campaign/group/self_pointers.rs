@@ -11,6 +11,7 @@ pub(super) fn redirected(case: &Case) -> Option<Case> {
     match &case.0 {
         Form::Heap(heap) => in_heap(heap).map(Case::from),
         Form::Program(program) => in_program(program).map(Case::from),
+        Form::Sequence(_) => None,
     }
 }
 

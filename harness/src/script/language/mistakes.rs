@@ -14,7 +14,7 @@ use crate::text::{as_word, excerpt};
 /// What the `set` of a form may have.
 const OF_SET: [&str; 6] = ["object", "i", "n", "len", "value", "pause"];
 
-fn check(key: &str, template: Option<&Template>, offered: &[&str], needed: &[&str]) -> Result<()> {
+pub(super) fn check(key: &str, template: Option<&Template>, offered: &[&str], needed: &[&str]) -> Result<()> {
     let Some(template) = template else { return Ok(()) };
     template.check(offered).map_err(|cause| anyhow!("`{key}`: {cause}"))?;
     needed
@@ -23,7 +23,7 @@ fn check(key: &str, template: Option<&Template>, offered: &[&str], needed: &[&st
         .map_or(Ok(()), |name| bail!("`{key}` must have `{{{{{name}}}}}`"))
 }
 
-fn check_word(key: &str, name: &str) -> Result<()> {
+pub(super) fn check_word(key: &str, name: &str) -> Result<()> {
     let is_word = name.starts_with(|c: char| c.is_ascii_alphabetic())
         && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
         && as_word(name) == name;
@@ -35,7 +35,7 @@ fn check_word(key: &str, name: &str) -> Result<()> {
     Ok(())
 }
 
-fn check_variable(key: &str, name: &str) -> Result<()> {
+pub(super) fn check_variable(key: &str, name: &str) -> Result<()> {
     ensure!(
         !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_'),
         "`{key}`: a variable's name has letters, digits and _ alone"
@@ -51,7 +51,7 @@ fn check_actions(key: &str, actions: &BTreeMap<String, Template>) -> Result<()> 
 }
 
 /// For a template that must have each placeholder that it may have.
-fn check_all<'a>(
+pub(super) fn check_all<'a>(
     key: &str,
     template: impl Into<Option<&'a Template>>,
     needed: &[&str],
@@ -114,6 +114,16 @@ impl Form {
     }
 }
 
+impl Stress {
+    pub(super) fn check(&self, key: &str) -> Result<()> {
+        let Self { each, at, end } = self;
+        ensure!(each.is_some() || at.is_some(), "`{key}` needs `each` or `at`");
+        check_all(&format!("{key}.each"), each, &[])?;
+        check(&format!("{key}.at"), at.as_ref(), &["count"], &[])?;
+        check_all(&format!("{key}.end"), end, &[])
+    }
+}
+
 impl Setting {
     fn check(&self, name: &str, language: &Language) -> Result<()> {
         let key = format!("settings.{name}");
@@ -156,6 +166,7 @@ impl Language {
         self.check_forms()?;
         self.check_finalizers()?;
         self.check_leaks()?;
+        self.check_builtins()?;
         check_actions("actions", &self.actions)?;
         self.settings.iter().try_for_each(|(name, setting)| setting.check(name, self))
     }
@@ -226,12 +237,7 @@ impl Language {
             pauses.count.is_none() || self.syntax.show.is_some(),
             "`pauses.count` needs `syntax.show`"
         );
-        if let Some(Stress { each, at, end }) = &self.stress {
-            ensure!(each.is_some() || at.is_some(), "`stress` needs `each` or `at`");
-            check_all("stress.each", each, &[])?;
-            check("stress.at", at.as_ref(), &["count"], &[])?;
-            check_all("stress.end", end, &[])?;
-        }
+        self.stress.iter().try_for_each(|stress| stress.check("stress"))?;
         if let Some(Memory { fail_at, fail_from }) = &self.memory {
             check("memory.fail_at", fail_at.as_ref(), &["body", "count"], &["body"])?;
             check("memory.fail_from", Some(fail_from), &["body", "count"], &["body"])?;

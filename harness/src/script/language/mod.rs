@@ -1,5 +1,6 @@
 //! A language file: how one language spells things. docs/scripts.md describes it for users.
 
+pub(super) mod builtins;
 mod helpers;
 mod mistakes;
 mod read;
@@ -8,6 +9,7 @@ mod syntax;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
+pub(super) use helpers::free_words;
 pub(crate) use read::BUILT_IN;
 use serde::Deserialize;
 
@@ -49,6 +51,7 @@ pub(crate) struct Language {
     pub(super) stress: Option<Stress>,
     pub(super) memory: Option<Memory>,
     pub(super) leaks: Option<Leaks>,
+    pub(super) builtins: Option<builtins::Builtins>,
     #[serde(default)]
     pub(super) actions: BTreeMap<String, Template>,
     #[serde(default)]

@@ -34,6 +34,7 @@ const OF_FORMAT_2: &[&str] = &[
     "stress",
     "memory",
     "leaks",
+    "builtins",
     "syntax.sum",
     "syntax.product",
     "syntax.box",

@@ -1,0 +1,301 @@
+//! Sequences of the calls that have been learned. Nothing here knows of any particular builtin.
+//!
+//! A bug needs several things at once, such as an old receiver, dropped arguments and a minor collection. Separate
+//! dice would seldom bring them together, so each tactic is one such combination.
+
+use super::catalog::{BuiltinId, Catalog, Learned, Shape, Source, TypeId};
+use super::steps::{Held, Steps};
+use super::survey::Means;
+use crate::case::sequence::{Act, Call, Purpose, Step};
+use crate::generate::dice::Dice;
+
+/// Containers change their layout at about 4, 8, 16, 32 and 64 entries.
+const SIZES: [u32; 16] = [1, 2, 3, 3, 3, 3, 5, 5, 9, 9, 20, 20, 20, 40, 70, 150];
+/// For the tactics whose cost grows fastest with the size.
+const SMALL_SIZES: [u32; 6] = [1, 2, 3, 3, 5, 9];
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Tactic {
+    /// The call alone, as it is while it is being learned.
+    Trial,
+    /// An old holder is given young objects, and a minor collection follows.
+    Barrier,
+    /// Only the holder or the result is kept through a full collection.
+    Survival,
+    /// A callback changes what the call is working on, and collects.
+    Callback,
+    /// Allocations inside the call collect.
+    Stress,
+    /// The call lets go of an object, whose finalizer does what a callback would.
+    Death,
+    /// An allocation inside the call collects, and so runs such a finalizer.
+    Litter,
+    /// Such a finalizer runs while the holder is being freed.
+    Teardown,
+    Leak,
+    /// What the holder was given points back at it.
+    Cycle,
+}
+
+impl Tactic {
+    /// Each is listed as often as it is to be chosen.
+    pub(super) fn all_for(purpose: Purpose, means: &Means) -> Vec<Self> {
+        use Tactic::*;
+        let all: &[Self] = match purpose {
+            Purpose::Results => &[Barrier, Barrier, Survival, Survival, Callback, Callback, Callback, Callback, Stress],
+            Purpose::Finalizers => &[Death, Death, Litter, Litter, Teardown],
+            Purpose::Leaks => &[Leak, Leak, Cycle],
+        };
+        let is_possible = |tactic: &Self| match tactic {
+            Stress => means.stress_each || means.stress_at,
+            Litter => means.finalizers && means.stress_at,
+            Death | Teardown => means.finalizers,
+            Leak | Cycle => means.leaks,
+            _ => true,
+        };
+        all.iter().copied().filter(is_possible).collect()
+    }
+}
+
+pub(super) struct Composer<'a> {
+    catalog: &'a Catalog,
+    means: &'a Means,
+    /// The builtins that have been called, and those of them that have called the hook.
+    called: Vec<BuiltinId>,
+    calling_back: Vec<BuiltinId>,
+}
+
+impl<'a> Composer<'a> {
+    pub(super) fn new(catalog: &'a Catalog, means: &'a Means) -> Self {
+        let having = |is_it: fn(&Learned) -> bool| {
+            let builtins = catalog.builtins().filter(|(_, builtin)| builtin.learned().any(is_it));
+            builtins.map(|(id, _)| id).collect()
+        };
+        Self { catalog, means, called: having(|_| true), calling_back: having(|learned| learned.hooks > 0) }
+    }
+
+    /// The call that a sequence is built around.
+    fn focus(&self, tactic: Tactic, dice: &mut Dice) -> Option<&'a Learned> {
+        let wants_hooks = tactic == Tactic::Callback || tactic == Tactic::Leak && dice.one_in(3);
+        let pool = if wants_hooks && !dice.one_in(8) { &self.calling_back } else { &self.called };
+        let builtin = self.catalog.builtin(*dice.choose(pool).or(dice.choose(&self.called))?);
+        // The way out of a call that fails is where references leak.
+        let wants_error = dice.one_in(if tactic == Tactic::Leak { 3 } else { 12 });
+        let has_none = if wants_error { builtin.errors.is_empty() } else { builtin.successes.is_empty() };
+        let kept = if wants_error != has_none { &builtin.errors } else { &builtin.successes };
+        let worth = |learned: &&Learned| match wants_hooks {
+            true => learned.hooks.min(2) as usize,
+            false => learned.shape.objects().min(2),
+        };
+        (0..dice.between(1, 4)).filter_map(|_| dice.choose(kept)).max_by_key(worth)
+    }
+
+    /// The size and the steps of a sequence.
+    pub(super) fn compose(&self, tactic: Tactic, dice: &mut Dice) -> Option<(u32, Vec<Step>)> {
+        let focus = self.focus(tactic, dice)?;
+        let is_costly = matches!(tactic, Tactic::Stress | Tactic::Leak | Tactic::Cycle);
+        let size = if is_costly && !dice.one_in(8) { dice.pick(&SMALL_SIZES) } else { dice.pick(&SIZES) };
+        let mut shape = Shape::clone(&focus.shape);
+        if let Some(receiver) = shape.receiver.as_mut().filter(|_| dice.one_in(2)) {
+            *receiver = self.catalog.value_of(receiver.of_type, dice)?;
+        }
+        if dice.one_in(4) {
+            self.catalog.vary(&mut shape, dice);
+        }
+        let steps = Steps::new(self.catalog, dice);
+        let mut scene = Scene { steps, means: self.means, shape, focus, size, holder: None };
+        scene.play(tactic)?;
+        Some((size, scene.steps.list))
+    }
+}
+
+/// One sequence as it is being made.
+struct Scene<'a> {
+    steps: Steps<'a>,
+    means: &'a Means,
+    focus: &'a Learned,
+    /// The focus, as it has been varied.
+    shape: Shape,
+    size: u32,
+    /// The receiver, or else the first argument.
+    holder: Option<Held>,
+}
+
+impl Scene<'_> {
+    fn one_in(&mut self, times: usize) -> bool {
+        self.steps.dice.one_in(times)
+    }
+
+    fn act(&mut self, act: Act) {
+        let act = if self.means.has(act) || act == Act::Refill { act } else { Act::Collect };
+        self.steps.list.extend(self.means.has(act).then_some(Step::Act(act)));
+    }
+
+    fn play(&mut self, tactic: Tactic) -> Option<()> {
+        self.prepare_holder()?;
+        if tactic == Tactic::Barrier {
+            [Act::Collect, Act::Minor, Act::Minor].into_iter().for_each(|act| self.act(act));
+        }
+        let call = self.prepare_call()?;
+        self.disturb(tactic)?;
+        let result = self.steps.finish(call, self.result_type())?;
+        let holder = self.holder.unwrap_or(result);
+        let kept = match (tactic, self.steps.dice.below(4)) {
+            (Tactic::Leak, _) => return Some(()),
+            (Tactic::Cycle, choice) => {
+                self.steps.list.push(Step::Tie(if choice < 2 { holder.0 } else { result.0 }));
+                return Some(());
+            }
+            (Tactic::Barrier, _) | (_, 0) => vec![holder],
+            (_, 1) => vec![result],
+            _ if holder == result => vec![result],
+            _ => vec![holder, result],
+        };
+        let dropped = self.steps.held.iter().filter(|held| !kept.contains(held));
+        self.steps.list.extend(dropped.map(|held| Step::Drop(held.0)));
+        match tactic {
+            Tactic::Teardown => return self.tear_down(&kept),
+            Tactic::Barrier => self.act(Act::Minor),
+            Tactic::Survival if self.one_in(3) => self.act(Act::Compact),
+            Tactic::Survival => self.act(Act::Collect),
+            _ if self.one_in(4) => self.act(Act::Collect),
+            _ => {}
+        }
+        self.act(Act::Refill);
+        kept.into_iter().try_for_each(|held| self.read(held))
+    }
+
+    /// An error leaves 0 in the variable, so any type will do for it.
+    fn result_type(&self) -> TypeId {
+        self.focus.returned.unwrap_or(self.steps.catalog.likely[0].of_type)
+    }
+
+    fn prepare_holder(&mut self) -> Option<()> {
+        let first = self.shape.arguments.first().filter(|first| !matches!(first.source, Source::Atom(_)));
+        let Some(value) = self.shape.receiver.as_ref().or(first) else { return Some(()) };
+        let holder = *self.holder.insert(self.steps.make(value)?);
+        for _ in 0..self.steps.dice.pick(&[0, 0, 0, 1, 1, 2]) {
+            let call = self.other_call(holder)?;
+            self.steps.list.extend(call.map(|call| Step::Call(None, call)));
+        }
+        Some(())
+    }
+
+    fn prepare_call(&mut self) -> Option<Call> {
+        let mut shape = self.shape.clone();
+        if let (None, Some(_)) = (&shape.receiver, self.holder) {
+            shape.arguments[0].source = Source::Receiver;
+        }
+        self.steps.call_on(&shape, self.holder)
+    }
+
+    /// Another call on the holder, if its type has any, with its arguments made.
+    fn other_call(&mut self, holder: Held) -> Option<Option<Call>> {
+        match self.steps.catalog.method_call(holder.1, self.steps.dice) {
+            Some(other) => self.steps.call_on(&other.shape, Some(holder)).map(Some),
+            None => Some(None),
+        }
+    }
+
+    /// The prefixes of the call.
+    fn disturb(&mut self, tactic: Tactic) -> Option<()> {
+        let dice = &mut *self.steps.dice;
+        let most_hooks = (self.focus.hooks.max(1).saturating_mul(self.size.max(3)) / 3).min(1000) as usize + 1;
+        let counts = [1, 1, 2, 3, dice.between(1, most_hooks), dice.between(1, most_hooks)];
+        let (count, allocation) = (dice.pick(&counts) as u32, dice.scaled(1, 12) as u32);
+        match tactic {
+            Tactic::Callback => self.hook(count)?,
+            Tactic::Death => self.hook(count.min(1 + count % 3))?,
+            Tactic::Litter => {
+                // What is free to be reused decides which allocations count.
+                self.act(Act::Collect);
+                self.hook(1)?;
+                self.steps.list.extend([Step::Act(Act::Litter), Step::Stress(Some(allocation))]);
+            }
+            Tactic::Stress => {
+                let is_each = self.means.stress_each && !(self.means.stress_at && self.one_in(2));
+                self.steps.list.push(Step::Stress((!is_each).then_some(allocation)));
+            }
+            Tactic::Leak if self.focus.hooks > 0 && self.means.has(Act::Raise) && self.one_in(2) => {
+                self.steps.list.push(Step::Hook(count, vec![Step::Act(Act::Raise)]));
+            }
+            _ => {}
+        }
+        Some(())
+    }
+
+    fn hook(&mut self, count: u32) -> Option<()> {
+        let mut body = self.meddling()?;
+        let is_idle = body.is_empty();
+        let start = self.steps.list.len();
+        if is_idle || self.one_in(2) {
+            let pause = self.steps.dice.pick(&[Act::Collect, Act::Collect, Act::Collect, Act::Minor, Act::Compact]);
+            self.act(pause);
+        }
+        self.act(Act::Refill);
+        if self.means.has(Act::Raise) && self.one_in(12) {
+            self.act(Act::Raise);
+        }
+        body.extend(self.steps.list.drain(start..));
+        self.steps.list.push(Step::Hook(count, body));
+        Some(())
+    }
+
+    /// What a hook does to the objects in play. Their arguments are made beforehand.
+    fn meddling(&mut self) -> Option<Vec<Step>> {
+        let catalog = self.steps.catalog;
+        let has_changes = self.steps.held.iter().any(|held| !catalog.of_type(held.1).changes.is_empty());
+        let victim = if self.one_in(4) { self.steps.dice.choose(&self.steps.held).copied() } else { self.holder };
+        Some(match (self.steps.dice.below(8), victim) {
+            (0, _) => Vec::new(),
+            (1..4, _) if has_changes => self.changes(),
+            (4, Some(_)) => vec![Step::Call(None, self.prepare_call()?)],
+            (5, Some(victim)) => {
+                let Some(filler) = catalog.method_call(victim.1, self.steps.dice) else { return Some(Vec::new()) };
+                self.steps.fill(&filler.shape, victim)?;
+                self.steps.list.pop().into_iter().collect()
+            }
+            (_, Some(victim)) if !catalog.of_type(victim.1).methods.is_empty() => {
+                self.other_call(victim)?.map(|call| Step::Call(None, call)).into_iter().collect()
+            }
+            _ => self.changes(),
+        })
+    }
+
+    /// One or two for each container.
+    fn changes(&mut self) -> Vec<Step> {
+        let mut changes = Vec::new();
+        let rounds = self.steps.dice.between(1, 2);
+        for (variable, of_type) in self.steps.held.repeat(rounds) {
+            if let Some(change) = self.steps.dice.choose(&self.steps.catalog.of_type(of_type).changes) {
+                let code = self.steps.numbered(change);
+                changes.push(Step::Change(code.replace("{{object}}", &variable.placeholder())));
+            }
+        }
+        changes
+    }
+
+    /// The hook can no longer reach what is being freed, so it collects.
+    fn tear_down(&mut self, kept: &[Held]) -> Option<()> {
+        let (last, others) = kept.split_last()?;
+        self.steps.list.extend(others.iter().map(|held| Step::Drop(held.0)));
+        let count = self.steps.dice.pick(&[1, 1, 2, self.size]);
+        self.steps.list.extend([Step::Hook(count, vec![Step::Act(Act::Collect)]), Step::Drop(last.0)]);
+        Some(())
+    }
+
+    /// The text of a module's object seldom has its contents, so its methods are asked for them.
+    fn read(&mut self, held: Held) -> Option<()> {
+        let catalog = self.steps.catalog;
+        self.steps.list.push(Step::Show(held.0));
+        let readers = if catalog.made_types.contains(&held.1) { 4 } else { self.steps.dice.below(2) };
+        for _ in 0..readers {
+            let candidates = (0..2).filter_map(|_| catalog.method_call(held.1, self.steps.dice));
+            let Some(reader) = candidates.min_by_key(|reader| reader.shape.objects()) else { continue };
+            let call = self.steps.call_on(&reader.shape, Some(held))?;
+            let result = self.steps.finish(call, reader.returned?)?;
+            self.steps.list.push(Step::Show(result.0));
+        }
+        Some(())
+    }
+}

@@ -1,0 +1,445 @@
+//! Sequences as scripts. A script has only the helpers, variables and methods that its steps name.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use crate::case::sequence::{Act, Purpose, Sequence, Step, Variable};
+use crate::check::Violation;
+use crate::script::invocation::anchored;
+use crate::script::language::builtins::Builtins;
+use crate::script::language::{Language, Stress, free_words};
+use crate::script::template::Template;
+use crate::script::verdict::{self, DONE};
+
+named_enum! {
+    /// What stands before each value that a script prints for gcdiff.
+    pub(super) enum Label {
+        Text = "gcdiff-text",
+        Outcome = "gcdiff-outcome",
+        HooksLeft = "gcdiff-hooks",
+        Alive = "gcdiff-alive",
+    }
+}
+
+/// The calls of the hook that are still to come before it acts.
+const LEFT: &str = "left";
+/// The leaf at which all others point, in a sequence that ties a cycle.
+const BACK: &str = "back";
+/// What was alive after the first lap of a search for leaks, and after the second.
+const COUNTS: [&str; 2] = ["before", "after"];
+
+/// How a script runs its sequences.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Pass {
+    Collecting,
+    /// Collection is off, and each leaf is kept.
+    Oracle,
+    /// That, and nothing at all is dropped.
+    Hoarding,
+    /// Collection is off, and it prints what came of the last step.
+    Learning,
+    /// It lists the functions of the last step's value.
+    Reflecting,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Audience<'a> {
+    /// The script names each sequence, and prints its values.
+    Gcdiff,
+    /// The script has one sequence, and fails by itself. These texts are what its `show` steps must give.
+    User(&'a [String]),
+}
+
+/// What a search for leaks counts.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Measure {
+    Alive,
+    /// The entries of the largest container that the program can see.
+    Largest,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Style<'a> {
+    pub(super) pass: Pass,
+    pub(super) audience: Audience<'a>,
+    /// A search for leaks runs two laps of so many turns, and compares what is alive after each.
+    pub(super) lap: u32,
+    pub(super) measure: Measure,
+    pub(super) catches_errors: bool,
+}
+
+impl Style<'_> {
+    /// Enough to raise a suspicion.
+    const SHORT_LAP: u32 = 10;
+
+    pub(super) fn of_batch(pass: Pass) -> Self {
+        let (audience, measure) = (Audience::Gcdiff, Measure::Alive);
+        Self { pass, audience, lap: Self::SHORT_LAP, measure, catches_errors: true }
+    }
+
+    /// The most that a lap may add with no leak. A leak adds at least one object in each turn.
+    pub(super) fn tolerance(self) -> i64 {
+        i64::from(self.lap) * 3 / 4
+    }
+}
+
+/// The variable that holds a module, where a language needs one: `my_addon` for `./build/my-addon.node`.
+fn variable_for(module: &str) -> String {
+    let last = if module.contains('/') { Path::new(module).file_stem() } else { None };
+    let name = last.map_or(module.into(), |stem| stem.to_string_lossy());
+    name.replace(|c: char| !c.is_ascii_alphanumeric(), "_")
+}
+
+/// The error names a key that the sequence needs and the file lacks.
+type Code<T = String> = Result<T, String>;
+
+pub(super) struct Writer<'a> {
+    pub(super) language: &'a Language,
+    pub(super) builtins: &'a Builtins,
+    pub(super) style: Style<'a>,
+}
+
+/// What the sequences of one script need together.
+struct Needs {
+    purpose: Purpose,
+    has_hook: bool,
+    has_tie: bool,
+}
+
+impl Writer<'_> {
+    /// The sequences have one purpose, and the same methods and modules.
+    pub(super) fn script(&self, header: &[String], sequences: &[&Sequence]) -> Code {
+        let Self { language, builtins, style } = self;
+        let first = sequences[0];
+        let any = |is_it: fn(&Step) -> bool| sequences.iter().any(|sequence| sequence.has(is_it));
+        let needs = Needs {
+            purpose: first.purpose,
+            has_hook: style.pass == Pass::Learning || any(|step| matches!(step, Step::Hook(..))),
+            has_tie: any(|step| matches!(step, Step::Tie(_))),
+        };
+        let main = language.main(&self.main(sequences, &needs)?);
+        let class = self.class(first, &needs)?;
+        let name = free_words(&builtins.leaf.make).next().unwrap_or_default();
+        let has_leaf = |code: &String| free_words(code).any(|word| word == name);
+        let mut code = vec![main];
+        if code.iter().chain(&language.preamble_with(&builtins.helpers, &code[0])).any(has_leaf) {
+            code.insert(0, class);
+        }
+        let listings = self.module_lines(&builtins.adds, &first.modules);
+        let listings = if style.pass == Pass::Reflecting { listings } else { Vec::new() };
+        let helpers =
+            language.preamble_with(&builtins.helpers, &[&listings[..], &code].concat().join("\n"));
+        let named: BTreeSet<&str> = code.iter().chain(&helpers).flat_map(|code| free_words(code)).collect();
+        let is_needed = |module: &&String| named.contains(&***module) && !first.modules.contains(module);
+        let stock: Vec<String> = builtins.modules.iter().filter(is_needed).cloned().collect();
+        let [stock, given] = [&stock, &first.modules].map(|modules| self.module_lines(&builtins.load, modules));
+        // A listing must see the runtime as it is before the modules are loaded.
+        let (early, late) = if listings.is_empty() { (given, vec![]) } else { (vec![], given) };
+        let declaration = self.declaration(&[&helpers[..], &code].concat().join("\n"));
+        Ok(language.whole(header, [stock, early, declaration, helpers, listings, late, code].concat()))
+    }
+
+    fn module_lines(&self, template: &Option<Template>, modules: &[String]) -> Vec<String> {
+        let line = |module: &String| {
+            // The script does not run in the user's folder.
+            let path = if module.starts_with('.') { anchored(module) } else { module.clone() };
+            let given = [("module", &*path), ("name", &variable_for(module))];
+            Some(self.language.syntax.statement(template.as_ref()?, &given))
+        };
+        modules.iter().filter_map(line).collect()
+    }
+
+    fn variable(&self, name: &str) -> String {
+        self.builtins.variable.fill(&[("name", name)])
+    }
+
+    fn variable_of(&self, variable: Variable) -> String {
+        self.variable(&variable.letter().to_string())
+    }
+
+    fn declaration(&self, code: &str) -> Vec<String> {
+        let is_part = |c: char| c.is_alphanumeric() || c == '_';
+        let is_used = |name: &String| {
+            let spelled = self.variable(name);
+            code.match_indices(&spelled).any(|(at, _)| {
+                !code[..at].ends_with(is_part) && !code[at + spelled.len()..].starts_with(is_part)
+            })
+        };
+        let letters = Variable::all().map(|variable| variable.letter().to_string());
+        let own = [LEFT, BACK].into_iter().chain(COUNTS).map(String::from);
+        let used: Vec<String> = letters.chain(own).filter(is_used).collect();
+        Vec::from_iter((!used.is_empty()).then(|| self.builtins.declare.fill_over(&used, &[])))
+    }
+
+    fn class(&self, sequence: &Sequence, needs: &Needs) -> Code {
+        let leaf = &self.builtins.leaf;
+        let is_mortal = needs.purpose == Purpose::Finalizers;
+        let mut methods = Vec::new();
+        for name in &sequence.methods {
+            let method = leaf.methods.get(name).ok_or(format!("leaf.methods.{name}"))?;
+            methods.push(self.with_hook(method, needs.has_hook && !is_mortal));
+        }
+        if is_mortal && needs.has_hook {
+            methods.push(self.with_hook(leaf.finalizer.as_ref().ok_or("leaf.finalizer")?, true));
+        }
+        let keeps_leaves = matches!(self.style.pass, Pass::Oracle | Pass::Hoarding);
+        let at_birth = [
+            needs.has_tie.then(|| self.link(&leaf.this, &self.variable(BACK))),
+            self.hold(&leaf.this).filter(|_| keeps_leaves),
+            leaf.count.as_ref().filter(|_| needs.purpose == Purpose::Leaks).map(|code| code.fill(&[])),
+        ];
+        let at_birth: Vec<String> = at_birth.into_iter().flatten().collect();
+        let class = leaf.class.fill_over(&at_birth, &[("methods", &methods.join("\n"))]);
+        Ok(class.lines().filter(|line| !line.trim().is_empty()).collect::<Vec<_>>().join("\n"))
+    }
+
+    fn link(&self, object: &str, value: &str) -> String {
+        self.builtins.leaf.link.fill(&[("object", object), ("value", value)])
+    }
+
+    fn hold(&self, value: &str) -> Option<String> {
+        Some(self.language.leaks.as_ref()?.hold.as_ref()?.fill(&[("value", value)]))
+    }
+
+    fn with_hook(&self, code: &str, is_called: bool) -> String {
+        match is_called {
+            true => code.replace("{{hook}}", &self.builtins.hook),
+            false => code.replace("{{hook}}; ", "").replace("{{hook}}", &self.language.syntax.nothing),
+        }
+    }
+
+    fn statement(&self, code: String) -> String {
+        code + &self.language.syntax.terminator
+    }
+
+    fn optional(&self, template: &Option<Template>) -> Option<String> {
+        template.as_ref().map(|template| self.language.syntax.statement(template, &[]))
+    }
+
+    fn show(&self, label: Label, value: &str) -> String {
+        let syntax = &self.language.syntax;
+        let show = syntax.show.as_ref().expect("a file that has builtins has it");
+        syntax.statement(show, &[("text", label.name()), ("value", value)])
+    }
+
+    fn main(&self, sequences: &[&Sequence], needs: &Needs) -> Code<Vec<String>> {
+        let Self { language: Language { syntax, pauses, .. }, builtins, style } = self;
+        if let Audience::User(_) = style.audience {
+            return self.turns(sequences[0], needs);
+        }
+        let print = |text: &str| syntax.statement(&syntax.print, &[("text", text)]);
+        let mut lines = Vec::from_iter(self.optional(&builtins.settle));
+        lines.extend(self.optional(&pauses.off).filter(|_| style.pass != Pass::Collecting));
+        for (place, sequence) in sequences.iter().enumerate() {
+            lines.push(print(&verdict::marker(place)));
+            lines.extend(self.turns(sequence, needs)?);
+            let targets = sequence.all_steps().filter_map(Step::target);
+            let targets = targets.filter(|_| style.pass != Pass::Hoarding);
+            lines.extend(targets.map(|target| syntax.assign(&self.variable_of(target), "0")));
+            lines.extend(self.optional(&builtins.reset).filter(|_| style.pass == Pass::Collecting));
+        }
+        lines.push(print(DONE));
+        Ok(lines)
+    }
+
+    /// The steps, in the loops that the sequence asks for.
+    fn turns(&self, sequence: &Sequence, needs: &Needs) -> Code<Vec<String>> {
+        let syntax = &self.language.syntax;
+        let steps = StepWriter { writer: self, sequence, has_hook: needs.has_hook }.all()?;
+        let repeated = |times: u32| syntax.times("again", &times.to_string(), &steps.join("\n"));
+        if needs.purpose != Purpose::Leaks {
+            return Ok(if sequence.turns > 1 { vec![repeated(sequence.turns)] } else { steps });
+        }
+        let measure = match self.style.measure {
+            Measure::Alive => self.builtins.alive.as_ref().ok_or("alive")?,
+            Measure::Largest => self.builtins.largest.as_ref().ok_or("largest")?,
+        };
+        let [before, after] = COUNTS.map(|name| self.variable(name));
+        let mut lap = vec![repeated(self.style.lap.max(sequence.turns))];
+        lap.extend(self.collect_all().filter(|_| self.style.pass == Pass::Collecting));
+        lap.extend([syntax.assign(&before, &after), syntax.assign(&after, &measure.fill(&[]))]);
+        let mut lines = vec![syntax.times("lap", "2", &lap.join("\n"))];
+        match self.style.audience {
+            Audience::Gcdiff => lines.extend([&before, &after].map(|count| self.show(Label::Alive, count))),
+            Audience::User(_) => {
+                let limit = crate::loops::Syntax::sum(syntax, &before, &self.style.tolerance().to_string());
+                let check = syntax.expect(&after, &before, (Violation::Leak, 1));
+                lines.push(syntax.when_above(&after, &limit, &check));
+            }
+        }
+        Ok(lines)
+    }
+
+    /// What one collection leaves only raises a suspicion, so a short lap ends with just one.
+    fn collect_all(&self) -> Option<String> {
+        let Language { syntax, pauses, leaks, .. } = self.language;
+        let wait = self.optional(&pauses.before);
+        let once = [wait.clone(), Some(syntax.statement(&pauses.collect, &[])), wait];
+        let once = once.into_iter().flatten().collect::<Vec<_>>().join("\n");
+        Some(match leaks.as_ref()?.collections {
+            times if self.style.lap > Style::SHORT_LAP => syntax.times("again", &times.to_string(), &once),
+            _ => once,
+        })
+    }
+
+    fn stress(&self) -> Option<&Stress> {
+        self.builtins.stress.as_ref().or(self.language.stress.as_ref())
+    }
+}
+
+/// Spells the steps of one sequence.
+struct StepWriter<'a> {
+    writer: &'a Writer<'a>,
+    sequence: &'a Sequence,
+    has_hook: bool,
+}
+
+impl StepWriter<'_> {
+    fn all(&self) -> Code<Vec<String>> {
+        let Self { writer, sequence, .. } = self;
+        let has_tie = sequence.has(|step| matches!(step, Step::Tie(_)));
+        let mut lines = Vec::from_iter(has_tie.then(|| self.new_back()));
+        // What undoes the prefixes so far, once their step has run.
+        let mut undoing = Vec::new();
+        for (place, step) in sequence.steps.iter().enumerate() {
+            let is_last = place + 1 == sequence.steps.len();
+            match (writer.style.pass, step.code().filter(|_| is_last)) {
+                (Pass::Learning | Pass::Reflecting, Some(code)) => lines.extend(self.examine(code)),
+                _ => lines.extend(self.step(step, place)?),
+            }
+            undoing.extend(self.undo(step));
+            let is_the_end = is_last && matches!(writer.style.audience, Audience::User(_));
+            if (is_last || !step.is_prefix()) && !(is_the_end && sequence.turns == 1) {
+                lines.append(&mut undoing);
+            }
+        }
+        Ok(lines)
+    }
+
+    fn code(&self, code: &str) -> String {
+        let writer = self.writer;
+        let mut code = writer.with_hook(code, self.has_hook && self.sequence.purpose != Purpose::Finalizers);
+        for variable in Variable::all().take_while(|_| code.contains("{{")).collect::<Vec<_>>() {
+            let placeholder = variable.placeholder();
+            if code.contains(&placeholder) {
+                code = code.replace(&placeholder, &writer.variable_of(variable));
+            }
+        }
+        code.replace("{{size}}", &self.sequence.size.to_string())
+            .replace("{{turn}}", &writer.language.syntax.variable("turn"))
+    }
+
+    fn set(&self, variable: &str, value: &str) -> String {
+        self.writer.language.syntax.assign(&self.writer.variable(variable), value)
+    }
+
+    fn new_back(&self) -> String {
+        self.set(BACK, &self.writer.builtins.leaf.make.replace("{{n}}", "0"))
+    }
+
+    /// Points the leaf in [`BACK`] at the value, and lets go of that leaf.
+    fn close_cycle(&self, value: &str) -> [String; 2] {
+        let writer = self.writer;
+        [writer.statement(writer.link(&writer.variable(BACK), value)), self.set(BACK, "0")]
+    }
+
+    fn attempt(&self, statement: String) -> String {
+        match self.writer.style.catches_errors {
+            true => self.writer.builtins.attempt.fill(&[("body", &statement)]),
+            false => statement,
+        }
+    }
+
+    fn examine(&self, code: &str) -> Vec<String> {
+        let writer @ Writer { builtins, language, style } = self.writer;
+        let given = [("value", &*self.code(code))];
+        if style.pass == Pass::Reflecting {
+            return vec![language.syntax.statement(&builtins.reflect, &given)];
+        }
+        vec![
+            self.set(LEFT, "0"),
+            writer.show(Label::Outcome, &builtins.outcome.fill(&given)),
+            writer.show(Label::HooksLeft, &writer.variable(LEFT)),
+        ]
+    }
+
+    fn undo(&self, step: &Step) -> Option<String> {
+        let writer = self.writer;
+        match step {
+            Step::Hook(..) => Some(self.set(LEFT, "0")),
+            Step::Stress(_) if writer.style.pass == Pass::Collecting => {
+                writer.optional(&writer.stress()?.end)
+            }
+            _ => None,
+        }
+    }
+
+    fn step(&self, step: &Step, place: usize) -> Code<Vec<String>> {
+        let writer @ Writer { builtins, language: Language { syntax, .. }, style } = self.writer;
+        let target = step.target().map(|target| writer.variable_of(target));
+        let code = step.code().map(|code| match &target {
+            Some(target) => syntax.assign(target, &self.code(code)),
+            None => writer.statement(self.code(code)),
+        });
+        let code = code.unwrap_or_default();
+        let mut lines = match step {
+            Step::Make(..) => vec![code],
+            Step::Call(..) | Step::Change(_) => vec![self.attempt(code)],
+            Step::Fill(_) => {
+                vec![syntax.times("turn", &self.sequence.size.to_string(), &self.attempt(code))]
+            }
+            Step::Hook(count, steps) => {
+                let body = steps.iter().map(|step| self.step(step, place)).collect::<Code<Vec<_>>>()?;
+                let body = Some(body.concat().join("\n")).filter(|body| !body.is_empty());
+                let body = body.unwrap_or_else(|| self.set(LEFT, "0"));
+                vec![builtins.arm.fill(&[("body", &body)]), self.set(LEFT, &count.to_string())]
+            }
+            Step::Stress(count) if style.pass == Pass::Collecting => {
+                let stress = writer.stress().ok_or("stress")?;
+                let template = if count.is_some() { &stress.at } else { &stress.each };
+                let count = count.unwrap_or(1).to_string();
+                vec![syntax.statement(template.as_ref().ok_or("stress")?, &[("count", &count)])]
+            }
+            Step::Act(act) => self.act(*act)?,
+            Step::Tie(variable) => self.close_cycle(&writer.variable_of(*variable)).into(),
+            Step::Drop(variable) if style.pass != Pass::Hoarding => {
+                vec![syntax.assign(&writer.variable_of(*variable), "0")]
+            }
+            Step::Show(variable) => vec![self.show(*variable, place)],
+            Step::Stress(_) | Step::Drop(_) => Vec::new(),
+        };
+        let hoarded = target.filter(|_| style.pass == Pass::Hoarding);
+        lines.extend(hoarded.and_then(|target| writer.hold(&target)).map(|code| writer.statement(code)));
+        Ok(lines)
+    }
+
+    fn act(&self, act: Act) -> Code<Vec<String>> {
+        let writer @ Writer { builtins, language: Language { syntax, pauses, .. }, style } = self.writer;
+        let template = match act {
+            Act::Raise => builtins.raise.as_ref(),
+            Act::Litter => {
+                return Ok([&[self.new_back()][..], &self.close_cycle(&writer.variable(BACK))].concat());
+            }
+            _ if style.pass != Pass::Collecting => return Ok(Vec::new()),
+            Act::Collect => Some(&pauses.collect),
+            Act::Minor => pauses.minor.as_ref(),
+            Act::Compact => builtins.compact.as_ref(),
+            Act::Refill => builtins.refill.as_ref(),
+        };
+        Ok(vec![syntax.statement(template.ok_or(act.name())?, &[])])
+    }
+
+    fn show(&self, variable: Variable, place: usize) -> String {
+        let writer = self.writer;
+        let text = writer.builtins.text.fill(&[("value", &writer.variable_of(variable))]);
+        let earlier = self.sequence.steps[..place].iter().filter(|step| matches!(step, Step::Show(_)));
+        let Audience::User(texts) = writer.style.audience else { return writer.show(Label::Text, &text) };
+        match texts.get(earlier.count()) {
+            Some(expected) => {
+                let rule = (Violation::Contents, place + 1);
+                writer.language.syntax.expect(&text, &format!("\"{expected}\""), rule)
+            }
+            None => self.set(BACK, &text),
+        }
+    }
+}

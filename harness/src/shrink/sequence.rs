@@ -1,0 +1,163 @@
+//! The edits that make a sequence of builtins small.
+
+use super::{Pass, Shrinkable, Shrinker, Weight, remove_runs};
+use crate::case::sequence::{Sequence, Step, Variable};
+
+impl Shrinkable for Sequence {
+    type State = ();
+    const PASSES: &[Pass<Self>] =
+        &[remove_steps, lower_size, remove_in_hooks, remove_methods, lower_counts, inline_values];
+
+    fn state(&self) {}
+
+    fn weight(&self) -> Weight {
+        let count = |step: &Step| match step {
+            Step::Hook(count, _) | Step::Stress(Some(count)) => *count as usize,
+            Step::Fill(_) | Step::Call(Some(_), _) => 1,
+            _ => 0,
+        };
+        let sum = |of: fn(&Step) -> usize| self.all_steps().map(of).sum();
+        let (size, turns) = (self.size as usize, self.turns as usize);
+        [sum(|_| 1), size, self.methods.len(), turns, sum(count), 0].map(|part| part as u128)
+    }
+
+    fn is_much_lighter(&self, _: Weight) -> bool {
+        false
+    }
+}
+
+/// Takes out only steps and bulk, which tells whose fault a failure is.
+#[cfg(feature = "cli")]
+pub(crate) fn outline(
+    sequence: Sequence,
+    must_stop: &dyn Fn() -> bool,
+    mut fails: impl FnMut(&crate::Case) -> bool,
+) -> Sequence {
+    let mut shrinker = Shrinker::new(sequence, must_stop, &mut fails);
+    [remove_steps, remove_in_hooks, lower_size].iter().for_each(|pass| pass(&mut shrinker));
+    shrinker.case
+}
+
+fn keeps(shrinker: &mut Shrinker<Sequence>, edit: impl FnOnce(&mut Sequence)) -> bool {
+    shrinker.keeps_edited(|sequence| {
+        let mut edited = sequence.clone();
+        edit(&mut edited);
+        forget_unset_variables(&mut edited);
+        (!edited.steps.is_empty()).then_some(edited)
+    })
+}
+
+/// A variable that no step sets holds 0, and so does not need its name.
+fn forget_unset_variables(sequence: &mut Sequence) {
+    for variable in Variable::all() {
+        if !sequence.has(|step| step.target() == Some(variable)) {
+            substitute(sequence, variable, "0");
+        }
+    }
+}
+
+fn substitute(sequence: &mut Sequence, variable: Variable, value: &str) {
+    sequence.for_each_step(|step| {
+        if let Some(code) = step.code_mut() {
+            *code = code.replace(&variable.placeholder(), value);
+        }
+    });
+    sequence.steps.retain(|step| !step.uses(variable));
+}
+
+/// Steps depend on those before them, so in a short list, runs seldom go together.
+fn remove_steps(shrinker: &mut Shrinker<Sequence>) {
+    const SHORT: usize = 32;
+    if shrinker.case.steps.len() > SHORT {
+        remove_runs(shrinker.case.steps.len(), shrinker.must_stop, |run| {
+            keeps(shrinker, |sequence| drop(sequence.steps.drain(run)))
+                .then_some(shrinker.case.steps.len())
+        });
+    }
+    for place in (0..shrinker.case.steps.len()).rev() {
+        if place < shrinker.case.steps.len() {
+            keeps(shrinker, |sequence| drop(sequence.steps.remove(place)));
+        }
+    }
+}
+
+fn remove_in_hooks(shrinker: &mut Shrinker<Sequence>) {
+    for place in 0..shrinker.case.steps.len() {
+        let Some(Step::Hook(_, body)) = shrinker.case.steps.get(place) else { continue };
+        for inner in (0..body.len()).rev() {
+            keeps(shrinker, |sequence| {
+                if let Some(Step::Hook(_, body)) = sequence.steps.get_mut(place) {
+                    body.drain(inner.min(body.len())..body.len().min(inner + 1));
+                }
+            });
+        }
+    }
+}
+
+fn remove_methods(shrinker: &mut Shrinker<Sequence>) {
+    remove_runs(shrinker.case.methods.len(), shrinker.must_stop, |run| {
+        keeps(shrinker, |sequence| drop(sequence.methods.drain(run)))
+            .then_some(shrinker.case.methods.len())
+    });
+}
+
+/// The numbers to try in the place of this one, the smallest first.
+fn below(number: u32) -> impl Iterator<Item = u32> {
+    [1, 2, 3, number / 4, number / 2].into_iter().filter(move |lower| (1..number).contains(lower))
+}
+
+/// A smaller container calls the hook less often, so each size is also tried with the hook's first call.
+fn lower_size(shrinker: &mut Shrinker<Sequence>) {
+    let hurry = |step: &mut Step| {
+        if let Step::Hook(count, _) = step {
+            *count = 1;
+        }
+    };
+    below(shrinker.case.size).any(|size| {
+        keeps(shrinker, |sequence| sequence.size = size)
+            || keeps(shrinker, |sequence| {
+                sequence.size = size;
+                sequence.for_each_step(hurry);
+            })
+    });
+}
+
+fn lower_counts(shrinker: &mut Shrinker<Sequence>) {
+    below(shrinker.case.turns).any(|turns| keeps(shrinker, |sequence| sequence.turns = turns));
+    for place in 0..shrinker.case.steps.len() {
+        let simpler: Vec<Step> = match shrinker.case.steps.get(place).cloned() {
+            Some(Step::Hook(count, body)) => {
+                below(count).map(|count| Step::Hook(count, body.clone())).collect()
+            }
+            Some(Step::Fill(mut call)) => {
+                call.code = call.code.replace("{{turn}}", "0");
+                vec![Step::Call(None, call)]
+            }
+            Some(Step::Call(Some(variable), call))
+                if !shrinker.case.has(|step| step.uses(variable)) =>
+            {
+                vec![Step::Call(None, call)]
+            }
+            _ => Vec::new(),
+        };
+        simpler.into_iter().any(|step| keeps(shrinker, |sequence| sequence.steps[place] = step));
+    }
+}
+
+/// A value that one piece of code uses needs no variable, and so no `drop`.
+fn inline_values(shrinker: &mut Shrinker<Sequence>) {
+    for variable in Variable::all() {
+        let Sequence { steps, .. } = &shrinker.case;
+        let codes = shrinker.case.all_steps().filter_map(Step::code);
+        let uses: usize = codes.map(|code| code.matches(&variable.placeholder()).count()).sum();
+        let place = steps.iter().position(|step| step.target() == Some(variable));
+        if let (1, Some(place)) = (uses, place)
+            && let Step::Make(_, value) = steps[place].clone()
+        {
+            keeps(shrinker, |sequence| {
+                sequence.steps.remove(place);
+                substitute(sequence, variable, &value);
+            });
+        }
+    }
+}

@@ -41,13 +41,13 @@ named_enum! {
     }
 }
 
-/// One of the letters `a` to `y`. Each holds 0 until it is given a value.
+/// A letter other than `n`, which is a number in a language file's samples. Each holds 0 until it is given a value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Variable(u8);
 
 impl Variable {
     pub fn all() -> impl Iterator<Item = Self> {
-        (b'a'..=b'y').map(Self)
+        (b'a'..=b'z').filter(|&letter| letter != b'n').map(Self)
     }
 
     pub fn letter(self) -> char {
@@ -136,6 +136,18 @@ impl Step {
         match *self {
             Self::Make(variable, _) | Self::Call(Some(variable), _) => Some(variable),
             _ => None,
+        }
+    }
+
+    /// It leaves the steps of its hook as they are.
+    pub fn rename(&mut self, old: Variable, new: Variable) {
+        if let Some(code) = self.code_mut() {
+            *code = code.replace(&old.placeholder(), &new.placeholder());
+        }
+        if let Self::Make(own, _) | Self::Call(Some(own), _) | Self::Tie(own) | Self::Drop(own) | Self::Show(own) = self
+            && *own == old
+        {
+            *own = new;
         }
     }
 

@@ -139,7 +139,7 @@ fn count(keyword: &str, rest: &str) -> Result<u32, String> {
 fn variable(word: &str) -> Result<Variable, String> {
     Variable::all()
         .find(|variable| word.eq_ignore_ascii_case(&variable.letter().to_string()))
-        .ok_or_else(|| format!("a variable is a letter from a to y, not `{}`", excerpt(word, 40)))
+        .ok_or_else(|| format!("a variable is a letter other than n, not `{}`", excerpt(word, 40)))
 }
 
 fn code(text: &str) -> Result<String, String> {

@@ -122,7 +122,8 @@ impl Finding {
 
     /// A sequence is shown as its script, which is as short and needs no gloss.
     pub(super) fn shown_case(&self) -> String {
-        let script = self.script().filter(|_| self.case.as_sequence().is_some());
+        let is_own = self.case.as_sequence().is_some() && self.divergence.kind != Violation::Unreproduced;
+        let script = self.script().filter(|_| is_own);
         let most = if script.is_some() { SHOWN_SCRIPT_LINES } else { SHOWN_LINES };
         let text = script.map_or_else(|| self.case.to_string(), |(_, text)| text);
         let lines = text.lines().count();

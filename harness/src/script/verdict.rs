@@ -128,6 +128,12 @@ fn latest_program(output: &str) -> (Option<usize>, &str) {
     named.unwrap_or((None, output))
 }
 
+/// Whether the runtime has said, in the latest program, that it has crashed.
+pub(super) fn has_begun_to_die(output: &str) -> bool {
+    let said = latest_program(output).1;
+    said.contains(LAST_WORDS[0]) || said.contains("Sanitizer")
+}
+
 /// What each program of a batch printed, by its place.
 pub(super) fn sections(output: &str) -> impl Iterator<Item = (usize, &str)> {
     output.split(NEXT).skip(1).filter_map(|rest| {

@@ -1,12 +1,22 @@
 //! The edits that make a sequence of builtins small.
 
+use std::ops::Range;
+
 use super::{Pass, Shrinkable, Shrinker, Weight, remove_runs};
 use crate::case::sequence::{Sequence, Step, Variable};
 
 impl Shrinkable for Sequence {
     type State = ();
-    const PASSES: &[Pass<Self>] =
-        &[remove_steps, lower_size, remove_in_hooks, remove_methods, lower_counts, inline_values];
+    const PASSES: &[Pass<Self>] = &[
+        remove_steps,
+        lower_size,
+        remove_in_hooks,
+        remove_methods,
+        lower_counts,
+        remove_arguments,
+        remove_steps,
+        inline_values,
+    ];
 
     fn state(&self) {}
 
@@ -18,7 +28,8 @@ impl Shrinkable for Sequence {
         };
         let sum = |of: fn(&Step) -> usize| self.all_steps().map(of).sum();
         let (size, turns) = (self.size as usize, self.turns as usize);
-        [sum(|_| 1), size, self.methods.len(), turns, sum(count), 0].map(|part| part as u128)
+        let bytes = sum(|step| step.code().map_or(0, str::len));
+        [sum(|_| 1), size, self.methods.len(), turns, sum(count), bytes].map(|part| part as u128)
     }
 
     fn is_much_lighter(&self, _: Weight) -> bool {
@@ -47,11 +58,14 @@ fn keeps(shrinker: &mut Shrinker<Sequence>, edit: impl FnOnce(&mut Sequence)) ->
     })
 }
 
-/// A variable that no step sets holds 0, and so does not need its name.
+/// A variable that no step sets holds 0, and so does not need its name. The others get the first letters.
 fn forget_unset_variables(sequence: &mut Sequence) {
+    let mut free = Variable::all();
     for variable in Variable::all() {
         if !sequence.has(|step| step.target() == Some(variable)) {
             substitute(sequence, variable, "0");
+        } else if let Some(earlier) = free.next() {
+            sequence.for_each_step(|step| step.rename(variable, earlier));
         }
     }
 }
@@ -141,6 +155,32 @@ fn lower_counts(shrinker: &mut Shrinker<Sequence>) {
             _ => Vec::new(),
         };
         simpler.into_iter().any(|step| keeps(shrinker, |sequence| sequence.steps[place] = step));
+    }
+}
+
+/// Where the first plain argument after `skipped` others is in the code, with a comma beside it.
+fn plain_argument(code: &str, skipped: usize) -> Option<Range<usize>> {
+    let is_plain = |argument: &str| !argument.trim().contains([' ', '(', '[', ']']);
+    let commas = code.match_indices(", ").map(|(comma, _)| comma);
+    let places = commas.flat_map(|comma| {
+        let first = code[..comma].rfind('(').map(|open| open + 1).filter(|&start| is_plain(&code[start..comma]));
+        let later = code[comma + 2..].find([',', ')']).map(|len| comma + 2 + len).filter(|&end| is_plain(&code[comma + 2..end]));
+        [first.map(|start| start..comma + 2), later.map(|end| comma..end)]
+    });
+    places.flatten().nth(skipped)
+}
+
+fn remove_arguments(shrinker: &mut Shrinker<Sequence>) {
+    for place in 0..shrinker.case.steps.len() {
+        let mut skipped = 0;
+        while let Some(call) = shrinker.case.steps.get(place).and_then(Step::call)
+            && let Some(argument) = plain_argument(&call.code, skipped)
+        {
+            let is_kept = keeps(shrinker, |sequence| {
+                sequence.steps[place].code_mut().into_iter().for_each(|code| code.replace_range(argument.clone(), ""))
+            });
+            skipped += usize::from(!is_kept);
+        }
     }
 }
 

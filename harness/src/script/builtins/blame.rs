@@ -7,9 +7,17 @@ use crate::check::{Cause, Divergence, Violation};
 const NO_BUILTIN: &str = "samples";
 
 /// The type whose method or constructor it is, or else the function itself.
-pub(super) fn holder(builtin: &str) -> &str {
+fn holder(builtin: &str) -> &str {
     let owner = builtin.split_once('#').map(|(owner, _)| owner);
     owner.or(builtin.strip_suffix(".new")).unwrap_or(builtin)
+}
+
+/// The same, but a class also stands for its static functions. A type that hides its contents from the collector does
+/// so whichever function has put them there.
+pub(super) fn class_of(builtin: &str) -> &str {
+    let is_class = |owner: &&str| owner.rsplit(['.', ':']).next().is_some_and(|last| last.starts_with(char::is_uppercase));
+    let owner = builtin.rsplit_once('.').filter(|(_, member)| member.starts_with(char::is_lowercase));
+    owner.map(|(owner, _)| owner).filter(is_class).unwrap_or(holder(builtin))
 }
 
 /// The call during which something was made to happen. Or else the last before a pause, as later ones only read what
@@ -25,10 +33,9 @@ fn is_cycle(sequence: &Sequence) -> bool {
     sequence.has(|step| matches!(step, Step::Tie(_)))
 }
 
-/// A type that hides its contents from the collector does so whichever method has put them there.
 pub(super) fn origin(sequence: &Sequence) -> &str {
     let builtin = culprit(sequence).map_or(NO_BUILTIN, |call| &call.builtin);
-    if is_cycle(sequence) { holder(builtin) } else { builtin }
+    if is_cycle(sequence) { class_of(builtin) } else { builtin }
 }
 
 /// Damaged memory brings a runtime down with all manner of last words, so a signature has the builtin in their place.

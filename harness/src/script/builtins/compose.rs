@@ -204,12 +204,13 @@ impl Scene<'_> {
         let counts = [1, 1, 2, 3, dice.between(1, most_hooks), dice.between(1, most_hooks)];
         let (count, allocation) = (dice.pick(&counts) as u32, dice.scaled(1, 12) as u32);
         match tactic {
-            Tactic::Callback => self.hook(count)?,
-            Tactic::Death => self.hook(count.min(1 + count % 3))?,
+            Tactic::Callback => self.hook(count, true)?,
+            Tactic::Death => self.hook(count.min(1 + count % 3), true)?,
             Tactic::Litter => {
                 // What is free to be reused decides which allocations count.
                 self.act(Act::Collect);
-                self.hook(1)?;
+                // The collection may come before the call, where nothing would catch an error.
+                self.hook(1, false)?;
                 self.steps.list.extend([Step::Act(Act::Litter), Step::Stress(Some(allocation))]);
             }
             Tactic::Stress => {
@@ -224,7 +225,7 @@ impl Scene<'_> {
         Some(())
     }
 
-    fn hook(&mut self, count: u32) -> Option<()> {
+    fn hook(&mut self, count: u32, may_raise: bool) -> Option<()> {
         let mut body = self.meddling()?;
         let is_idle = body.is_empty();
         let start = self.steps.list.len();
@@ -233,10 +234,8 @@ impl Scene<'_> {
             self.act(pause);
         }
         self.act(Act::Refill);
-        if self.means.has(Act::Raise) && self.one_in(12) {
-            self.act(Act::Raise);
-        }
         body.extend(self.steps.list.drain(start..));
+        body.extend((may_raise && self.means.has(Act::Raise) && self.one_in(12)).then_some(Step::Act(Act::Raise)));
         self.steps.list.push(Step::Hook(count, body));
         Some(())
     }
@@ -288,7 +287,11 @@ impl Scene<'_> {
     fn read(&mut self, held: Held) -> Option<()> {
         let catalog = self.steps.catalog;
         self.steps.list.push(Step::Show(held.0));
-        let readers = if catalog.made_types.contains(&held.1) { 4 } else { self.steps.dice.below(2) };
+        let readers = match catalog.made_types.contains(&held.1) {
+            true if self.means.has_modules => self.steps.dice.between(1, 4),
+            true => 1,
+            false => usize::from(self.one_in(4)),
+        };
         for _ in 0..readers {
             let candidates = (0..2).filter_map(|_| catalog.method_call(held.1, self.steps.dice));
             let Some(reader) = candidates.min_by_key(|reader| reader.shape.objects()) else { continue };

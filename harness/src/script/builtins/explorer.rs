@@ -22,14 +22,14 @@ use crate::script::runtime::{Conditions, Failed, Runtime};
 use crate::worker::protocol::Timeout;
 
 /// The most trials in one process.
-const TRIALS: usize = 2000;
+const TRIALS: usize = 1200;
 /// The tests in one process. Their number halves when it dies, and doubles when it does not.
-const FEWEST_TESTS: usize = 24;
-const MOST_TESTS: usize = 384;
+const FEWEST_TESTS: usize = 30;
+const MOST_TESTS: usize = 240;
 const MOST_DEATHS: usize = 4;
 /// Until each builtin has had about this many trials, a test comes with so many more. After that it comes with few.
-const EARLY_TRIALS: u64 = 120;
-const TRIALS_PER_TEST: [u64; 2] = [60, 2];
+const EARLY_TRIALS: u64 = 64;
+const TRIALS_PER_TEST: [u64; 2] = [16, 1];
 /// A builtin that has never succeeded gets this many trials for one of any other.
 const STUBBORN: usize = 4;
 /// The rounds of tests have these purposes in turn.
@@ -137,7 +137,7 @@ impl Explorer {
         let State { survey: Survey { catalog, .. }, record, next_builtin, .. } = state;
         let ids: Vec<BuiltinId> = catalog.builtins().map(|(id, _)| id).collect();
         // A small module gains more from many short rounds, as each builds on the last.
-        let wanted = TRIALS.min(16 * ids.len()).max(TRIALS / 8);
+        let wanted = TRIALS.min(16 * ids.len()).max(TRIALS / 4);
         let mut trials = Vec::new();
         for _ in 0..wanted {
             let id = ids[*next_builtin % ids.len()];
@@ -188,7 +188,7 @@ impl Explorer {
     /// A trial is no case, unless it crashes.
     fn learn(&self, trials: Vec<(Shape, Sequence)>, dice: &mut Dice, conditions: Conditions, observer: &dyn Observer) -> Result<()> {
         let batch: Vec<&Sequence> = trials.iter().map(|(_, sequence)| sequence).collect();
-        let endings = self.runtime.run_all(&batch, Pass::Learning, 2 * MOST_DEATHS, conditions)?;
+        let endings = self.runtime.run_all(&batch, Style::of_batch(Pass::Learning), 2 * MOST_DEATHS, conditions)?;
         let mut newcomers = Vec::new();
         for (place, ((shape, sequence), ending)) in trials.iter().zip(&endings).enumerate() {
             match ending {
@@ -198,7 +198,7 @@ impl Explorer {
                 }
                 Ending::Stuck(_) => self.state().record.note_setback(sequence, Tactic::Trial),
                 Ending::Crashed(..) => {
-                    self.look_into((&batch, place), ending, (Tactic::Trial, Pass::Learning), conditions, observer)?
+                    self.look_into((&batch, place), ending, (Tactic::Trial, Style::of_batch(Pass::Learning)), conditions, observer)?
                 }
                 Ending::NotRun(_) => {}
             }
@@ -216,32 +216,42 @@ impl Explorer {
 
     fn test(&self, tests: &[(Tactic, Sequence)], conditions: Conditions, observer: &dyn Observer) -> Result<()> {
         let batch: Vec<&Sequence> = tests.iter().map(|(_, sequence)| sequence).collect();
-        let Some(first) = batch.first() else { return Ok(()) };
-        let endings = self.runtime.run_all(&batch, Pass::Collecting, MOST_DEATHS, conditions)?;
+        let Some(purpose) = batch.first().map(|first| first.purpose) else { return Ok(()) };
+        let first_style = Style::of_batch(Pass::Collecting);
+        let endings = self.runtime.run_all(&batch, first_style, MOST_DEATHS, conditions)?;
         let has_died = endings.iter().any(|ending| matches!(ending, Ending::Crashed(..)));
         let next_size = if has_died { batch.len() / 2 } else { batch.len() * 2 };
-        self.state().batch_sizes[first.purpose as usize] = next_size.clamp(FEWEST_TESTS, MOST_TESTS);
-        let needs_oracle = |&place: &usize| is_compared(batch[place]) && matches!(endings[place], Ending::Printed(_));
-        let compared: Vec<usize> = (0..batch.len()).filter(needs_oracle).collect();
-        let oracle_batch: Vec<&Sequence> = compared.iter().map(|&place| batch[place]).collect();
-        let oracle_endings = self.runtime.run_all(&oracle_batch, Pass::Oracle, MOST_DEATHS, conditions)?;
+        self.state().batch_sizes[purpose as usize] = next_size.clamp(FEWEST_TESTS, MOST_TESTS);
+
+        // A result needs its oracle, and what seems to leak needs longer laps.
+        let style = match purpose {
+            Purpose::Leaks => Style { lap: Style::QUICK_LAP, ..first_style },
+            _ => Style::of_batch(Pass::Oracle),
+        };
+        let runs_again = |&place: &usize| {
+            matches!(&endings[place], Ending::Printed(printed) if is_compared(batch[place]) || has_grown(printed, first_style))
+        };
+        let places: Vec<usize> = (0..batch.len()).filter(runs_again).collect();
+        let second_batch: Vec<&Sequence> = places.iter().map(|&place| batch[place]).collect();
+        let second_endings = self.runtime.run_all(&second_batch, style, MOST_DEATHS, conditions)?;
         for (place, ((tactic, sequence), ending)) in tests.iter().zip(&endings).enumerate() {
-            let oracle = compared.binary_search(&place).ok().map(|place| (place, &oracle_endings[place]));
-            let is_suspect = |printed: &str| match oracle {
-                Some((_, Ending::Printed(expected))) => novelty(&texts(expected), &texts(printed)).is_some(),
-                _ => has_grown(printed, Style::of_batch(Pass::Collecting)),
-            };
-            match (ending, oracle) {
+            let second = places.binary_search(&place).ok().map(|place| (place, &second_endings[place]));
+            match (ending, second) {
                 (Ending::NotRun(reason), _) | (_, Some((_, Ending::NotRun(reason)))) => observer.not_run(reason),
                 (Ending::Stuck(reason), _) | (_, Some((_, Ending::Stuck(reason)))) => {
                     self.state().record.note_setback(sequence, *tactic);
                     observer.not_run(reason);
                 }
                 (_, Some((place, crash @ Ending::Crashed(..)))) => {
-                    self.look_into((&oracle_batch, place), crash, (*tactic, Pass::Oracle), conditions, observer)?
+                    self.look_into((&second_batch, place), crash, (*tactic, style), conditions, observer)?
                 }
-                (Ending::Printed(printed), _) if !is_suspect(printed) => observer.passed(),
-                _ => self.look_into((&batch, place), ending, (*tactic, Pass::Collecting), conditions, observer)?,
+                (Ending::Printed(_), None) => observer.passed(),
+                (Ending::Printed(first), Some((_, Ending::Printed(second))))
+                    if !has_grown(second, style) && novelty(&texts(second), &texts(first)).is_none() =>
+                {
+                    observer.passed()
+                }
+                _ => self.look_into((&batch, place), ending, (*tactic, first_style), conditions, observer)?,
             }
         }
         Ok(())
@@ -251,27 +261,25 @@ impl Explorer {
         &self,
         (batch, place): (&[&Sequence], usize),
         ending: &Ending,
-        (tactic, pass): (Tactic, Pass),
+        (tactic, style): (Tactic, Style),
         conditions: Conditions,
         observer: &dyn Observer,
     ) -> Result<()> {
-        let judged = if (conditions.must_stop)() {
-            (batch[place].clone(), Judgement::NotRun(NotRun::Skipped(Skip::Stopped)))
-        } else if self.state().record.explains(batch[place], tactic) {
-            let reason = "it failed in a builtin that has a finding already, and was not looked into";
-            observer.not_run(&NotRun::Unfit(reason.into()));
+        let stopped = (conditions.must_stop)().then_some(NotRun::Skipped(Skip::Stopped));
+        if let Some(reason) = stopped.or_else(|| self.state().record.explanation(batch[place], tactic)) {
+            observer.not_run(&reason);
             return Ok(());
-        } else {
-            self.runtime.examine_ending((batch, place), ending, pass, conditions)?
-        };
-        match judged {
-            (_, Judgement::Passed) => observer.passed(),
-            (sequence, Judgement::NotRun(reason)) => {
-                self.state().record.note_setback(&sequence, tactic);
+        }
+        let (sequence, judgement) = self.runtime.examine_ending((batch, place), ending, style, conditions)?;
+        let note = |explanation| self.state().record.note_suspect(blame::origin(&sequence), tactic, explanation);
+        match judgement {
+            Judgement::Passed => observer.passed(),
+            Judgement::NotRun(reason) => {
                 observer.not_run(&reason);
+                note(reason);
             }
-            (sequence, Judgement::Failed(failed)) => {
-                self.state().record.note_fault(blame::origin(&sequence), tactic);
+            Judgement::Failed(failed) => {
+                note(NotRun::Unfit("it failed in a builtin that has a finding already".into()));
                 observer.failed(sequence, *failed)?;
             }
         }

@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::judge::{Judgement, Rigor};
 use super::runner::{Ending, excuse};
-use super::writer::{Pass, Style};
+use super::writer::Style;
 use crate::Case;
 use crate::case::sequence::{Act, Purpose, Sequence, Step};
 use crate::check::Violation;
@@ -55,13 +55,13 @@ impl Runtime {
     pub(super) fn trace_back(
         &self,
         ran: &[&Sequence],
-        pass: Pass,
+        style: Style,
         conditions: Conditions,
     ) -> Result<Option<(Sequence, Judgement)>> {
         let runs = std::cell::Cell::new(0);
         let crash_of = |batch: &[&Sequence]| {
             runs.set(runs.get() + 1);
-            let failed = self.run_sequences(batch, Style::of_batch(pass), conditions)?.ok().and_then(|run| run.failed);
+            let failed = self.run_sequences(batch, style, conditions)?.ok().and_then(|run| run.failed);
             Ok::<_, anyhow::Error>(failed.filter(|failed| excuse(failed).is_none()))
         };
         let Some(mut crash) = crash_of(ran)? else { return Ok(None) };
@@ -92,7 +92,7 @@ impl Runtime {
         &self,
         (batch, place): (&[&Sequence], usize),
         ending: &Ending,
-        pass: Pass,
+        style: Style,
         conditions: Conditions,
     ) -> Result<(Sequence, Judgement)> {
         let alone = self.examine(batch[place], conditions)?;
@@ -104,7 +104,7 @@ impl Runtime {
         }
         let mut seen = failed.clone();
         seen.divergence.message = None;
-        let traced = self.trace_back(&batch[ran.clone()], pass, conditions)?;
+        let traced = self.trace_back(&batch[ran.clone()], style, conditions)?;
         Ok(traced.unwrap_or((alone.0, Judgement::Failed(seen))))
     }
 }

@@ -20,8 +20,6 @@ use crate::text::{excerpt, grouped};
 const ABSENT: [&str; 8] = ["nil", "none", "null", "undefined", "false", "true", "dead", "error"];
 /// The further runs with collection off that must agree with the first. Their addresses vary.
 const CONTROL_RUNS: usize = 4;
-/// The turns of a lap while a leak is being shrunk.
-const QUICK_LAP: u32 = 150;
 
 pub(crate) enum Judgement {
     Passed,
@@ -95,8 +93,13 @@ impl Runtime {
             return no_verdict(&error.to_string());
         }
         let mut judgement = self.judge_unsigned(sequence, rigor, conditions)?;
-        if let Judgement::Failed(failed) = &mut judgement {
-            blame::sign(&mut failed.divergence, sequence);
+        let Judgement::Failed(failed) = &mut judgement else { return Ok(judgement) };
+        blame::sign(&mut failed.divergence, sequence);
+        if rigor == Rigor::Full && !sequence.modules.is_empty() && sequence.calls().next().is_none() {
+            let unloaded = Sequence { modules: Vec::new(), ..sequence.clone() };
+            if let Judgement::Failed(_) = self.judge_unsigned(&unloaded, rigor, conditions)? {
+                return no_verdict("it fails in the runtime itself, with no module loaded");
+            }
         }
         Ok(judgement)
     }
@@ -119,7 +122,7 @@ impl Runtime {
         if !expected.iter().all(|text| is_plain(text)) {
             return no_verdict("`builtins.text` gave more than letters, digits, _ and spaces");
         }
-        let lap = if rigor == Rigor::Full { limits::LEAK_LAP } else { QUICK_LAP };
+        let lap = if rigor == Rigor::Full { limits::LEAK_LAP } else { Style::QUICK_LAP };
         let audience = Audience::User(if oracle.failed.is_some() { &[] } else { &expected });
         let style = Style { audience, lap, ..Style::of_batch(Pass::Collecting) };
         let Some(mut failed) = ran!(run(style)).failed.or(oracle.failed) else {

@@ -33,9 +33,8 @@ pub(super) struct Outcome<'a> {
 
 impl<'a> Outcome<'a> {
     pub(super) fn read(printed: &'a str) -> Option<Self> {
-        let said = values(printed, Label::Outcome).next()?.trim();
-        let left: i64 = values(printed, Label::HooksLeft).last()?.trim().parse().ok()?;
-        let hooks = left.unsigned_abs().min(u32::MAX.into()) as u32;
+        let (left, said) = values(printed, Label::Outcome).next()?.trim().split_once(' ')?;
+        let hooks = left.parse::<i32>().ok()?.unsigned_abs();
         Some(Self { result: said.strip_prefix('!').map_or(Ok(said), Err), hooks })
     }
 }

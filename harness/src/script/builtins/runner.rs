@@ -1,6 +1,8 @@
 //! Running sequences in the sandbox, many to a process.
 
 use std::ops::Range;
+use std::os::unix::process::ExitStatusExt;
+use std::process::ExitStatus;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -145,12 +147,18 @@ impl Runtime {
             }
         };
         let allowance = self.allowance_for(sequences, style, conditions.timeout);
+        let t0 = Instant::now(); // DEBUG
         let Some(mut ran) = self.invoke(&invocation, &script, allowance, conditions)? else {
             return Ok(Err(NotRun::Skipped(Skip::Stopped)));
         };
+        if let Ok(d) = std::env::var("DBG") { let id = format!("{:?}", std::time::SystemTime::now().duration_since(std::time::UNIX_EPOCH).unwrap().as_micros() % 1000000000); eprintln!("DBG {id} pass={} {:?} n={} user={} lap={} {:?} end={}", style.pass as u8, sequences[0].purpose, sequences.len(), matches!(style.audience, Audience::User(_)), style.lap, t0.elapsed().as_millis(), match ran.end { End::Exit(s) => format!("{s}"), _ => "limit".into() }); _ = std::fs::write(format!("{d}/{id}.s"), &script); _ = std::fs::write(format!("{d}/{id}.out"), &ran.output); } // DEBUG
         // A script for the user spends no line on saying so.
         if matches!((style.audience, &ran.end), (Audience::User(_), End::Exit(status)) if status.success()) {
             ran.output += &format!("\n{DONE}\n");
+        }
+        // A runtime's account of its own crash can take long, or wait for a lock that `malloc` still holds.
+        if !matches!(ran.end, End::Exit(_)) && verdict::has_begun_to_die(&ran.output) {
+            ran.end = End::Exit(ExitStatus::from_raw(libc::SIGABRT));
         }
         let failed = verdict::judge(language, LeakCheck::Off, &script, &ran).map(|judged| {
             let Judged { stage, statement, mut divergence, mut output } = judged;
@@ -166,7 +174,7 @@ impl Runtime {
     pub(super) fn run_all(
         &self,
         sequences: &[&Sequence],
-        pass: Pass,
+        style: Style,
         most_deaths: usize,
         conditions: Conditions,
     ) -> Result<Vec<Ending>> {
@@ -178,7 +186,7 @@ impl Runtime {
             let start = endings.len();
             let batch = &sequences[start..sequences.len().min(start + most)];
             let run = match deaths < most_deaths {
-                true => self.run_sequences(batch, Style::of_batch(pass), conditions)?,
+                true => self.run_sequences(batch, style, conditions)?,
                 false => Err(NotRun::Unfit("too many others in its batch had failed".into())),
             };
             let Run { output, failed } = match run {

@@ -42,6 +42,7 @@ pub(super) struct Means {
     pub(super) stress_at: bool,
     pub(super) finalizers: bool,
     pub(super) leaks: bool,
+    pub(super) has_modules: bool,
 }
 
 impl Means {
@@ -90,7 +91,7 @@ impl Surveyor<'_> {
     fn printed(&self, purpose: Purpose, pass: Pass, lists: Vec<Vec<Step>>) -> Result<Vec<Option<String>>> {
         let sequences: Vec<Sequence> =
             lists.into_iter().map(|steps| self.runtime.sequence(purpose, TRIAL_SIZE, steps)).collect();
-        let endings = self.runtime.run_all(&Vec::from_iter(&sequences), pass, usize::MAX, self.conditions)?;
+        let endings = self.runtime.run_all(&Vec::from_iter(&sequences), Style::of_batch(pass), usize::MAX, self.conditions)?;
         Ok(endings.into_iter().map(Ending::printed).collect())
     }
 
@@ -123,7 +124,7 @@ impl Surveyor<'_> {
     fn means(&self) -> Result<Means> {
         let leaf = || making(&self.builtins.leaf.make);
         let works = |purpose, steps| Ok::<_, anyhow::Error>(self.printed(purpose, Pass::Collecting, vec![steps])?.remove(0));
-        let mut means = Means::default();
+        let mut means = Means { has_modules: !self.runtime.modules.is_empty(), ..Means::default() };
         for act in [Act::Collect, Act::Minor, Act::Compact, Act::Refill, Act::Raise] {
             let steps = vec![Step::Hook(1, vec![Step::Act(act)]), Step::Change("{{hook}}".into())];
             let steps = if act == Act::Raise { steps } else { vec![Step::Act(act)] };
@@ -144,9 +145,10 @@ impl Surveyor<'_> {
     }
 
     fn add_samples(&self, Survey { catalog, gaps, .. }: &mut Survey) -> Result<()> {
-        let Builtins { atoms, samples, leaf, lasts, .. } = self.builtins;
+        let Builtins { atoms, samples, rarities, leaf, lasts, .. } = self.builtins;
         let given = &self.scope.samples;
         let objects = [&leaf.make].into_iter().chain(given).chain(samples);
+        let objects = objects.chain(rarities.iter().filter(|_| self.runtime.modules.is_empty()));
         let codes: Vec<&String> = atoms.iter().chain(objects).collect();
         let lists = codes.iter().map(|code| vec![making(code)]).collect();
         let mut lacked = Vec::new();

@@ -16,11 +16,11 @@ named_enum! {
     pub(super) enum Label {
         Text = "gcdiff-text",
         Outcome = "gcdiff-outcome",
-        HooksLeft = "gcdiff-hooks",
         Alive = "gcdiff-alive",
     }
 }
 
+const CLEAR: &str = "clear_variables";
 /// The calls of the hook that are still to come before it acts.
 const LEFT: &str = "left";
 /// The leaf at which all others point, in a sequence that ties a cycle.
@@ -70,7 +70,9 @@ pub(super) struct Style<'a> {
 
 impl Style<'_> {
     /// Enough to raise a suspicion.
-    const SHORT_LAP: u32 = 10;
+    const SHORT_LAP: u32 = 4;
+    /// Enough to tell most leaks from the runtime's own caches as they warm up.
+    pub(super) const QUICK_LAP: u32 = 120;
 
     pub(super) fn of_batch(pass: Pass) -> Self {
         let (audience, measure) = (Audience::Gcdiff, Measure::Alive);
@@ -88,6 +90,13 @@ fn variable_for(module: &str) -> String {
     let last = if module.contains('/') { Path::new(module).file_stem() } else { None };
     let name = last.map_or(module.into(), |stem| stem.to_string_lossy());
     name.replace(|c: char| !c.is_ascii_alphanumeric(), "_")
+}
+
+fn variables_of(sequences: &[&Sequence]) -> BTreeSet<Variable> {
+    let steps = || sequences.iter().flat_map(|sequence| sequence.all_steps());
+    // A case that someone has edited may read a variable that it never sets.
+    let is_read = |&variable: &Variable| sequences.len() == 1 && steps().any(|step| step.uses(variable));
+    steps().filter_map(Step::target).chain(Variable::all().filter(is_read)).collect()
 }
 
 /// The error names a key that the sequence needs and the file lacks.
@@ -117,7 +126,7 @@ impl Writer<'_> {
             has_hook: style.pass == Pass::Learning || any(|step| matches!(step, Step::Hook(..))),
             has_tie: any(|step| matches!(step, Step::Tie(_))),
         };
-        let main = language.main(&self.main(sequences, &needs)?);
+        let main = [self.clearing(sequences), vec![language.main(&self.main(sequences, &needs)?)]].concat().join("\n");
         let class = self.class(first, &needs)?;
         let name = free_words(&builtins.leaf.make).next().unwrap_or_default();
         let has_leaf = |code: &String| free_words(code).any(|word| word == name);
@@ -135,7 +144,8 @@ impl Writer<'_> {
         let [stock, given] = [&stock, &first.modules].map(|modules| self.module_lines(&builtins.load, modules));
         // A listing must see the runtime as it is before the modules are loaded.
         let (early, late) = if listings.is_empty() { (given, vec![]) } else { (vec![], given) };
-        let declaration = self.declaration(&[&helpers[..], &code].concat().join("\n"));
+        let declaration = self.declaration(sequences, &[&helpers[..], &code].concat().join("\n"));
+        let helpers = helpers.into_iter().filter(|helper| !stock.contains(helper) && !early.contains(helper)).collect();
         Ok(language.whole(header, [stock, early, declaration, helpers, listings, late, code].concat()))
     }
 
@@ -157,17 +167,18 @@ impl Writer<'_> {
         self.variable(&variable.letter().to_string())
     }
 
-    fn declaration(&self, code: &str) -> Vec<String> {
+    /// `code` is all of the script, as helpers name variables too.
+    fn declaration(&self, sequences: &[&Sequence], code: &str) -> Vec<String> {
         let is_part = |c: char| c.is_alphanumeric() || c == '_';
-        let is_used = |name: &String| {
+        let is_named = |name: &&str| {
             let spelled = self.variable(name);
             code.match_indices(&spelled).any(|(at, _)| {
                 !code[..at].ends_with(is_part) && !code[at + spelled.len()..].starts_with(is_part)
             })
         };
-        let letters = Variable::all().map(|variable| variable.letter().to_string());
-        let own = [LEFT, BACK].into_iter().chain(COUNTS).map(String::from);
-        let used: Vec<String> = letters.chain(own).filter(is_used).collect();
+        let own = [LEFT, BACK].into_iter().chain(COUNTS).filter(is_named).map(String::from);
+        let letters = variables_of(sequences).into_iter().map(|variable| variable.letter().to_string());
+        let used: Vec<String> = letters.chain(own).collect();
         Vec::from_iter((!used.is_empty()).then(|| self.builtins.declare.fill_over(&used, &[])))
     }
 
@@ -222,6 +233,15 @@ impl Writer<'_> {
         syntax.statement(show, &[("text", label.name()), ("value", value)])
     }
 
+    /// Most of a batch's time goes to compiling it, so its sequences share one function that clears their variables.
+    fn clearing(&self, sequences: &[&Sequence]) -> Vec<String> {
+        let syntax = &self.language.syntax;
+        let variables = variables_of(sequences).into_iter().map(|variable| self.variable_of(variable));
+        let body: Vec<String> = variables.chain([self.variable(BACK)]).map(|name| syntax.assign(&name, "0")).collect();
+        let function = syntax.function.fill(&[("name", CLEAR), ("body", &body.join("\n"))]);
+        Vec::from_iter(matches!(self.style.audience, Audience::Gcdiff).then_some(function))
+    }
+
     fn main(&self, sequences: &[&Sequence], needs: &Needs) -> Code<Vec<String>> {
         let Self { language: Language { syntax, pauses, .. }, builtins, style } = self;
         if let Audience::User(_) = style.audience {
@@ -233,9 +253,13 @@ impl Writer<'_> {
         for (place, sequence) in sequences.iter().enumerate() {
             lines.push(print(&verdict::marker(place)));
             lines.extend(self.turns(sequence, needs)?);
-            let targets = sequence.all_steps().filter_map(Step::target);
-            let targets = targets.filter(|_| style.pass != Pass::Hoarding);
-            lines.extend(targets.map(|target| syntax.assign(&self.variable_of(target), "0")));
+            // A call that raises must not find an earlier value in its variable. A trial needs no more than that.
+            let is_cleared = match style.pass {
+                Pass::Collecting | Pass::Oracle => true,
+                Pass::Learning | Pass::Reflecting => sequence.has(|step| matches!(step, Step::Call(Some(_), _))),
+                Pass::Hoarding => false,
+            };
+            lines.extend(is_cleared.then(|| syntax.statement(&syntax.call, &[("name", CLEAR)])));
             lines.extend(self.optional(&builtins.reset).filter(|_| style.pass == Pass::Collecting));
         }
         lines.push(print(DONE));
@@ -304,7 +328,7 @@ impl StepWriter<'_> {
         for (place, step) in sequence.steps.iter().enumerate() {
             let is_last = place + 1 == sequence.steps.len();
             match (writer.style.pass, step.code().filter(|_| is_last)) {
-                (Pass::Learning | Pass::Reflecting, Some(code)) => lines.extend(self.examine(code)),
+                (Pass::Learning | Pass::Reflecting, Some(code)) => lines.push(self.examine(code)),
                 _ => lines.extend(self.step(step, place)?),
             }
             undoing.extend(self.undo(step));
@@ -350,17 +374,13 @@ impl StepWriter<'_> {
         }
     }
 
-    fn examine(&self, code: &str) -> Vec<String> {
+    fn examine(&self, code: &str) -> String {
         let writer @ Writer { builtins, language, style } = self.writer;
         let given = [("value", &*self.code(code))];
-        if style.pass == Pass::Reflecting {
-            return vec![language.syntax.statement(&builtins.reflect, &given)];
+        match style.pass {
+            Pass::Reflecting => language.syntax.statement(&builtins.reflect, &given),
+            _ => writer.show(Label::Outcome, &builtins.outcome.fill(&given)),
         }
-        vec![
-            self.set(LEFT, "0"),
-            writer.show(Label::Outcome, &builtins.outcome.fill(&given)),
-            writer.show(Label::HooksLeft, &writer.variable(LEFT)),
-        ]
     }
 
     fn undo(&self, step: &Step) -> Option<String> {

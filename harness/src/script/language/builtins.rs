@@ -52,6 +52,9 @@ pub(in crate::script) struct Builtins {
     pub(in crate::script) leaf: Leaf,
     pub(in crate::script) atoms: Vec<String>,
     pub(in crate::script) samples: Vec<String>,
+    /// Samples of the runtime's own types that no module is given, as it would be blamed for their bugs.
+    #[serde(default)]
+    pub(in crate::script) rarities: Vec<String>,
     /// Arguments that can only come last, such as a block.
     #[serde(default)]
     pub(in crate::script) lasts: Vec<String>,
@@ -175,6 +178,7 @@ impl Language {
         each("atoms", builtins.atoms.iter().collect(), &[])?;
         each("namespaces", builtins.namespaces.iter().collect(), &[])?;
         each("samples", builtins.samples.iter().collect(), &OF_SAMPLE)?;
+        each("rarities", builtins.rarities.iter().collect(), &OF_SAMPLE)?;
         each("lasts", builtins.lasts.iter().collect(), &OF_SAMPLE)?;
         each("changes", builtins.changes.iter().collect(), &["object", "n"])?;
         each("operators", builtins.operators.values().collect(), &OF_CALL)?;

@@ -144,7 +144,11 @@ impl Step {
         if let Some(code) = self.code_mut() {
             *code = code.replace(&old.placeholder(), &new.placeholder());
         }
-        if let Self::Make(own, _) | Self::Call(Some(own), _) | Self::Tie(own) | Self::Drop(own) | Self::Show(own) = self
+        if let Self::Make(own, _)
+        | Self::Call(Some(own), _)
+        | Self::Tie(own)
+        | Self::Drop(own)
+        | Self::Show(own) = self
             && *own == old
         {
             *own = new;

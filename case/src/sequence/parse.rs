@@ -148,6 +148,7 @@ fn code(text: &str) -> Result<String, String> {
 
 fn call(text: &str) -> Result<Call, String> {
     let (builtin, rest) = first_word(text);
-    let code = code(rest).map_err(|_| "expected a builtin's name, and then the code of its call")?;
+    let code =
+        code(rest).map_err(|_| "expected a builtin's name, and then the code of its call")?;
     Ok(Call { builtin: builtin.into(), code })
 }

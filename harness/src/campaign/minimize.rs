@@ -182,7 +182,9 @@ impl Triage<'_> {
         // In a program, an error or a wrong value may be a limit of the runtime. A builtin may crash for any reason.
         let may_be_unrelated = match case.as_sequence() {
             Some(_) => ![Violation::Contents, Violation::Leak].contains(&divergence.kind),
-            None => divergence.cause == Cause::ScriptError || divergence.kind == Violation::Contents,
+            None => {
+                divergence.cause == Cause::ScriptError || divergence.kind == Violation::Contents
+            }
         };
         if may_be_unrelated {
             let budget = self.measuring_budget();

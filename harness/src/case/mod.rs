@@ -64,7 +64,7 @@ impl Case {
         match &self.0 {
             Form::Heap(heap) => Sketch::from(heap).encode(),
             Form::Program(program) => program.encode(),
-Form::Sequence(sequence) => sequence.encode(),
+            Form::Sequence(sequence) => sequence.encode(),
         }
     }
 
@@ -73,7 +73,7 @@ Form::Sequence(sequence) => sequence.encode(),
         match &self.0 {
             Form::Heap(_) => None,
             Form::Program(program) => Some(program.len()),
-Form::Sequence(sequence) => Some(sequence.all_steps().count()),
+            Form::Sequence(sequence) => Some(sequence.all_steps().count()),
         }
     }
 
@@ -82,7 +82,7 @@ Form::Sequence(sequence) => Some(sequence.all_steps().count()),
         match &self.0 {
             Form::Heap(heap) => heap.object_count(),
             Form::Program(program) => program.extent.objects(),
-Form::Sequence(_) => 0,
+            Form::Sequence(_) => 0,
         }
     }
 
@@ -91,7 +91,7 @@ Form::Sequence(_) => 0,
         match &self.0 {
             Form::Heap(heap) => heap.cell_count(),
             Form::Program(program) => program.name_count + program.extent.cells(),
-Form::Sequence(_) => 0,
+            Form::Sequence(_) => 0,
         }
     }
 
@@ -102,7 +102,7 @@ Form::Sequence(_) => 0,
         match &self.0 {
             Form::Heap(heap) => heap.to_heap(),
             Form::Program(program) => Heap::clone(&program.heap_after(usize::MAX, |_, _| {})),
-Form::Sequence(_) => Heap::default(),
+            Form::Sequence(_) => Heap::default(),
         }
     }
 
@@ -125,7 +125,7 @@ Form::Sequence(_) => Heap::default(),
         match &self.0 {
             Form::Heap(_) => self.bulk() <= limits::CORPUS_CELLS,
             Form::Program(program) => program.extent.cost() <= limits::CORPUS_CALLS,
-Form::Sequence(_) => false,
+            Form::Sequence(_) => false,
         }
     }
 
@@ -141,7 +141,7 @@ Form::Sequence(_) => false,
             Form::Program(program) => {
                 program.extent.cells().min(limits::CASE_CELLS) + program.settings.slack.unwrap_or(0)
             }
-Form::Sequence(_) => 0,
+            Form::Sequence(_) => 0,
         }
     }
 
@@ -158,7 +158,7 @@ Form::Sequence(_) => 0,
         match &self.0 {
             Form::Heap(heap) => heap.collections(),
             Form::Program(program) => program.extent.collections + 1,
-Form::Sequence(_) => 0,
+            Form::Sequence(_) => 0,
         }
     }
 
@@ -176,7 +176,7 @@ Form::Sequence(_) => 0,
         match &mut self.0 {
             Form::Heap(heap) => heap.names = names,
             Form::Program(program) => program.names = names,
-Form::Sequence(_) => {}
+            Form::Sequence(_) => {}
         }
         self
     }
@@ -188,7 +188,7 @@ Form::Sequence(_) => {}
             Form::Program(program) => {
                 fit_program::misfit(program, subject).map(|(index, cause)| (Some(index), cause))
             }
-Form::Sequence(_) => (!subject.runs_scripts())
+            Form::Sequence(_) => (!subject.runs_scripts())
                 .then(|| (None, "this case calls builtins, so it needs --language".into())),
         }
     }
@@ -199,7 +199,7 @@ Form::Sequence(_) => (!subject.runs_scripts())
         match &self.0 {
             Form::Heap(heap) => fit_heap::fitted(heap, subject).map(Self::from),
             Form::Program(program) => fit_program::fitted(program, subject).map(Self::from),
-Form::Sequence(_) => None,
+            Form::Sequence(_) => None,
         }
     }
 
@@ -255,7 +255,7 @@ impl fmt::Display for Case {
         match &self.0 {
             Form::Heap(heap) => heap.fmt(f),
             Form::Program(program) => program.fmt(f),
-Form::Sequence(sequence) => sequence.fmt(f),
+            Form::Sequence(sequence) => sequence.fmt(f),
         }
     }
 }

@@ -36,7 +36,9 @@ impl Share {
     /// One sentence for each thing about builtins that is not tested.
     pub(super) fn untested(&self) -> Vec<String> {
         match self {
-            Self::NoBuiltins(reason) => reason.iter().map(|reason| format!("builtins: {reason}")).collect(),
+            Self::NoBuiltins(reason) => {
+                reason.iter().map(|reason| format!("builtins: {reason}")).collect()
+            }
             Self::Half(explorer) | Self::All(explorer) => explorer.untested(),
         }
     }
@@ -56,7 +58,11 @@ impl Options {
         let is_alone = has_modules || only == Some(CaseKind::Builtins);
         let is_needed = is_alone || self.list || !self.sample.is_empty();
         if let Some(only) = only.filter(|&only| only != CaseKind::Builtins) {
-            ensure!(!is_needed, "--module, --sample and --list are for builtins, and not for --only {}", only.name());
+            ensure!(
+                !is_needed,
+                "--module, --sample and --list are for builtins, and not for --only {}",
+                only.name()
+            );
             return Ok(Share::NoBuiltins(None));
         }
         if runtime.is_none() && !is_needed {

@@ -115,7 +115,8 @@ impl Arguments {
         subjects.iter_mut().for_each(|subject| self.bounds().impose_on(&mut subject.abilities));
         let interrupt = Interrupt::listen()?;
         let mut journal = Journal::open(&self.reporting.folder()?)?;
-        let (name, engines) = self.engines(offered, &subjects, (seed, share), &journal, &interrupt)?;
+        let (name, engines) =
+            self.engines(offered, &subjects, (seed, share), &journal, &interrupt)?;
         let jobs = self.reporting.jobs.get().max(engines.len());
         let collectors =
             subjects.iter().map(|subject| subject.name().to_owned()).collect::<Vec<_>>();
@@ -205,7 +206,8 @@ impl Arguments {
             subjects.iter().flat_map(|subject| subject.abilities.optional_names()).collect();
         let is_builtin = |name: &str| share.explorer().is_some_and(|explorer| explorer.heeds(name));
         let names = self.bounds().without_names;
-        let Some(unknown) = names.iter().find(|name| !actions.contains(&name.as_str()) && !is_builtin(name))
+        let Some(unknown) =
+            names.iter().find(|name| !actions.contains(&name.as_str()) && !is_builtin(name))
         else {
             return Ok(());
         };
@@ -224,7 +226,8 @@ impl Arguments {
         let features = self.without.iter().map(|feature| format!("{feature}: leave out --without"));
         let with_threads = (self.wants_threads() && subject.abilities.inside.has_threads)
             .then(|| subject.untested(Threading::Scheduled));
-        let in_programs = (!matches!(share, Share::All(_))).then(|| subject.untested(Threading::Single));
+        let in_programs =
+            (!matches!(share, Share::All(_))).then(|| subject.untested(Threading::Single));
         let of_cases = in_programs.into_iter().chain(with_threads).flatten();
         of_cases.chain(share.untested()).chain(kind).chain(features).collect()
     }
@@ -264,7 +267,9 @@ impl Arguments {
             "libFuzzer cannot follow a runtime that is a command"
         );
         let builtins = match share {
-            Share::All(explorer) => return Ok((EngineName::Random, vec![Engine::Builtins(explorer)])),
+            Share::All(explorer) => {
+                return Ok((EngineName::Random, vec![Engine::Builtins(explorer)]));
+            }
             Share::Half(explorer) => Some(Engine::Builtins(explorer)),
             Share::NoBuiltins(_) => None,
         };
@@ -285,8 +290,9 @@ impl Arguments {
                 threads(cases).context("--only threads needs a subject that has threads")?;
             return Ok((EngineName::Random, vec![threads]));
         }
-        let is_halved = builtins.is_some() || self.wants_threads()
-            && subjects.iter().all(|subject| subject.abilities.inside.has_threads);
+        let is_halved = builtins.is_some()
+            || self.wants_threads()
+                && subjects.iter().all(|subject| subject.abilities.inside.has_threads);
         let others = self.cases.filter(|_| is_halved).map_or(cases, |cases| cases.div_ceil(2));
         let (name, engine) = self.engine(offered, subjects, (seed, others), journal, interrupt)?;
         Ok((name, [engine].into_iter().chain(threads(cases / 2)).chain(builtins).collect()))

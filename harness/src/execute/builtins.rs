@@ -9,7 +9,11 @@ use crate::script::builtins::{Explorer, Judgement, Observer, Rigor};
 use crate::script::{Conditions, Failed, Runtime};
 use crate::worker::protocol::Timeout;
 
-pub(super) fn run(runtime: &Runtime, sequence: &Sequence, conditions: Conditions) -> Result<Execution> {
+pub(super) fn run(
+    runtime: &Runtime,
+    sequence: &Sequence,
+    conditions: Conditions,
+) -> Result<Execution> {
     let rigor = if conditions.timeout == Timeout::BRISK { Rigor::Quick } else { Rigor::Full };
     Ok(match runtime.judge(sequence, rigor, conditions)? {
         Judgement::Passed => Outcome::Passed.into(),

@@ -5,7 +5,8 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 
 use super::{
-    Batch, Evidence, Execution, Executor, Monitor, Orders, Properties, Sighting, Stop, Target, Why, builtins,
+    Batch, Evidence, Execution, Executor, Monitor, Orders, Properties, Sighting, Stop, Target, Why,
+    builtins,
 };
 use crate::case::program::{Moment, Program, Statement};
 use crate::case::{Case, Form};
@@ -44,7 +45,7 @@ pub(super) fn warnings(runtime: &Runtime) -> Vec<String> {
     let count = runtime.failed_trials.len();
     let first = runtime.failed_trials.first().map(|(_, failed)| {
         let (trials, found) = (counted(count, "trial"), &failed.divergence.found);
-        format!("the runtime got {trials} of the language file wrong, which `fuzz` reports; the first gave {found}")
+        format!("the runtime got {trials} of the language file wrong, which a search of programs reports; the first gave {found}")
     });
     first.into_iter().collect()
 }
@@ -253,7 +254,9 @@ impl<'a> Executor<'a> for AsScript<'a> {
             }
             Form::Sequence(sequence) => return builtins::run(self.runtime, sequence, conditions),
             Form::Program(_) if !self.runtime.modules.is_empty() => {
-                return unfit("this is a program, which needs no module; leave out --module".into());
+                return unfit(
+                    "this is a program, which needs no module; leave out --module".into(),
+                );
             }
             Form::Program(program) => program,
         };

@@ -56,12 +56,8 @@ impl Channel<'_> {
     pub(super) fn run(&mut self, case: &Case, orders: Orders) -> Result<(Execution, Worker)> {
         let Orders { timeout, detail, must_stop } = orders;
         let mut worker = self.worker()?;
-        let request = Request::Run {
-            subject: self.selector.clone(),
-            timeout,
-            detail,
-            names: case.names(),
-        };
+        let request =
+            Request::Run { subject: self.selector.clone(), timeout, detail, names: case.names() };
         worker.send(&request, &case.to_bytes());
         let mut evidence = Evidence::default();
         let replied = loop {

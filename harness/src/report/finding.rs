@@ -122,15 +122,14 @@ impl Finding {
 
     /// A sequence is shown as its script, which is as short and needs no gloss.
     pub(super) fn shown_case(&self) -> String {
-        let is_own = self.case.as_sequence().is_some() && self.divergence.kind != Violation::Unreproduced;
+        let is_own =
+            self.case.as_sequence().is_some() && self.divergence.kind != Violation::Unreproduced;
         let script = self.script().filter(|_| is_own);
         let most = if script.is_some() { SHOWN_SCRIPT_LINES } else { SHOWN_LINES };
         let text = script.map_or_else(|| self.case.to_string(), |(_, text)| text);
         let lines = text.lines().count();
         let mut shown = String::new();
-        text.lines()
-            .take(most)
-            .for_each(|line| shown += &(excerpt(line, SHOWN_COLUMNS) + "\n"));
+        text.lines().take(most).for_each(|line| shown += &(excerpt(line, SHOWN_COLUMNS) + "\n"));
         shown
             + &lines
                 .checked_sub(most + 1)

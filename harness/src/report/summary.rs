@@ -105,8 +105,10 @@ impl Report {
     /// How many were found and called, if any were looked for.
     pub(super) fn builtins(&self) -> Option<String> {
         let found = self.totals.builtins.len();
-        let [found, called] = [found, found - self.totals.never_called().len()].map(|count| grouped(count as u64));
-        (!self.totals.builtins.is_empty()).then(|| format!("Builtins: {found} found, {called} called with success."))
+        let [found, called] =
+            [found, found - self.totals.never_called().len()].map(|count| grouped(count as u64));
+        (!self.totals.builtins.is_empty())
+            .then(|| format!("Builtins: {found} found, {called} called with success."))
     }
 
     /// One line for each case that was cut and kept.
@@ -299,13 +301,11 @@ impl Display for Report {
             never if never.is_empty() => {
                 writeln!(f, "Reached all {} rules and situations.", self.totals.reach.len())?
             }
-            never => {
-                writeln!(
-                    f,
-                    "Never reached: {}. A longer --time may reach those that the subject and the options allow.",
-                    first_few(&never)
-                )?
-            }
+            never => writeln!(
+                f,
+                "Never reached: {}. A longer --time may reach those that the subject and the options allow.",
+                first_few(&never)
+            )?,
         }
         match (self.builtins(), self.totals.never_called()) {
             (None, _) => {}

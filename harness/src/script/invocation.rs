@@ -68,7 +68,8 @@ fn is_on_path(program: &str) -> bool {
 
 impl Runtime {
     fn variables(&self, invocation: &Invocation, conditions: Conditions) -> Vec<(String, String)> {
-        let dirty = conditions.has_dirty_malloc.then(|| ("GLIBC_TUNABLES".into(), DIRTY_MALLOC.into()));
+        let dirty =
+            conditions.has_dirty_malloc.then(|| ("GLIBC_TUNABLES".into(), DIRTY_MALLOC.into()));
         let own = self.language.environment.clone().into_iter();
         own.chain(dirty).chain(invocation.variables.iter().cloned()).collect()
     }
@@ -153,6 +154,7 @@ impl Runtime {
         let cannot_run = || format!("cannot run `{}`", excerpt(&words[0].to_string_lossy(), 200));
         let ran =
             process::run(&mut command, allowance, conditions.must_stop).with_context(cannot_run)?;
-        Ok(ran.map(|ran| Ran { output: ran.output.replace(&*path.to_string_lossy(), &file), ..ran }))
+        Ok(ran
+            .map(|ran| Ran { output: ran.output.replace(&*path.to_string_lossy(), &file), ..ran }))
     }
 }

@@ -240,7 +240,9 @@ impl Runtime {
     ) -> Result<ScriptEnd> {
         let mut invocation = Invocation::default();
         for (setting, value) in chosen(&self.language, &self.vocabulary, first) {
-            invocation.flags.extend(setting.flag.iter().map(|flag| flag.fill(&[("value", &value)])));
+            invocation
+                .flags
+                .extend(setting.flag.iter().map(|flag| flag.fill(&[("value", &value)])));
             let variables = setting.variables().map(|variable| (variable.clone(), value.clone()));
             invocation.variables.extend(variables);
         }

@@ -116,8 +116,10 @@ impl Sandbox {
             (self.filter.is_none(), "sockets", "seccomp"),
         ];
         let open = holes.iter().filter(|(is_open, ..)| *is_open);
-        open.map(|(_, what, means)| format!("{what} cannot be stopped, as this kernel offers no {means}"))
-            .collect()
+        open.map(|(_, what, means)| {
+            format!("{what} cannot be stopped, as this kernel offers no {means}")
+        })
+        .collect()
     }
 
     /// The command will start in `scratch`.
@@ -130,13 +132,18 @@ impl Sandbox {
             let most = limits::SCRATCH_FILE_BYTES;
             // SAFETY: the limit is valid for its call, and the closure owns the ruleset's descriptor.
             let has_failed = unsafe {
-                libc::setrlimit(libc::RLIMIT_FSIZE, &libc::rlimit { rlim_cur: most, rlim_max: most });
+                libc::setrlimit(
+                    libc::RLIMIT_FSIZE,
+                    &libc::rlimit { rlim_cur: most, rlim_max: most },
+                );
                 ruleset.as_ref().is_some_and(|ruleset| {
                     libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0
-                        || libc::syscall(libc::SYS_landlock_restrict_self, ruleset.as_raw_fd(), 0) != 0
+                        || libc::syscall(libc::SYS_landlock_restrict_self, ruleset.as_raw_fd(), 0)
+                            != 0
                 })
             };
-            if has_failed || filter.iter().any(|filter| seccompiler::apply_filter(filter).is_err()) {
+            if has_failed || filter.iter().any(|filter| seccompiler::apply_filter(filter).is_err())
+            {
                 return Err(io::Error::last_os_error());
             }
             Ok(())

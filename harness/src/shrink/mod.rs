@@ -73,7 +73,11 @@ struct Shrinker<'a, C: Shrinkable> {
 }
 
 impl<'a, C: Shrinkable> Shrinker<'a, C> {
-    fn new(case: C, must_stop: &'a dyn Fn() -> bool, fails: &'a mut dyn FnMut(&Case) -> bool) -> Self {
+    fn new(
+        case: C,
+        must_stop: &'a dyn Fn() -> bool,
+        fails: &'a mut dyn FnMut(&Case) -> bool,
+    ) -> Self {
         Self {
             weight: case.weight(),
             state: case.state(),

@@ -3,12 +3,13 @@
 use std::ops::Range;
 
 use super::{Pass, Shrinkable, Shrinker, Weight, remove_runs};
-use crate::case::sequence::{Sequence, Step, Variable};
+use crate::case::sequence::{Purpose, Sequence, Step, Variable};
 
 impl Shrinkable for Sequence {
     type State = ();
     const PASSES: &[Pass<Self>] = &[
         remove_steps,
+        remove_laps,
         lower_size,
         remove_in_hooks,
         remove_methods,
@@ -29,7 +30,8 @@ impl Shrinkable for Sequence {
         let sum = |of: fn(&Step) -> usize| self.all_steps().map(of).sum();
         let (size, turns) = (self.size as usize, self.turns as usize);
         let bytes = sum(|step| step.code().map_or(0, str::len));
-        [sum(|_| 1), size, self.methods.len(), turns, sum(count), bytes].map(|part| part as u128)
+        let lines = sum(|_| 1) + usize::from(self.purpose == Purpose::Leaks);
+        [lines, size, self.methods.len(), turns, sum(count), bytes].map(|part| part as u128)
     }
 
     fn is_much_lighter(&self, _: Weight) -> bool {
@@ -108,6 +110,17 @@ fn remove_in_hooks(shrinker: &mut Shrinker<Sequence>) {
     }
 }
 
+/// A search for leaks may end in a crash, which needs no counting.
+fn remove_laps(shrinker: &mut Shrinker<Sequence>) {
+    if shrinker.case.purpose == Purpose::Leaks {
+        [1, 20, 12_000].into_iter().any(|turns| {
+            keeps(shrinker, |sequence| {
+                (sequence.purpose, sequence.turns) = (Purpose::Results, turns)
+            })
+        });
+    }
+}
+
 fn remove_methods(shrinker: &mut Shrinker<Sequence>) {
     remove_runs(shrinker.case.methods.len(), shrinker.must_stop, |run| {
         keeps(shrinker, |sequence| drop(sequence.methods.drain(run)))
@@ -163,8 +176,14 @@ fn plain_argument(code: &str, skipped: usize) -> Option<Range<usize>> {
     let is_plain = |argument: &str| !argument.trim().contains([' ', '(', '[', ']']);
     let commas = code.match_indices(", ").map(|(comma, _)| comma);
     let places = commas.flat_map(|comma| {
-        let first = code[..comma].rfind('(').map(|open| open + 1).filter(|&start| is_plain(&code[start..comma]));
-        let later = code[comma + 2..].find([',', ')']).map(|len| comma + 2 + len).filter(|&end| is_plain(&code[comma + 2..end]));
+        let first = code[..comma]
+            .rfind('(')
+            .map(|open| open + 1)
+            .filter(|&start| is_plain(&code[start..comma]));
+        let later = code[comma + 2..]
+            .find([',', ')'])
+            .map(|len| comma + 2 + len)
+            .filter(|&end| is_plain(&code[comma + 2..end]));
         [first.map(|start| start..comma + 2), later.map(|end| comma..end)]
     });
     places.flatten().nth(skipped)
@@ -177,7 +196,10 @@ fn remove_arguments(shrinker: &mut Shrinker<Sequence>) {
             && let Some(argument) = plain_argument(&call.code, skipped)
         {
             let is_kept = keeps(shrinker, |sequence| {
-                sequence.steps[place].code_mut().into_iter().for_each(|code| code.replace_range(argument.clone(), ""))
+                sequence.steps[place]
+                    .code_mut()
+                    .into_iter()
+                    .for_each(|code| code.replace_range(argument.clone(), ""))
             });
             skipped += usize::from(!is_kept);
         }

@@ -15,15 +15,19 @@ fn holder(builtin: &str) -> &str {
 /// The same, but a class also stands for its static functions. A type that hides its contents from the collector does
 /// so whichever function has put them there.
 pub(super) fn class_of(builtin: &str) -> &str {
-    let is_class = |owner: &&str| owner.rsplit(['.', ':']).next().is_some_and(|last| last.starts_with(char::is_uppercase));
-    let owner = builtin.rsplit_once('.').filter(|(_, member)| member.starts_with(char::is_lowercase));
+    let is_class = |owner: &&str| {
+        owner.rsplit(['.', ':']).next().is_some_and(|last| last.starts_with(char::is_uppercase))
+    };
+    let owner =
+        builtin.rsplit_once('.').filter(|(_, member)| member.starts_with(char::is_lowercase));
     owner.map(|(owner, _)| owner).filter(is_class).unwrap_or(holder(builtin))
 }
 
 /// The call during which something was made to happen. Or else the last before a pause, as later ones only read what
 /// that has damaged.
 fn culprit(Sequence { steps, .. }: &Sequence) -> Option<&Call> {
-    let disturbed = steps.windows(2).rev().find_map(|pair| pair[1].call().filter(|_| pair[0].is_prefix()));
+    let disturbed =
+        steps.windows(2).rev().find_map(|pair| pair[1].call().filter(|_| pair[0].is_prefix()));
     let last_pause = steps.iter().rposition(Step::is_pause).unwrap_or(0);
     let last_in = |steps: &[Step]| steps.iter().rposition(|step| step.call().is_some());
     disturbed.or_else(|| steps[last_in(&steps[..last_pause]).or(last_in(steps))?].call())
@@ -46,21 +50,36 @@ pub(super) fn sign(divergence: &mut Divergence, sequence: &Sequence) {
 }
 
 /// Names a bug by its type and by what brings it out, so that it has one name in all the methods of that type.
-pub(crate) fn group(sequence: &Sequence, divergence: &Divergence, needs_no_collection: bool) -> String {
+pub(crate) fn group(
+    sequence: &Sequence,
+    divergence: &Divergence,
+    needs_no_collection: bool,
+) -> String {
     let holder = holder(origin(sequence));
     let has = |act| sequence.has(|step| *step == Step::Act(act));
     let symptom = match divergence.kind {
-        Violation::Leak if is_cycle(sequence) => return format!("a cycle through {holder} never dies"),
+        Violation::Leak if is_cycle(sequence) => {
+            return format!("a cycle through {holder} never dies");
+        }
         Violation::Leak => format!("{holder} leaks"),
         Violation::StackOverflow => format!("the stack overflows in {holder}"),
         _ if needs_no_collection => format!("{holder} crashes with no collection"),
         _ => format!("{holder} uses what has been freed or moved"),
     };
-    let hook = sequence.steps.iter().find_map(|step| if let Step::Hook(_, body) = step { Some(body) } else { None });
+    let hook = sequence
+        .steps
+        .iter()
+        .find_map(|step| if let Step::Hook(_, body) = step { Some(body) } else { None });
     let hook = hook.map(|body| {
-        let caller = if sequence.purpose == Purpose::Finalizers { "a finalizer" } else { "a callback" };
+        let caller =
+            if sequence.purpose == Purpose::Finalizers { "a finalizer" } else { "a callback" };
         let deed = match () {
-            _ if body.iter().any(|step| step.call().is_some() || matches!(step, Step::Change(_))) => "changes things",
+            _ if body
+                .iter()
+                .any(|step| step.call().is_some() || matches!(step, Step::Change(_))) =>
+            {
+                "changes things"
+            }
             _ if has(Act::Raise) => "raises",
             _ => "collects",
         };
@@ -68,7 +87,10 @@ pub(crate) fn group(sequence: &Sequence, divergence: &Divergence, needs_no_colle
     });
     // Where a minor collection is enough, a barrier is missing, and that is the fault of one method.
     let pause = [
-        (sequence.has(|step| matches!(step, Step::Stress(_))), "a collection inside the call".into()),
+        (
+            sequence.has(|step| matches!(step, Step::Stress(_))),
+            "a collection inside the call".into(),
+        ),
         (has(Act::Compact), "compaction".into()),
         (is_barrier(sequence), format!("a minor collection after {}", origin(sequence))),
     ];
@@ -78,7 +100,9 @@ pub(crate) fn group(sequence: &Sequence, divergence: &Divergence, needs_no_colle
 
 /// Whether a holder had to grow old before a minor collection could damage it.
 fn is_barrier(Sequence { steps, .. }: &Sequence) -> bool {
-    let Some(minor) = steps.iter().rposition(|step| *step == Step::Act(Act::Minor)) else { return false };
+    let Some(minor) = steps.iter().rposition(|step| *step == Step::Act(Act::Minor)) else {
+        return false;
+    };
     let store = steps[..minor].iter().rposition(|step| step.call().is_some());
     steps[..store.unwrap_or(0)].iter().any(Step::is_pause)
 }

@@ -42,12 +42,17 @@ pub(super) struct Shape {
 }
 
 impl Value {
+    /// The call that makes it, or fills it.
+    pub(super) fn maker(&self) -> Option<&Shape> {
+        match &self.source {
+            Source::Result(shape) | Source::Filled(shape) => Some(shape),
+            _ => None,
+        }
+    }
+
     /// How many calls are nested in its recipe.
     pub(super) fn depth(&self) -> usize {
-        match &self.source {
-            Source::Result(shape) | Source::Filled(shape) => shape.depth(),
-            _ => 0,
-        }
+        self.maker().map_or(0, Shape::depth)
     }
 }
 
@@ -156,7 +161,8 @@ impl Catalog {
         if !builtin.spellings.iter().any(|known| **known == *spelling) {
             builtin.spellings.push(spelling.into());
         }
-        let is_new = |receiver: &TypeId| has_receiver(spelling) && !builtin.receivers.contains(receiver);
+        let is_new =
+            |receiver: &TypeId| has_receiver(spelling) && !builtin.receivers.contains(receiver);
         if let Some(receiver) = receiver.filter(is_new) {
             builtin.receivers.push(receiver);
             self.types[receiver.0].methods.push(id);

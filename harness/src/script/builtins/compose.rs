@@ -42,7 +42,10 @@ impl Tactic {
     pub(super) fn all_for(purpose: Purpose, means: &Means) -> Vec<Self> {
         use Tactic::*;
         let all: &[Self] = match purpose {
-            Purpose::Results => &[Barrier, Barrier, Survival, Survival, Callback, Callback, Callback, Callback, Stress],
+            Purpose::Results => &[
+                Barrier, Barrier, Survival, Survival, Callback, Callback, Callback, Callback,
+                Stress,
+            ],
             Purpose::Finalizers => &[Death, Death, Litter, Litter, Teardown],
             Purpose::Leaks => &[Leak, Leak, Cycle],
         };
@@ -71,7 +74,12 @@ impl<'a> Composer<'a> {
             let builtins = catalog.builtins().filter(|(_, builtin)| builtin.learned().any(is_it));
             builtins.map(|(id, _)| id).collect()
         };
-        Self { catalog, means, called: having(|_| true), calling_back: having(|learned| learned.hooks > 0) }
+        Self {
+            catalog,
+            means,
+            called: having(|_| true),
+            calling_back: having(|learned| learned.hooks > 0),
+        }
     }
 
     /// The call that a sequence is built around.
@@ -81,7 +89,8 @@ impl<'a> Composer<'a> {
         let builtin = self.catalog.builtin(*dice.choose(pool).or(dice.choose(&self.called))?);
         // The way out of a call that fails is where references leak.
         let wants_error = dice.one_in(if tactic == Tactic::Leak { 3 } else { 12 });
-        let has_none = if wants_error { builtin.errors.is_empty() } else { builtin.successes.is_empty() };
+        let has_none =
+            if wants_error { builtin.errors.is_empty() } else { builtin.successes.is_empty() };
         let kept = if wants_error != has_none { &builtin.errors } else { &builtin.successes };
         let worth = |learned: &&Learned| match wants_hooks {
             true => learned.hooks.min(2) as usize,
@@ -94,7 +103,8 @@ impl<'a> Composer<'a> {
     pub(super) fn compose(&self, tactic: Tactic, dice: &mut Dice) -> Option<(u32, Vec<Step>)> {
         let focus = self.focus(tactic, dice)?;
         let is_costly = matches!(tactic, Tactic::Stress | Tactic::Leak | Tactic::Cycle);
-        let size = if is_costly && !dice.one_in(8) { dice.pick(&SMALL_SIZES) } else { dice.pick(&SIZES) };
+        let size =
+            if is_costly && !dice.one_in(8) { dice.pick(&SMALL_SIZES) } else { dice.pick(&SIZES) };
         let mut shape = Shape::clone(&focus.shape);
         if let Some(receiver) = shape.receiver.as_mut().filter(|_| dice.one_in(2)) {
             *receiver = self.catalog.value_of(receiver.of_type, dice)?;
@@ -171,7 +181,8 @@ impl Scene<'_> {
     }
 
     fn prepare_holder(&mut self) -> Option<()> {
-        let first = self.shape.arguments.first().filter(|first| !matches!(first.source, Source::Atom(_)));
+        let first =
+            self.shape.arguments.first().filter(|first| !matches!(first.source, Source::Atom(_)));
         let Some(value) = self.shape.receiver.as_ref().or(first) else { return Some(()) };
         let holder = *self.holder.insert(self.steps.make(value)?);
         for _ in 0..self.steps.dice.pick(&[0, 0, 0, 1, 1, 2]) {
@@ -200,7 +211,8 @@ impl Scene<'_> {
     /// The prefixes of the call.
     fn disturb(&mut self, tactic: Tactic) -> Option<()> {
         let dice = &mut *self.steps.dice;
-        let most_hooks = (self.focus.hooks.max(1).saturating_mul(self.size.max(3)) / 3).min(1000) as usize + 1;
+        let most_hooks =
+            (self.focus.hooks.max(1).saturating_mul(self.size.max(3)) / 3).min(1000) as usize + 1;
         let counts = [1, 1, 2, 3, dice.between(1, most_hooks), dice.between(1, most_hooks)];
         let (count, allocation) = (dice.pick(&counts) as u32, dice.scaled(1, 12) as u32);
         match tactic {
@@ -217,7 +229,9 @@ impl Scene<'_> {
                 let is_each = self.means.stress_each && !(self.means.stress_at && self.one_in(2));
                 self.steps.list.push(Step::Stress((!is_each).then_some(allocation)));
             }
-            Tactic::Leak if self.focus.hooks > 0 && self.means.has(Act::Raise) && self.one_in(2) => {
+            Tactic::Leak
+                if self.focus.hooks > 0 && self.means.has(Act::Raise) && self.one_in(2) =>
+            {
                 self.steps.list.push(Step::Hook(count, vec![Step::Act(Act::Raise)]));
             }
             _ => {}
@@ -230,12 +244,21 @@ impl Scene<'_> {
         let is_idle = body.is_empty();
         let start = self.steps.list.len();
         if is_idle || self.one_in(2) {
-            let pause = self.steps.dice.pick(&[Act::Collect, Act::Collect, Act::Collect, Act::Minor, Act::Compact]);
+            let pause = self.steps.dice.pick(&[
+                Act::Collect,
+                Act::Collect,
+                Act::Collect,
+                Act::Minor,
+                Act::Compact,
+            ]);
             self.act(pause);
         }
         self.act(Act::Refill);
         body.extend(self.steps.list.drain(start..));
-        body.extend((may_raise && self.means.has(Act::Raise) && self.one_in(12)).then_some(Step::Act(Act::Raise)));
+        body.extend(
+            (may_raise && self.means.has(Act::Raise) && self.one_in(12))
+                .then_some(Step::Act(Act::Raise)),
+        );
         self.steps.list.push(Step::Hook(count, body));
         Some(())
     }
@@ -243,14 +266,21 @@ impl Scene<'_> {
     /// What a hook does to the objects in play. Their arguments are made beforehand.
     fn meddling(&mut self) -> Option<Vec<Step>> {
         let catalog = self.steps.catalog;
-        let has_changes = self.steps.held.iter().any(|held| !catalog.of_type(held.1).changes.is_empty());
-        let victim = if self.one_in(4) { self.steps.dice.choose(&self.steps.held).copied() } else { self.holder };
+        let has_changes =
+            self.steps.held.iter().any(|held| !catalog.of_type(held.1).changes.is_empty());
+        let victim = if self.one_in(4) {
+            self.steps.dice.choose(&self.steps.held).copied()
+        } else {
+            self.holder
+        };
         Some(match (self.steps.dice.below(8), victim) {
             (0, _) => Vec::new(),
             (1..4, _) if has_changes => self.changes(),
             (4, Some(_)) => vec![Step::Call(None, self.prepare_call()?)],
             (5, Some(victim)) => {
-                let Some(filler) = catalog.method_call(victim.1, self.steps.dice) else { return Some(Vec::new()) };
+                let Some(filler) = catalog.method_call(victim.1, self.steps.dice) else {
+                    return Some(Vec::new());
+                };
                 self.steps.fill(&filler.shape, victim)?;
                 self.steps.list.pop().into_iter().collect()
             }
@@ -266,7 +296,9 @@ impl Scene<'_> {
         let mut changes = Vec::new();
         let rounds = self.steps.dice.between(1, 2);
         for (variable, of_type) in self.steps.held.repeat(rounds) {
-            if let Some(change) = self.steps.dice.choose(&self.steps.catalog.of_type(of_type).changes) {
+            if let Some(change) =
+                self.steps.dice.choose(&self.steps.catalog.of_type(of_type).changes)
+            {
                 let code = self.steps.numbered(change);
                 changes.push(Step::Change(code.replace("{{object}}", &variable.placeholder())));
             }
@@ -279,7 +311,9 @@ impl Scene<'_> {
         let (last, others) = kept.split_last()?;
         self.steps.list.extend(others.iter().map(|held| Step::Drop(held.0)));
         let count = self.steps.dice.pick(&[1, 1, 2, self.size]);
-        self.steps.list.extend([Step::Hook(count, vec![Step::Act(Act::Collect)]), Step::Drop(last.0)]);
+        self.steps
+            .list
+            .extend([Step::Hook(count, vec![Step::Act(Act::Collect)]), Step::Drop(last.0)]);
         Some(())
     }
 
@@ -294,7 +328,9 @@ impl Scene<'_> {
         };
         for _ in 0..readers {
             let candidates = (0..2).filter_map(|_| catalog.method_call(held.1, self.steps.dice));
-            let Some(reader) = candidates.min_by_key(|reader| reader.shape.objects()) else { continue };
+            let Some(reader) = candidates.min_by_key(|reader| reader.shape.objects()) else {
+                continue;
+            };
             let call = self.steps.call_on(&reader.shape, Some(held))?;
             let result = self.steps.finish(call, reader.returned?)?;
             self.steps.list.push(Step::Show(result.0));

@@ -74,8 +74,18 @@ enum Round {
 }
 
 impl Explorer {
-    pub(crate) fn new(runtime: Arc<Runtime>, scope: Scope, (seed, cases): (u64, u64), timeout: Timeout) -> Result<Self> {
-        let surveyor = Surveyor { runtime: &runtime, builtins: runtime.builtins()?, scope: &scope, conditions: Conditions::plain(timeout) };
+    pub(crate) fn new(
+        runtime: Arc<Runtime>,
+        scope: Scope,
+        (seed, cases): (u64, u64),
+        timeout: Timeout,
+    ) -> Result<Self> {
+        let surveyor = Surveyor {
+            runtime: &runtime,
+            builtins: runtime.builtins()?,
+            scope: &scope,
+            conditions: Conditions::plain(timeout),
+        };
         let survey = surveyor.survey()?;
         let state = State {
             // Methods can be tried only once a first round has made their receivers.
@@ -112,7 +122,11 @@ impl Explorer {
     }
 
     /// Runs one batch. Returns whether there is more to do.
-    pub(crate) fn run_round(&self, conditions: Conditions, observer: &dyn Observer) -> Result<bool> {
+    pub(crate) fn run_round(
+        &self,
+        conditions: Conditions,
+        observer: &dyn Observer,
+    ) -> Result<bool> {
         let Some((round, mut dice)) = self.next_round() else { return Ok(false) };
         match round {
             Round::Learning(trials) => self.learn(trials, &mut dice, conditions, observer)?,
@@ -148,7 +162,9 @@ impl Explorer {
                 let Some(call) = steps.whole_call(&shape) else { continue };
                 steps.list.push(Step::Call(None, call));
                 let sequence = self.runtime.sequence(Purpose::Results, TRIAL_SIZE, steps.list);
-                trials.extend(record.admits(&sequence, Tactic::Trial, dice).then_some((shape, sequence)));
+                trials.extend(
+                    record.admits(&sequence, Tactic::Trial, dice).then_some((shape, sequence)),
+                );
             }
             if trials.len() >= wanted {
                 break;
@@ -169,7 +185,8 @@ impl Explorer {
         })
         .find(|(_, tactics)| !tactics.is_empty())?;
         let composer = Composer::new(catalog, means);
-        let wanted = state.batch_sizes[purpose as usize].min(state.tests_left.try_into().unwrap_or(usize::MAX));
+        let wanted = state.batch_sizes[purpose as usize]
+            .min(state.tests_left.try_into().unwrap_or(usize::MAX));
         let mut has_composed = false;
         let tests = (0..64 * FEWEST_TESTS.max(wanted)).filter_map(|_| {
             let tactic = dice.pick(&tactics);
@@ -186,24 +203,45 @@ impl Explorer {
     }
 
     /// A trial is no case, unless it crashes.
-    fn learn(&self, trials: Vec<(Shape, Sequence)>, dice: &mut Dice, conditions: Conditions, observer: &dyn Observer) -> Result<()> {
+    fn learn(
+        &self,
+        trials: Vec<(Shape, Sequence)>,
+        dice: &mut Dice,
+        conditions: Conditions,
+        observer: &dyn Observer,
+    ) -> Result<()> {
         let batch: Vec<&Sequence> = trials.iter().map(|(_, sequence)| sequence).collect();
-        let endings = self.runtime.run_all(&batch, Style::of_batch(Pass::Learning), 2 * MOST_DEATHS, conditions)?;
+        let endings = self.runtime.run_all(
+            &batch,
+            Style::of_batch(Pass::Learning),
+            2 * MOST_DEATHS,
+            conditions,
+        )?;
         let mut newcomers = Vec::new();
         for (place, ((shape, sequence), ending)) in trials.iter().zip(&endings).enumerate() {
             match ending {
                 Ending::Printed(printed) => {
-                    let learn = |outcome| self.state().survey.catalog.learn(shape.clone(), &outcome, dice);
+                    let learn =
+                        |outcome| self.state().survey.catalog.learn(shape.clone(), &outcome, dice);
                     newcomers.extend(Outcome::read(printed).and_then(learn));
                 }
                 Ending::Stuck(_) => self.state().record.note_setback(sequence, Tactic::Trial),
-                Ending::Crashed(..) => {
-                    self.look_into((&batch, place), ending, (Tactic::Trial, Style::of_batch(Pass::Learning)), conditions, observer)?
-                }
+                Ending::Crashed(..) => self.look_into(
+                    (&batch, place),
+                    ending,
+                    (Tactic::Trial, Style::of_batch(Pass::Learning)),
+                    conditions,
+                    observer,
+                )?,
                 Ending::NotRun(_) => {}
             }
         }
-        let surveyor = Surveyor { runtime: &self.runtime, builtins: self.runtime.builtins()?, scope: &self.scope, conditions };
+        let surveyor = Surveyor {
+            runtime: &self.runtime,
+            builtins: self.runtime.builtins()?,
+            scope: &self.scope,
+            conditions,
+        };
         let makings = surveyor.makings(&self.state().survey.catalog, &newcomers);
         for (value, listing) in newcomers.iter().zip(surveyor.reflect(makings)?) {
             let survey = &mut self.state().survey;
@@ -214,7 +252,12 @@ impl Explorer {
         Ok(())
     }
 
-    fn test(&self, tests: &[(Tactic, Sequence)], conditions: Conditions, observer: &dyn Observer) -> Result<()> {
+    fn test(
+        &self,
+        tests: &[(Tactic, Sequence)],
+        conditions: Conditions,
+        observer: &dyn Observer,
+    ) -> Result<()> {
         let batch: Vec<&Sequence> = tests.iter().map(|(_, sequence)| sequence).collect();
         let Some(purpose) = batch.first().map(|first| first.purpose) else { return Ok(()) };
         let first_style = Style::of_batch(Pass::Collecting);
@@ -228,30 +271,42 @@ impl Explorer {
             Purpose::Leaks => Style { lap: Style::QUICK_LAP, ..first_style },
             _ => Style::of_batch(Pass::Oracle),
         };
-        let runs_again = |&place: &usize| {
-            matches!(&endings[place], Ending::Printed(printed) if is_compared(batch[place]) || has_grown(printed, first_style))
-        };
+        let runs_again = |&place: &usize| matches!(&endings[place], Ending::Printed(printed) if is_compared(batch[place]) || has_grown(printed, first_style));
         let places: Vec<usize> = (0..batch.len()).filter(runs_again).collect();
         let second_batch: Vec<&Sequence> = places.iter().map(|&place| batch[place]).collect();
         let second_endings = self.runtime.run_all(&second_batch, style, MOST_DEATHS, conditions)?;
         for (place, ((tactic, sequence), ending)) in tests.iter().zip(&endings).enumerate() {
-            let second = places.binary_search(&place).ok().map(|place| (place, &second_endings[place]));
+            let second =
+                places.binary_search(&place).ok().map(|place| (place, &second_endings[place]));
             match (ending, second) {
-                (Ending::NotRun(reason), _) | (_, Some((_, Ending::NotRun(reason)))) => observer.not_run(reason),
+                (Ending::NotRun(reason), _) | (_, Some((_, Ending::NotRun(reason)))) => {
+                    observer.not_run(reason)
+                }
                 (Ending::Stuck(reason), _) | (_, Some((_, Ending::Stuck(reason)))) => {
                     self.state().record.note_setback(sequence, *tactic);
                     observer.not_run(reason);
                 }
-                (_, Some((place, crash @ Ending::Crashed(..)))) => {
-                    self.look_into((&second_batch, place), crash, (*tactic, style), conditions, observer)?
-                }
+                (_, Some((place, crash @ Ending::Crashed(..)))) => self.look_into(
+                    (&second_batch, place),
+                    crash,
+                    (*tactic, style),
+                    conditions,
+                    observer,
+                )?,
                 (Ending::Printed(_), None) => observer.passed(),
                 (Ending::Printed(first), Some((_, Ending::Printed(second))))
-                    if !has_grown(second, style) && novelty(&texts(second), &texts(first)).is_none() =>
+                    if !has_grown(second, style)
+                        && novelty(&texts(second), &texts(first)).is_none() =>
                 {
                     observer.passed()
                 }
-                _ => self.look_into((&batch, place), ending, (*tactic, first_style), conditions, observer)?,
+                _ => self.look_into(
+                    (&batch, place),
+                    ending,
+                    (*tactic, first_style),
+                    conditions,
+                    observer,
+                )?,
             }
         }
         Ok(())
@@ -266,12 +321,17 @@ impl Explorer {
         observer: &dyn Observer,
     ) -> Result<()> {
         let stopped = (conditions.must_stop)().then_some(NotRun::Skipped(Skip::Stopped));
-        if let Some(reason) = stopped.or_else(|| self.state().record.explanation(batch[place], tactic)) {
+        if let Some(reason) =
+            stopped.or_else(|| self.state().record.explanation(batch[place], tactic))
+        {
             observer.not_run(&reason);
             return Ok(());
         }
-        let (sequence, judgement) = self.runtime.examine_ending((batch, place), ending, style, conditions)?;
-        let note = |explanation| self.state().record.note_suspect(blame::origin(&sequence), tactic, explanation);
+        let (sequence, judgement) =
+            self.runtime.examine_ending((batch, place), ending, style, conditions)?;
+        let note = |explanation| {
+            self.state().record.note_suspect(blame::origin(&sequence), tactic, explanation)
+        };
         match judgement {
             Judgement::Passed => observer.passed(),
             Judgement::NotRun(reason) => {

@@ -26,7 +26,11 @@ fn amplified(sequence: &Sequence) -> Vec<Sequence> {
 
 impl Runtime {
     /// The verdict on a suspect, and the sequence that it is for.
-    pub(super) fn examine(&self, suspect: &Sequence, conditions: Conditions) -> Result<(Sequence, Judgement)> {
+    pub(super) fn examine(
+        &self,
+        suspect: &Sequence,
+        conditions: Conditions,
+    ) -> Result<(Sequence, Judgement)> {
         let first = self.judge(suspect, Rigor::Quick, conditions)?;
         let Judgement::Failed(failed) = &first else { return Ok((suspect.clone(), first)) };
         let is_leak = failed.divergence.kind == Violation::Leak;
@@ -34,7 +38,9 @@ impl Runtime {
         let fails = |case: &Case| {
             let sequence = case.as_sequence().expect("a sequence shrinks to sequences");
             match self.judge(sequence, Rigor::Quick, conditions) {
-                Ok(Judgement::Failed(other)) => (other.divergence.kind == Violation::Leak) == is_leak,
+                Ok(Judgement::Failed(other)) => {
+                    (other.divergence.kind == Violation::Leak) == is_leak
+                }
                 other => {
                     trouble = std::mem::replace(&mut trouble, Ok(())).and(other.map(drop));
                     false
@@ -61,7 +67,8 @@ impl Runtime {
         let runs = std::cell::Cell::new(0);
         let crash_of = |batch: &[&Sequence]| {
             runs.set(runs.get() + 1);
-            let failed = self.run_sequences(batch, style, conditions)?.ok().and_then(|run| run.failed);
+            let failed =
+                self.run_sequences(batch, style, conditions)?.ok().and_then(|run| run.failed);
             Ok::<_, anyhow::Error>(failed.filter(|failed| excuse(failed).is_none()))
         };
         let Some(mut crash) = crash_of(ran)? else { return Ok(None) };
@@ -69,7 +76,9 @@ impl Runtime {
         let must_stop = || runs.get() >= MOST_RUNS || (conditions.must_stop)();
         remove_runs(needed.len(), &must_stop, |run| {
             let rest = [&needed[..run.start], &needed[run.end..]].concat();
-            crash = Some(&rest).filter(|rest| !rest.is_empty()).and_then(|rest| crash_of(rest).ok()?)?;
+            crash = Some(&rest)
+                .filter(|rest| !rest.is_empty())
+                .and_then(|rest| crash_of(rest).ok()?)?;
             needed = rest;
             Some(needed.len())
         });
@@ -77,7 +86,10 @@ impl Runtime {
         let size = needed.iter().map(|sequence| sequence.size).max().unwrap_or(1);
         let joined = Sequence { steps, size, ..needed[0].clone() };
         let alone = needed.iter().take(4).flat_map(|sequence| amplified(sequence));
-        let repeated = needed.iter().take(2).map(|&sequence| Sequence { turns: MORE_TURNS[1], ..sequence.clone() });
+        let repeated = needed
+            .iter()
+            .take(2)
+            .map(|&sequence| Sequence { turns: MORE_TURNS[1], ..sequence.clone() });
         for candidate in alone.chain([joined]).chain(repeated) {
             if let found @ (_, Judgement::Failed(_)) = self.examine(&candidate, conditions)? {
                 return Ok(Some(found));
@@ -96,7 +108,9 @@ impl Runtime {
         conditions: Conditions,
     ) -> Result<(Sequence, Judgement)> {
         let alone = self.examine(batch[place], conditions)?;
-        let (Ending::Crashed(ran, failed), (_, Judgement::Passed)) = (ending, &alone) else { return Ok(alone) };
+        let (Ending::Crashed(ran, failed), (_, Judgement::Passed)) = (ending, &alone) else {
+            return Ok(alone);
+        };
         for candidate in amplified(batch[place]) {
             if let found @ (_, Judgement::Failed(_)) = self.examine(&candidate, conditions)? {
                 return Ok(found);

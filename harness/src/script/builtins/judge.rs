@@ -86,7 +86,8 @@ impl Runtime {
         rigor: Rigor,
         conditions: Conditions,
     ) -> Result<Judgement> {
-        if let Some(module) = sequence.modules.iter().find(|module| !self.modules.contains(module)) {
+        if let Some(module) = sequence.modules.iter().find(|module| !self.modules.contains(module))
+        {
             return no_verdict(&format!("it needs --module {}", excerpt(module, 80)));
         }
         if let Err(error) = self.builtins() {
@@ -95,7 +96,8 @@ impl Runtime {
         let mut judgement = self.judge_unsigned(sequence, rigor, conditions)?;
         let Judgement::Failed(failed) = &mut judgement else { return Ok(judgement) };
         blame::sign(&mut failed.divergence, sequence);
-        if rigor == Rigor::Full && !sequence.modules.is_empty() && sequence.calls().next().is_none() {
+        if rigor == Rigor::Full && !sequence.modules.is_empty() && sequence.calls().next().is_none()
+        {
             let unloaded = Sequence { modules: Vec::new(), ..sequence.clone() };
             if let Judgement::Failed(_) = self.judge_unsigned(&unloaded, rigor, conditions)? {
                 return no_verdict("it fails in the runtime itself, with no module loaded");
@@ -139,7 +141,9 @@ impl Runtime {
             failed = bare.filter(|bare| is_alike(bare)).unwrap_or(failed);
         }
         match kind {
-            Violation::Contents => self.confirm_difference(sequence, &expected, failed, rigor, conditions),
+            Violation::Contents => {
+                self.confirm_difference(sequence, &expected, failed, rigor, conditions)
+            }
             Violation::Leak => self.confirm_leak(sequence, style, failed, conditions),
             _ => Ok(Judgement::Failed(failed)),
         }
@@ -153,7 +157,8 @@ impl Runtime {
         rigor: Rigor,
         conditions: Conditions,
     ) -> Result<Judgement> {
-        let run = |pass, conditions| self.run_sequences(&[sequence], Style::of_batch(pass), conditions);
+        let run =
+            |pass, conditions| self.run_sequences(&[sequence], Style::of_batch(pass), conditions);
         let again = ran!(run(Pass::Collecting, conditions));
         let found = texts(&again.output);
         let has_crashed = again.failed.is_some_and(|failed| excuse(&failed).is_none());
@@ -192,7 +197,9 @@ impl Runtime {
             let control = Style { measure: Measure::Largest, ..style };
             let grown = ran!(self.run_sequences(&[sequence], control, conditions)).failed;
             if grown.is_some_and(|grown| grown.divergence.kind == Violation::Leak) {
-                return no_verdict("what it kept is in a container that the program can see, as in a registry");
+                return no_verdict(
+                    "what it kept is in a container that the program can see, as in a registry",
+                );
             }
         }
         failed.divergence = Divergence {
@@ -206,9 +213,14 @@ impl Runtime {
     }
 
     /// Whether it crashes with collection off and every object kept.
-    pub(crate) fn crashes_uncollected(&self, sequence: &Sequence, conditions: Conditions) -> Result<bool> {
+    pub(crate) fn crashes_uncollected(
+        &self,
+        sequence: &Sequence,
+        conditions: Conditions,
+    ) -> Result<bool> {
         let style = Style { lap: limits::LEAK_LAP, ..Style::of_batch(Pass::Hoarding) };
-        let failed = self.run_sequences(&[sequence], style, conditions)?.ok().and_then(|run| run.failed);
+        let failed =
+            self.run_sequences(&[sequence], style, conditions)?.ok().and_then(|run| run.failed);
         Ok(failed.is_some_and(|failed| excuse(&failed).is_none()))
     }
 }
@@ -220,7 +232,9 @@ mod tests {
     #[test]
     fn only_a_new_word_is_a_difference() {
         let expected = ["Box k1 k2".to_owned(), "k1".to_owned()];
-        let new_in = |found: [&str; 2]| novelty(&expected, &found.map(String::from)).map(|(at, word)| (at, word.to_owned()));
+        let new_in = |found: [&str; 2]| {
+            novelty(&expected, &found.map(String::from)).map(|(at, word)| (at, word.to_owned()))
+        };
         assert_eq!(new_in(["Box k2 k1", "k2"]), None);
         assert_eq!(new_in(["Box  ", "None"]), None);
         assert_eq!(new_in(["Box k1 k2", "zzz"]), Some((1, "zzz".into())));

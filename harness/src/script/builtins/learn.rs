@@ -51,7 +51,9 @@ fn gist(message: &str) -> Vec<&str> {
 
 /// How many arguments a call with this spelling can have.
 fn arity(spelling: &str) -> RangeInclusive<usize> {
-    match ["{{arguments}}", "{{more}}", "{{second}}", "{{first}}"].map(|name| spelling.contains(name)) {
+    match ["{{arguments}}", "{{more}}", "{{second}}", "{{first}}"]
+        .map(|name| spelling.contains(name))
+    {
         [true, ..] | [_, true, ..] => 0..=MOST_ARGUMENTS,
         [_, _, true, _] => 2..=2,
         [.., has_first] => usize::from(has_first)..=usize::from(has_first),
@@ -62,7 +64,11 @@ impl Catalog {
     /// A call of the builtin to try, or `None` while there is nothing to call it on.
     pub(super) fn trial(&mut self, id: BuiltinId, dice: &mut Dice) -> Option<Shape> {
         let builtin = self.builtin(id);
-        let kept = if dice.one_in(4) || builtin.successes.is_empty() { &builtin.errors } else { &builtin.successes };
+        let kept = if dice.one_in(4) || builtin.successes.is_empty() {
+            &builtin.errors
+        } else {
+            &builtin.successes
+        };
         // Later ones have come further.
         let from = if dice.one_in(2) { kept.len() / 2 } else { 0 };
         let shape = match dice.choose(&kept[from..]) {
@@ -80,7 +86,8 @@ impl Catalog {
     fn guess(&self, id: BuiltinId, dice: &mut Dice) -> Option<Shape> {
         let builtin = self.builtin(id);
         let is_opening = builtin.trials < OPENING_TRIALS;
-        let spelling = if is_opening { &builtin.spellings[0] } else { dice.choose(&builtin.spellings)? };
+        let spelling =
+            if is_opening { &builtin.spellings[0] } else { dice.choose(&builtin.spellings)? };
         let receiver = match has_receiver(spelling) {
             true => Some(self.value_of(*dice.choose(&builtin.receivers)?, dice)?),
             false => None,
@@ -92,8 +99,15 @@ impl Catalog {
         };
         let has_last = least < most && builtin.trials >= 2 && dice.one_in(3);
         let last = dice.choose(&self.lasts).filter(|_| has_last).cloned();
-        let mut shape = Shape { builtin: id, spelling: spelling.clone(), receiver, arguments: Vec::new(), last };
-        shape.arguments = (0..count.clamp(least, most)).map(|_| self.argument(&shape, dice)).collect();
+        let mut shape = Shape {
+            builtin: id,
+            spelling: spelling.clone(),
+            receiver,
+            arguments: Vec::new(),
+            last,
+        };
+        shape.arguments =
+            (0..count.clamp(least, most)).map(|_| self.argument(&shape, dice)).collect();
         Some(shape)
     }
 
@@ -102,7 +116,12 @@ impl Catalog {
         let values = &self.of_type(of_type).values;
         // The first are samples, or the plainest calls.
         let value = match dice.one_in(2) {
-            true => dice.choose(&values[..values.iter().take_while(|value| value.depth() <= values[0].depth()).count()]),
+            true => dice.choose(
+                &values[..values
+                    .iter()
+                    .take_while(|value| value.depth() <= values[0].depth())
+                    .count()],
+            ),
             false => dice.choose(values),
         };
         let odds = if self.made_types.contains(&of_type) { 2 } else { 8 };
@@ -110,7 +129,8 @@ impl Catalog {
     }
 
     fn filled(&self, value: &Value, dice: &mut Dice) -> Value {
-        let is_filler = |learned: &&Learned| learned.shape.objects() > 0 && learned.shape.depth() <= MOST_DEPTH;
+        let is_filler =
+            |learned: &&Learned| learned.shape.objects() > 0 && learned.shape.depth() <= MOST_DEPTH;
         let filler = (0..3).find_map(|_| self.method_call(value.of_type, dice).filter(is_filler));
         match filler.filter(|_| value.depth() < MOST_DEPTH) {
             Some(filler) => {
@@ -126,7 +146,16 @@ impl Catalog {
         let special = match dice.below(16) {
             0 => receiver.map(|of_type| Value { of_type, source: Source::Receiver }),
             1 | 2 => receiver.and_then(|of_type| self.value_of(of_type, dice)),
-            3 | 4 => dice.choose(&self.made_types).and_then(|&of_type| self.value_of(of_type, dice)),
+            3 | 4 => {
+                dice.choose(&self.made_types).and_then(|&of_type| self.value_of(of_type, dice))
+            }
+            // A container is asked for what it was given.
+            5..8 => shape
+                .receiver
+                .as_ref()
+                .and_then(Value::maker)
+                .and_then(|maker| dice.choose(&maker.arguments))
+                .cloned(),
             _ => None,
         };
         special.filter(|value| value.depth() < MOST_DEPTH).unwrap_or_else(|| {
@@ -145,7 +174,9 @@ impl Catalog {
                 let other = of_type.and_then(|&of_type| self.value_of(of_type, dice));
                 shape.receiver = other.or(shape.receiver.take());
             }
-            2 if least < most => shape.last = dice.choose(&self.lasts).filter(|_| !dice.one_in(4)).cloned(),
+            2 if least < most => {
+                shape.last = dice.choose(&self.lasts).filter(|_| !dice.one_in(4)).cloned()
+            }
             3 if count > least => drop(shape.arguments.pop()),
             choice if count < most && (count == 0 || choice == 4 || choice == 5) => {
                 let argument = self.argument(shape, dice);
@@ -157,14 +188,25 @@ impl Catalog {
     }
 
     /// Returns the result's recipe, if its type has not been asked for its methods yet.
-    pub(super) fn learn(&mut self, shape: Shape, outcome: &Outcome, dice: &mut Dice) -> Option<Value> {
+    pub(super) fn learn(
+        &mut self,
+        shape: Shape,
+        outcome: &Outcome,
+        dice: &mut Dice,
+    ) -> Option<Value> {
         let mut hasher = DefaultHasher::new();
         (outcome.result.map_err(gist), outcome.hooks.min(3), &shape.spelling).hash(&mut hasher);
         if outcome.result.is_ok() {
             let receiver = shape.receiver.as_ref().map(|receiver| receiver.of_type);
-            (receiver, shape.arguments.len(), shape.objects(), shape.last.is_some()).hash(&mut hasher);
+            (receiver, shape.arguments.len(), shape.objects(), shape.last.is_some())
+                .hash(&mut hasher);
             // A number may do where an object would. Then the object must be tried too.
-            shape.arguments.last().map(|last| last.of_type).filter(|_| shape.arguments.len() < 3).hash(&mut hasher);
+            shape
+                .arguments
+                .last()
+                .map(|last| last.of_type)
+                .filter(|_| shape.arguments.len() < 3)
+                .hash(&mut hasher);
         }
         if !self.builtin_mut(shape.builtin).outcomes.insert(hasher.finish()) {
             return None;
@@ -176,7 +218,8 @@ impl Catalog {
             Some(_) => keep(&mut builtin.successes, learned.clone(), MOST_SUCCESSES, dice),
             None => keep(&mut builtin.errors, learned.clone(), MOST_ERRORS, dice),
         }
-        let of_type = returned.filter(|_| outcome.result != Ok(SHARED) && learned.shape.depth() <= MOST_DEPTH)?;
+        let of_type = returned
+            .filter(|_| outcome.result != Ok(SHARED) && learned.shape.depth() <= MOST_DEPTH)?;
         let value = Value { of_type, source: Source::Result(learned.shape) };
         let known = self.of_type_mut(of_type);
         keep(&mut known.values, value.clone(), MOST_VALUES, dice);
@@ -198,7 +241,8 @@ mod tests {
 
     #[test]
     fn the_gist_of_an_error_has_its_progress_and_not_its_values() {
-        let [first, second] = ["bad argument #1 to 'f' (got k3)", "bad argument #2 to 'f' (got k3)"];
+        let [first, second] =
+            ["bad argument #1 to 'f' (got k3)", "bad argument #2 to 'f' (got k3)"];
         assert_ne!(gist(first), gist(second));
         assert_eq!(gist("can't convert Leaf into String"), gist("can't convert Array into String"));
     }

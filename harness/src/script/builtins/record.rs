@@ -33,7 +33,9 @@ pub(super) struct Record(HashMap<(String, Tactic), Tally>);
 
 fn names(sequence: &Sequence, tactic: Tactic) -> impl Iterator<Item = (String, Tactic)> {
     // A cycle is laid to a type, and any other leak in the same sequence to a builtin.
-    let both = move |name| [Some(name), Some(class_of(name)).filter(|&class| tactic == Tactic::Cycle && class != name)];
+    let both = move |name| {
+        [Some(name), Some(class_of(name)).filter(|&class| tactic == Tactic::Cycle && class != name)]
+    };
     let builtins = sequence.calls().flat_map(move |call| both(&*call.builtin)).flatten();
     builtins.map(move |name| (name.into(), tactic))
 }
@@ -41,7 +43,8 @@ fn names(sequence: &Sequence, tactic: Tactic) -> impl Iterator<Item = (String, T
 impl Record {
     /// Decides whether the sequence is to run.
     pub(super) fn admits(&mut self, sequence: &Sequence, tactic: Tactic, dice: &mut Dice) -> bool {
-        let excess = |tally: &Tally| tally.setbacks.saturating_sub(1 + tally.runs / RUNS_PER_SETBACK);
+        let excess =
+            |tally: &Tally| tally.setbacks.saturating_sub(1 + tally.runs / RUNS_PER_SETBACK);
         // What goes wrong in a call alone does so under any tactic.
         let all = names(sequence, tactic).chain(names(sequence, Tactic::Trial));
         let worst = all.filter_map(|name| self.0.get(&name).map(excess)).max();
@@ -66,10 +69,13 @@ impl Record {
 
     /// Why a suspect need not be looked into. Ever fewer are looked into all the same, as a builtin may have two bugs.
     pub(super) fn explanation(&mut self, sequence: &Sequence, tactic: Tactic) -> Option<NotRun> {
-        let is_known = |name: &(String, Tactic)| self.0.get(name).is_some_and(|tally| tally.explanation.is_some());
+        let is_known = |name: &(String, Tactic)| {
+            self.0.get(name).is_some_and(|tally| tally.explanation.is_some())
+        };
         let tally = self.0.get_mut(&names(sequence, tactic).find(is_known)?)?;
         (tally.setbacks, tally.suspects) = (tally.setbacks + 1, tally.suspects + 1);
-        let is_due = tally.suspects > 1 && SECOND_LOOK.pow(tally.suspects.ilog(SECOND_LOOK)) == tally.suspects;
+        let is_due = tally.suspects > 1
+            && SECOND_LOOK.pow(tally.suspects.ilog(SECOND_LOOK)) == tally.suspects;
         tally.explanation.clone().filter(|_| !is_due)
     }
 }

@@ -96,7 +96,10 @@ impl Runtime {
         let is_plain = |c: char| c.is_alphanumeric() || "_-./@:+".contains(c);
         let is_name = |name: &&String| !name.is_empty() && name.chars().all(is_plain);
         if let Some(odd) = self.modules.iter().find(|name| !is_name(name)) {
-            bail!("`{}` is no name of a module; one has letters, digits and _-./@:+", excerpt(odd, 80));
+            bail!(
+                "`{}` is no name of a module; one has letters, digits and _-./@:+",
+                excerpt(odd, 80)
+            );
         }
         let empty = self.sequence(Purpose::Results, 1, Vec::new());
         let style = Style { audience: Audience::User(&[]), ..Style::of_batch(Pass::Oracle) };
@@ -115,12 +118,14 @@ impl Runtime {
         };
         let most_turns = sequences.iter().map(turns).max().unwrap_or(0);
         let work = SEQUENCE_TIME * sequences.len() as u32 + TURN_TIME * most_turns;
-        let allowance = self.allowance(timeout, self.start_time * limits::SCRIPT_TIME_FACTOR + work);
+        let allowance =
+            self.allowance(timeout, self.start_time * limits::SCRIPT_TIME_FACTOR + work);
         // A batch names each sequence as it starts, so a hang shows long before the batch's time is up.
         match (style.audience, style.pass) {
             (Audience::User(_), _) | (_, Pass::Reflecting) => allowance,
             (_, Pass::Learning) => allowance.with_silence(timeout.base() / 4),
-            _ => allowance.with_silence(timeout.base().max(limits::CALL_TIME) + TURN_TIME * most_turns),
+            _ => allowance
+                .with_silence(timeout.base().max(limits::CALL_TIME) + TURN_TIME * most_turns),
         }
     }
 
@@ -142,18 +147,18 @@ impl Runtime {
         let script = match (Writer { language, builtins, style }).script(&header, sequences) {
             Ok(script) => script,
             Err(key) => {
-                let cause = format!("it needs `{}`, which the language file lacks", excerpt(&key, 60));
+                let cause =
+                    format!("it needs `{}`, which the language file lacks", excerpt(&key, 60));
                 return Ok(Err(NotRun::Unfit(cause)));
             }
         };
         let allowance = self.allowance_for(sequences, style, conditions.timeout);
-        let t0 = Instant::now(); // DEBUG
         let Some(mut ran) = self.invoke(&invocation, &script, allowance, conditions)? else {
             return Ok(Err(NotRun::Skipped(Skip::Stopped)));
         };
-        if let Ok(d) = std::env::var("DBG") { let id = format!("{:?}", std::time::SystemTime::now().duration_since(std::time::UNIX_EPOCH).unwrap().as_micros() % 1000000000); eprintln!("DBG {id} pass={} {:?} n={} user={} lap={} {:?} end={}", style.pass as u8, sequences[0].purpose, sequences.len(), matches!(style.audience, Audience::User(_)), style.lap, t0.elapsed().as_millis(), match ran.end { End::Exit(s) => format!("{s}"), _ => "limit".into() }); _ = std::fs::write(format!("{d}/{id}.s"), &script); _ = std::fs::write(format!("{d}/{id}.out"), &ran.output); } // DEBUG
         // A script for the user spends no line on saying so.
-        if matches!((style.audience, &ran.end), (Audience::User(_), End::Exit(status)) if status.success()) {
+        if matches!((style.audience, &ran.end), (Audience::User(_), End::Exit(status)) if status.success())
+        {
             ran.output += &format!("\n{DONE}\n");
         }
         // A runtime's account of its own crash can take long, or wait for a lock that `malloc` still holds.
@@ -163,7 +168,8 @@ impl Runtime {
         let failed = verdict::judge(language, LeakCheck::Off, &script, &ran).map(|judged| {
             let Judged { stage, statement, mut divergence, mut output } = judged;
             let step = statement.and_then(|number| sequences[0].steps.get(number.checked_sub(1)?));
-            divergence.statement = step.filter(|step| matches!(step, Step::Show(_))).map(Step::to_string);
+            divergence.statement =
+                step.filter(|step| matches!(step, Step::Show(_))).map(Step::to_string);
             output.truncate(output.floor_char_boundary(limits::OUTPUT_BYTES));
             Failed { stage, divergence, output, script }.into()
         });

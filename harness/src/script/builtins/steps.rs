@@ -99,7 +99,12 @@ impl<'a> Steps<'a> {
         })
     }
 
-    pub(super) fn spell(&self, shape: &Shape, receiver: Option<Held>, mut operands: Vec<String>) -> Call {
+    pub(super) fn spell(
+        &self,
+        shape: &Shape,
+        receiver: Option<Held>,
+        mut operands: Vec<String>,
+    ) -> Call {
         operands.extend(shape.last.as_deref().map(String::from));
         let nth = |place: usize| operands.get(place).map_or("", String::as_str);
         let more: String = operands.iter().map(|operand| format!(", {operand}")).collect();

@@ -80,7 +80,12 @@ impl Surveyor<'_> {
         self.scope.samples.iter().try_for_each(|code| check_code("--sample", code, &OF_SAMPLE))?;
         self.try_the_basics()?;
         let means = self.means()?;
-        let mut survey = Survey { catalog: Catalog::default(), gaps: gaps(&means), means, heeded: BTreeSet::new() };
+        let mut survey = Survey {
+            catalog: Catalog::default(),
+            gaps: gaps(&means),
+            means,
+            heeded: BTreeSet::new(),
+        };
         self.add_samples(&mut survey)?;
         self.add_changes(&mut survey.catalog)?;
         self.add_builtins(&mut survey)?;
@@ -88,10 +93,22 @@ impl Surveyor<'_> {
     }
 
     /// What each list of steps has printed, if it ran to its end. Any of them may fail, however many others have.
-    fn printed(&self, purpose: Purpose, pass: Pass, lists: Vec<Vec<Step>>) -> Result<Vec<Option<String>>> {
-        let sequences: Vec<Sequence> =
-            lists.into_iter().map(|steps| self.runtime.sequence(purpose, TRIAL_SIZE, steps)).collect();
-        let endings = self.runtime.run_all(&Vec::from_iter(&sequences), Style::of_batch(pass), usize::MAX, self.conditions)?;
+    fn printed(
+        &self,
+        purpose: Purpose,
+        pass: Pass,
+        lists: Vec<Vec<Step>>,
+    ) -> Result<Vec<Option<String>>> {
+        let sequences: Vec<Sequence> = lists
+            .into_iter()
+            .map(|steps| self.runtime.sequence(purpose, TRIAL_SIZE, steps))
+            .collect();
+        let endings = self.runtime.run_all(
+            &Vec::from_iter(&sequences),
+            Style::of_batch(pass),
+            usize::MAX,
+            self.conditions,
+        )?;
         Ok(endings.into_iter().map(Ending::printed).collect())
     }
 
@@ -100,14 +117,19 @@ impl Surveyor<'_> {
         let sequence = self.runtime.sequence(Purpose::Results, TRIAL_SIZE, steps);
         match self.runtime.run_sequences(&[&sequence], Style::of_batch(pass), self.conditions)? {
             Err(reason) => bail!("the command cannot {what}: {reason}"),
-            Ok(run) => run.failed.map_or(Ok(run.output), |failed| bail!("the command cannot {what}: {}", account(&failed))),
+            Ok(run) => run.failed.map_or(Ok(run.output), |failed| {
+                bail!("the command cannot {what}: {}", account(&failed))
+            }),
         }
     }
 
     fn try_the_basics(&self) -> Result<()> {
         let hook = Step::Hook(1, vec![making(&self.builtins.leaf.make)]);
         let steps = vec![hook, Step::Change("{{hook}}".into()), Step::Show(first_variable())];
-        let shown = |steps| self.insist("run a first script of `[builtins]`", Pass::Oracle, steps).map(|output| texts(&output));
+        let shown = |steps| {
+            self.insist("run a first script of `[builtins]`", Pass::Oracle, steps)
+                .map(|output| texts(&output))
+        };
         let (with_leaf, without) = (shown(steps)?, shown(vec![Step::Show(first_variable())])?);
         ensure!(
             with_leaf.iter().all(|text| is_plain(text)),
@@ -123,7 +145,9 @@ impl Surveyor<'_> {
 
     fn means(&self) -> Result<Means> {
         let leaf = || making(&self.builtins.leaf.make);
-        let works = |purpose, steps| Ok::<_, anyhow::Error>(self.printed(purpose, Pass::Collecting, vec![steps])?.remove(0));
+        let works = |purpose, steps| {
+            Ok::<_, anyhow::Error>(self.printed(purpose, Pass::Collecting, vec![steps])?.remove(0))
+        };
         let mut means = Means { has_modules: !self.runtime.modules.is_empty(), ..Means::default() };
         for act in [Act::Collect, Act::Minor, Act::Compact, Act::Refill, Act::Raise] {
             let steps = vec![Step::Hook(1, vec![Step::Act(act)]), Step::Change("{{hook}}".into())];
@@ -135,12 +159,15 @@ impl Surveyor<'_> {
         }
         means.stress_each = works(Purpose::Results, vec![Step::Stress(None), leaf()])?.is_some();
         means.stress_at = works(Purpose::Results, vec![Step::Stress(Some(1)), leaf()])?.is_some();
-        means.finalizers = works(Purpose::Finalizers, vec![Step::Hook(1, Vec::new()), leaf()])?.is_some();
+        means.finalizers =
+            works(Purpose::Finalizers, vec![Step::Hook(1, Vec::new()), leaf()])?.is_some();
         // The count must see a leak that is made on purpose.
         let hold = self.runtime.language.leaks.as_ref().and_then(|leaks| leaks.hold.as_ref());
-        let leak = hold.map(|hold| Step::Change(hold.fill(&[("value", &first_variable().placeholder())])));
+        let leak =
+            hold.map(|hold| Step::Change(hold.fill(&[("value", &first_variable().placeholder())])));
         let printed = works(Purpose::Leaks, [leaf()].into_iter().chain(leak).collect())?;
-        means.leaks = printed.is_some_and(|printed| has_grown(&printed, Style::of_batch(Pass::Collecting)));
+        means.leaks =
+            printed.is_some_and(|printed| has_grown(&printed, Style::of_batch(Pass::Collecting)));
         Ok(means)
     }
 
@@ -152,17 +179,27 @@ impl Surveyor<'_> {
         let codes: Vec<&String> = atoms.iter().chain(objects).collect();
         let lists = codes.iter().map(|code| vec![making(code)]).collect();
         let mut lacked = Vec::new();
-        for (place, (code, printed)) in codes.iter().zip(self.printed(Purpose::Results, Pass::Learning, lists)?).enumerate() {
+        for (place, (code, printed)) in
+            codes.iter().zip(self.printed(Purpose::Results, Pass::Learning, lists)?).enumerate()
+        {
             let outcome = printed.as_deref().and_then(Outcome::read).map(|outcome| outcome.result);
             let Some(Ok(name)) = outcome else {
-                let cause = outcome.and_then(Result::err).unwrap_or("its script did not run to its end");
-                ensure!(!given.contains(code), "the sample `{}` fails: {}", excerpt(code, 200), excerpt(cause, 300));
+                let cause =
+                    outcome.and_then(Result::err).unwrap_or("its script did not run to its end");
+                ensure!(
+                    !given.contains(code),
+                    "the sample `{}` fails: {}",
+                    excerpt(code, 200),
+                    excerpt(cause, 300)
+                );
                 lacked.push(format!("`{}`", excerpt(code, 40)));
                 continue;
             };
             let (source, is_likely) = match place.checked_sub(atoms.len()) {
                 None => (Source::Atom(code.as_str().into()), place < LIKELY_ATOMS),
-                Some(place) => (Source::Sample(code.as_str().into()), place <= given.len() + LIKELY_SAMPLES),
+                Some(place) => {
+                    (Source::Sample(code.as_str().into()), place <= given.len() + LIKELY_SAMPLES)
+                }
             };
             let value = Value { of_type: catalog.type_named(name), source };
             catalog.of_type_mut(value.of_type).values.push(value.clone());
@@ -171,10 +208,17 @@ impl Surveyor<'_> {
             catalog.likely.extend(std::iter::repeat_n(value.clone(), times));
             catalog.samples.push(value);
         }
-        ensure!(!catalog.likely.is_empty(), "the command gives no outcome for any sample: see `builtins.outcome`");
+        ensure!(
+            !catalog.likely.is_empty(),
+            "the command gives no outcome for any sample: see `builtins.outcome`"
+        );
         catalog.lasts = lasts.iter().map(|code| code.as_str().into()).collect();
         gaps.extend((!lacked.is_empty()).then(|| {
-            format!("builtins with {} that the runtime lacks: {}", counted(lacked.len(), "sample"), lacked.join(", "))
+            format!(
+                "builtins with {} that the runtime lacks: {}",
+                counted(lacked.len(), "sample"),
+                lacked.join(", ")
+            )
         }));
         Ok(())
     }
@@ -201,8 +245,14 @@ impl Surveyor<'_> {
                 pairs.push((specimen.of_type, change.as_str().into()));
             }
         }
-        for ((of_type, change), printed) in pairs.into_iter().zip(self.printed(Purpose::Results, Pass::Learning, lists)?) {
-            if printed.as_deref().and_then(Outcome::read).is_some_and(|outcome| outcome.result.is_ok()) {
+        for ((of_type, change), printed) in
+            pairs.into_iter().zip(self.printed(Purpose::Results, Pass::Learning, lists)?)
+        {
+            if printed
+                .as_deref()
+                .and_then(Outcome::read)
+                .is_some_and(|outcome| outcome.result.is_ok())
+            {
                 catalog.of_type_mut(of_type).changes.push(change);
             }
         }
@@ -214,11 +264,14 @@ impl Surveyor<'_> {
         let specimens = Self::specimens(&survey.catalog);
         if self.runtime.modules.is_empty() {
             let lists = namespaces.iter().chain(modules).map(|code| vec![making(code)]).collect();
-            for listing in self.printed(Purpose::Results, Pass::Reflecting, lists)?.iter().flatten() {
+            for listing in self.printed(Purpose::Results, Pass::Reflecting, lists)?.iter().flatten()
+            {
                 self.add_listed(survey, listing, None);
             }
             for (name, code) in operators {
-                specimens.iter().for_each(|specimen| self.add(survey, &format!("syntax.{name}"), code, Some(specimen.of_type)));
+                specimens.iter().for_each(|specimen| {
+                    self.add(survey, &format!("syntax.{name}"), code, Some(specimen.of_type))
+                });
             }
         } else {
             let listing = self.insist("list what the modules add", Pass::Reflecting, Vec::new())?;
@@ -230,11 +283,14 @@ impl Surveyor<'_> {
             self.add_listed(survey, &listing, Some(specimen.of_type));
         }
         let is_given = |sample: &&Value| matches!(&sample.source, Source::Sample(code) if self.scope.samples.iter().any(|given| **given == **code));
-        survey.catalog.made_types = specimens.iter().filter(is_given).map(|sample| sample.of_type).collect();
+        survey.catalog.made_types =
+            specimens.iter().filter(is_given).map(|sample| sample.of_type).collect();
         ensure!(
             survey.catalog.builtins().len() > 0,
             "there is no function to call in {}",
-            Some(self.runtime.modules.join(" and ")).filter(|names| !names.is_empty()).unwrap_or("the runtime".into())
+            Some(self.runtime.modules.join(" and "))
+                .filter(|names| !names.is_empty())
+                .unwrap_or("the runtime".into())
         );
         Ok(())
     }
@@ -264,7 +320,12 @@ impl Surveyor<'_> {
         for (name, code) in lines {
             let is_allowed = !self.runtime.modules.is_empty() || self.builtins.allows(name);
             if is_allowed && check_code(name, code, &OF_CALL).is_ok() {
-                self.add(survey, &name.replace(|c: char| c.is_whitespace() || c == ',', "-"), code.trim(), receiver);
+                self.add(
+                    survey,
+                    &name.replace(|c: char| c.is_whitespace() || c == ',', "-"),
+                    code.trim(),
+                    receiver,
+                );
             }
         }
     }
@@ -272,7 +333,8 @@ impl Surveyor<'_> {
     fn add(&self, survey: &mut Survey, name: &str, code: &str, receiver: Option<TypeId>) {
         let names_it = |pattern: &&String| excludes(pattern, name);
         let unwanted: Vec<String> = self.scope.without.iter().filter(names_it).cloned().collect();
-        let is_wanted = unwanted.is_empty() && !self.builtins.deny.iter().any(|pattern| names_it(&pattern));
+        let is_wanted =
+            unwanted.is_empty() && !self.builtins.deny.iter().any(|pattern| names_it(&pattern));
         survey.heeded.extend(unwanted);
         if is_wanted && survey.catalog.builtins().len() < limits::BUILTINS {
             survey.catalog.add(name, code, receiver);
@@ -291,8 +353,14 @@ fn gaps(means: &Means) -> Vec<String> {
     ];
     let lacked = parts.into_iter().filter(|(is_there, ..)| !is_there);
     lacked
-        .map(|(_, what, key)| format!("builtins with {what}: the language file or the runtime lacks `{key}`"))
+        .map(|(_, what, key)| {
+            format!("builtins with {what}: the language file or the runtime lacks `{key}`")
+        })
         .chain(["builtins that leak only memory from `malloc`, or that hang".into()])
-        .chain(Runtime::sandbox_holes().into_iter().map(|hole| format!("builtins in a full sandbox: {hole}")))
+        .chain(
+            Runtime::sandbox_holes()
+                .into_iter()
+                .map(|hole| format!("builtins in a full sandbox: {hole}")),
+        )
         .collect()
 }

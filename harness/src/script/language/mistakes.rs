@@ -14,7 +14,12 @@ use crate::text::{as_word, excerpt};
 /// What the `set` of a form may have.
 const OF_SET: [&str; 6] = ["object", "i", "n", "len", "value", "pause"];
 
-pub(super) fn check(key: &str, template: Option<&Template>, offered: &[&str], needed: &[&str]) -> Result<()> {
+pub(super) fn check(
+    key: &str,
+    template: Option<&Template>,
+    offered: &[&str],
+    needed: &[&str],
+) -> Result<()> {
     let Some(template) = template else { return Ok(()) };
     template.check(offered).map_err(|cause| anyhow!("`{key}`: {cause}"))?;
     needed

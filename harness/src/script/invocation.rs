@@ -71,7 +71,10 @@ impl Runtime {
         let dirty =
             conditions.has_dirty_malloc.then(|| ("GLIBC_TUNABLES".into(), DIRTY_MALLOC.into()));
         let own = self.language.environment.clone().into_iter();
-        own.chain(dirty).chain(invocation.variables.iter().cloned()).collect()
+        let is_unset = |(name, _): &(String, String)| {
+            invocation.variables.iter().all(|(given, _)| given != name)
+        };
+        own.chain(dirty).filter(is_unset).chain(invocation.variables.iter().cloned()).collect()
     }
 
     /// Flags come just before the script.

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Pass, Shrinkable, Shrinker, Weight, remove_runs};
-use crate::case::sequence::{Purpose, Sequence, Step, Variable};
+use crate::case::sequence::{Act, Purpose, Sequence, Step, Variable};
 
 impl Shrinkable for Sequence {
     type State = ();
@@ -12,6 +12,7 @@ impl Shrinkable for Sequence {
         remove_laps,
         lower_size,
         remove_in_hooks,
+        simplify_pauses,
         remove_methods,
         lower_counts,
         remove_arguments,
@@ -24,7 +25,7 @@ impl Shrinkable for Sequence {
     fn weight(&self) -> Weight {
         let count = |step: &Step| match step {
             Step::Hook(count, _) | Step::Stress(Some(count)) => *count as usize,
-            Step::Fill(_) | Step::Call(Some(_), _) => 1,
+            Step::Fill(_) | Step::Call(Some(_), _) | Step::Act(Act::Compact) => 1,
             _ => 0,
         };
         let sum = |of: fn(&Step) -> usize| self.all_steps().map(of).sum();
@@ -108,6 +109,28 @@ fn remove_in_hooks(shrinker: &mut Shrinker<Sequence>) {
             });
         }
     }
+}
+
+/// A bug that any collection shows must have one group. So a pause leaves its hook for the end of the call, and moves
+/// nothing, if it can.
+fn simplify_pauses(shrinker: &mut Shrinker<Sequence>) {
+    for place in 0..shrinker.case.steps.len() {
+        if let Some([Step::Hook(_, body), _]) = shrinker.case.steps.get(place..place + 2)
+            && body.iter().all(|step| step.is_pause() || *step == Step::Act(Act::Refill))
+        {
+            let body = body.clone();
+            keeps(shrinker, |sequence| {
+                sequence.steps.splice(place + 2..place + 2, body);
+                sequence.steps.remove(place);
+            });
+        }
+    }
+    let stay = |step: &mut Step| {
+        if *step == Step::Act(Act::Compact) {
+            *step = Step::Act(Act::Collect);
+        }
+    };
+    keeps(shrinker, |sequence| sequence.for_each_step(stay));
 }
 
 /// A search for leaks may end in a crash, which needs no counting.

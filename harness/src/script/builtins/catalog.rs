@@ -61,6 +61,11 @@ impl Shape {
         1 + self.receiver.iter().chain(&self.arguments).map(Value::depth).max().unwrap_or(0)
     }
 
+    /// Whether it has one object to hold, and another to hold it.
+    pub(super) fn may_store(&self) -> bool {
+        self.objects() + self.receiver.iter().count() >= 2 + self.last.iter().count()
+    }
+
     /// How many of its arguments are objects.
     pub(super) fn objects(&self) -> usize {
         let is_object = |value: &&Value| !matches!(value.source, Source::Atom(_));
@@ -90,6 +95,7 @@ pub(super) struct Builtin {
     /// A fingerprint of each outcome that has been seen.
     pub(super) outcomes: HashSet<u64>,
     pub(super) trials: usize,
+    pub(super) tries_as_filler: usize,
 }
 
 impl Builtin {
@@ -101,6 +107,8 @@ impl Builtin {
 #[derive(Default)]
 pub(super) struct Type {
     pub(super) values: Vec<Value>,
+    /// Those that a filler is known to fill.
+    pub(super) full_values: Vec<Value>,
     pub(super) methods: Vec<BuiltinId>,
     /// The entries of `changes` that work on it.
     pub(super) changes: Vec<Arc<str>>,
@@ -121,6 +129,7 @@ pub(super) struct Catalog {
     pub(super) lasts: Vec<Arc<str>>,
     /// The types that have methods, and that only a call can make.
     pub(super) made_types: Vec<TypeId>,
+    pub(super) filler_candidates: Vec<Value>,
 }
 
 impl Catalog {

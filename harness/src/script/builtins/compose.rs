@@ -3,7 +3,7 @@
 //! A bug needs several things at once, such as an old receiver, dropped arguments and a minor collection. Separate
 //! dice would seldom bring them together, so each tactic is one such combination.
 
-use super::catalog::{BuiltinId, Catalog, Learned, Shape, Source, TypeId};
+use super::catalog::{BuiltinId, Catalog, Learned, Shape, Source, TypeId, Value};
 use super::steps::{Held, Steps};
 use super::survey::Means;
 use crate::case::sequence::{Act, Call, Purpose, Step};
@@ -63,9 +63,11 @@ impl Tactic {
 pub(super) struct Composer<'a> {
     catalog: &'a Catalog,
     means: &'a Means,
-    /// The builtins that have been called, and those of them that have called the hook.
+    /// The builtins that have been called.
     called: Vec<BuiltinId>,
+    /// Those of them that have called the hook, and those that have been given an object to hold.
     calling_back: Vec<BuiltinId>,
+    storing: Vec<BuiltinId>,
 }
 
 impl<'a> Composer<'a> {
@@ -79,13 +81,19 @@ impl<'a> Composer<'a> {
             means,
             called: having(|_| true),
             calling_back: having(|learned| learned.hooks > 0),
+            storing: having(|learned| learned.returned.is_some() && learned.shape.may_store()),
         }
     }
 
     /// The call that a sequence is built around.
     fn focus(&self, tactic: Tactic, dice: &mut Dice) -> Option<&'a Learned> {
         let wants_hooks = tactic == Tactic::Callback || tactic == Tactic::Leak && dice.one_in(3);
-        let pool = if wants_hooks && !dice.one_in(8) { &self.calling_back } else { &self.called };
+        let pool = match tactic {
+            _ if dice.one_in(8) => &self.called,
+            _ if wants_hooks => &self.calling_back,
+            Tactic::Barrier => &self.storing,
+            _ => &self.called,
+        };
         let builtin = self.catalog.builtin(*dice.choose(pool).or(dice.choose(&self.called))?);
         // The way out of a call that fails is where references leak.
         let wants_error = dice.one_in(if tactic == Tactic::Leak { 3 } else { 12 });
@@ -106,8 +114,16 @@ impl<'a> Composer<'a> {
         let size =
             if is_costly && !dice.one_in(8) { dice.pick(&SMALL_SIZES) } else { dice.pick(&SIZES) };
         let mut shape = Shape::clone(&focus.shape);
-        if let Some(receiver) = shape.receiver.as_mut().filter(|_| dice.one_in(2)) {
-            *receiver = self.catalog.value_of(receiver.of_type, dice)?;
+        // A trial is content with an empty container.
+        let is_made =
+            |value: &&mut Value| !matches!(value.source, Source::Atom(_) | Source::Sample(_));
+        for value in shape.receiver.iter_mut().chain(shape.arguments.iter_mut().filter(is_made)) {
+            if dice.one_in(2) {
+                *value = self.catalog.value_of(value.of_type, dice).unwrap_or(value.clone());
+            }
+        }
+        if let Some(last) = shape.last.as_mut().filter(|_| dice.one_in(3)) {
+            *last = dice.choose(&self.catalog.lasts)?.clone();
         }
         if dice.one_in(4) {
             self.catalog.vary(&mut shape, dice);
@@ -143,10 +159,16 @@ impl Scene<'_> {
 
     fn play(&mut self, tactic: Tactic) -> Option<()> {
         self.prepare_holder()?;
-        if tactic == Tactic::Barrier {
-            [Act::Collect, Act::Minor, Act::Minor].into_iter().for_each(|act| self.act(act));
+        if let (Tactic::Barrier, Some(holder)) = (tactic, self.holder) {
+            return self.store_into_old(holder);
         }
+        let start = self.steps.list.len();
         let call = self.prepare_call()?;
+        // The second of two equal calls finds its entry there, and replaces it.
+        if self.holder.is_some() && self.one_in(4) {
+            let arguments = self.steps.list[start..].to_vec();
+            self.steps.list.extend([Step::Call(None, call.clone())].into_iter().chain(arguments));
+        }
         self.disturb(tactic)?;
         let result = self.steps.finish(call, self.result_type())?;
         let holder = self.holder.unwrap_or(result);
@@ -156,16 +178,14 @@ impl Scene<'_> {
                 self.steps.list.push(Step::Tie(if choice < 2 { holder.0 } else { result.0 }));
                 return Some(());
             }
-            (Tactic::Barrier, _) | (_, 0) => vec![holder],
+            (_, 0) => vec![holder],
             (_, 1) => vec![result],
             _ if holder == result => vec![result],
             _ => vec![holder, result],
         };
-        let dropped = self.steps.held.iter().filter(|held| !kept.contains(held));
-        self.steps.list.extend(dropped.map(|held| Step::Drop(held.0)));
+        self.drop_all_but(&kept);
         match tactic {
             Tactic::Teardown => return self.tear_down(&kept),
-            Tactic::Barrier => self.act(Act::Minor),
             Tactic::Survival if self.one_in(3) => self.act(Act::Compact),
             Tactic::Survival => self.act(Act::Collect),
             _ if self.one_in(4) => self.act(Act::Collect),
@@ -173,6 +193,37 @@ impl Scene<'_> {
         }
         self.act(Act::Refill);
         kept.into_iter().try_for_each(|held| self.read(held))
+    }
+
+    fn drop_all_but(&mut self, kept: &[Held]) {
+        let dropped = self.steps.held.iter().filter(|held| !kept.contains(held));
+        self.steps.list.extend(dropped.map(|held| Step::Drop(held.0)));
+    }
+
+    fn store_into_old(&mut self, holder: Held) -> Option<()> {
+        let start = self.steps.list.len();
+        // A scan of the stack may keep one young object alive by chance, but not many.
+        if self.one_in(2) {
+            self.steps.fill(&self.on_holder(), holder)?;
+        } else {
+            let call = self.prepare_call()?;
+            self.steps.list.push(Step::Call(None, call));
+        }
+        let stores = self.steps.list[start..].to_vec();
+        // Where the stores have been done before, they now replace what is there.
+        if self.one_in(2) {
+            self.steps.list.truncate(start);
+        }
+        [Act::Collect, Act::Minor, Act::Minor].into_iter().for_each(|act| self.act(act));
+        self.steps.list.extend(stores);
+        self.drop_all_but(&[holder]);
+        self.act(Act::Minor);
+        // A full collection meets each freed object, whether or not a method would read it.
+        if self.one_in(2) {
+            self.act(Act::Collect);
+        }
+        self.act(Act::Refill);
+        self.read(holder)
     }
 
     /// An error leaves 0 in the variable, so any type will do for it.
@@ -192,12 +243,17 @@ impl Scene<'_> {
         Some(())
     }
 
-    fn prepare_call(&mut self) -> Option<Call> {
+    /// The focus, with the holder that is there already.
+    fn on_holder(&self) -> Shape {
         let mut shape = self.shape.clone();
         if let (None, Some(_)) = (&shape.receiver, self.holder) {
             shape.arguments[0].source = Source::Receiver;
         }
-        self.steps.call_on(&shape, self.holder)
+        shape
+    }
+
+    fn prepare_call(&mut self) -> Option<Call> {
+        self.steps.call_on(&self.on_holder(), self.holder)
     }
 
     /// Another call on the holder, if its type has any, with its arguments made.
@@ -278,14 +334,22 @@ impl Scene<'_> {
             (1..4, _) if has_changes => self.changes(),
             (4, Some(_)) => vec![Step::Call(None, self.prepare_call()?)],
             (5, Some(victim)) => {
-                let Some(filler) = catalog.method_call(victim.1, self.steps.dice) else {
-                    return Some(Vec::new());
-                };
-                self.steps.fill(&filler.shape, victim)?;
+                let known = self
+                    .steps
+                    .dice
+                    .choose(&catalog.of_type(victim.1).full_values)
+                    .and_then(Value::maker);
+                let filler =
+                    known.or_else(|| Some(&*catalog.method_call(victim.1, self.steps.dice)?.shape));
+                let Some(filler) = filler else { return Some(Vec::new()) };
+                self.steps.fill(filler, victim)?;
                 self.steps.list.pop().into_iter().collect()
             }
             (_, Some(victim)) if !catalog.of_type(victim.1).methods.is_empty() => {
-                self.other_call(victim)?.map(|call| Step::Call(None, call)).into_iter().collect()
+                let count = self.steps.dice.between(1, 3);
+                let calls =
+                    (0..count).map(|_| self.other_call(victim)).collect::<Option<Vec<_>>>()?;
+                calls.into_iter().flatten().map(|call| Step::Call(None, call)).collect()
             }
             _ => self.changes(),
         })

@@ -31,7 +31,7 @@ const MOST_DEATHS: usize = 4;
 const EARLY_TRIALS: u64 = 64;
 const TRIALS_PER_TEST: [u64; 2] = [16, 1];
 /// A builtin that has never succeeded gets this many trials for one of any other.
-const STUBBORN: usize = 4;
+const STUBBORN: usize = 8;
 /// The rounds of tests have these purposes in turn.
 const PURPOSES: [Purpose; 7] = {
     use Purpose::*;
@@ -248,6 +248,22 @@ impl Explorer {
             surveyor.add_listed(survey, &listing, Some(value.of_type));
             let has_methods = !survey.catalog.of_type(value.of_type).methods.is_empty();
             survey.catalog.made_types.extend(has_methods.then_some(value.of_type));
+        }
+        self.learn_fillers(&surveyor)
+    }
+
+    fn learn_fillers(&self, surveyor: &Surveyor) -> Result<()> {
+        let (candidates, makings) = {
+            let Survey { catalog, means, .. } = &mut self.state().survey;
+            let mut candidates = catalog.take_filler_candidates();
+            candidates.retain(|_| means.leaks);
+            let makings = surveyor.makings(catalog, &candidates);
+            (candidates, makings)
+        };
+        let fills = surveyor.fills(makings)?;
+        let catalog = &mut self.state().survey.catalog;
+        for (value, _) in candidates.into_iter().zip(fills).filter(|(_, fills)| *fills) {
+            catalog.of_type_mut(value.of_type).full_values.push(value);
         }
         Ok(())
     }

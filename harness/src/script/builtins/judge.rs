@@ -73,10 +73,16 @@ pub(super) fn novelty<'a>(expected: &[String], found: &'a [String]) -> Option<(u
     found.iter().enumerate().find_map(|(place, text)| Some((place, text.split(' ').find(is_new)?)))
 }
 
-/// Whether the second lap has left more behind than the first.
+/// How much more was alive after the second lap than after the first.
+pub(super) fn growth(printed: &str) -> Option<f64> {
+    let mut counts =
+        values(printed, Label::Alive).filter_map(|count| count.trim().parse::<f64>().ok());
+    let before = counts.next()?;
+    Some(counts.next()? - before)
+}
+
 pub(super) fn has_grown(printed: &str, style: Style) -> bool {
-    let counts = values(printed, Label::Alive).filter_map(|count| count.trim().parse::<f64>().ok());
-    matches!(counts.collect::<Vec<_>>()[..], [before, after] if after - before > style.tolerance() as f64)
+    growth(printed).is_some_and(|growth| growth > style.tolerance() as f64)
 }
 
 impl Runtime {

@@ -7,7 +7,9 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::catalog::{BuiltinId, Catalog, Learned, Shape, Source, TypeId, Value, has_receiver};
+use super::catalog::{
+    BuiltinId, Catalog, Learned, Shape, Source, Type, TypeId, Value, has_receiver,
+};
 use super::runner::values;
 use super::writer::Label;
 use crate::generate::dice::Dice;
@@ -113,7 +115,10 @@ impl Catalog {
 
     /// Some value of the type. It may first have been given many arguments, which fills a container.
     pub(super) fn value_of(&self, of_type: TypeId, dice: &mut Dice) -> Option<Value> {
-        let values = &self.of_type(of_type).values;
+        let Type { values, full_values, .. } = self.of_type(of_type);
+        if let Some(full) = dice.choose(full_values).filter(|_| !dice.one_in(3)) {
+            return Some(full.clone());
+        }
         // The first are samples, or the plainest calls.
         let value = match dice.one_in(2) {
             true => dice.choose(
@@ -130,8 +135,9 @@ impl Catalog {
 
     fn filled(&self, value: &Value, dice: &mut Dice) -> Value {
         let is_filler =
-            |learned: &&Learned| learned.shape.objects() > 0 && learned.shape.depth() <= MOST_DEPTH;
-        let filler = (0..3).find_map(|_| self.method_call(value.of_type, dice).filter(is_filler));
+            |learned: &&Learned| learned.shape.may_store() && learned.shape.depth() <= MOST_DEPTH;
+        let calls = (0..dice.between(2, 6)).filter_map(|_| self.method_call(value.of_type, dice));
+        let filler = calls.filter(is_filler).max_by_key(|filler| filler.shape.objects().min(2));
         match filler.filter(|_| value.depth() < MOST_DEPTH) {
             Some(filler) => {
                 let shape = Shape { receiver: Some(value.clone()), ..Shape::clone(&filler.shape) };
@@ -159,7 +165,14 @@ impl Catalog {
             _ => None,
         };
         special.filter(|value| value.depth() < MOST_DEPTH).unwrap_or_else(|| {
-            let pool = if dice.one_in(2) { &self.likely } else { &self.samples };
+            // A builtin that has refused the likely ones needs something rare.
+            let builtin = self.builtin(shape.builtin);
+            let is_choosy = builtin.successes.is_empty() && builtin.trials > 4 * OPENING_TRIALS;
+            let pool = if dice.one_in(if is_choosy { 5 } else { 2 }) {
+                &self.likely
+            } else {
+                &self.samples
+            };
             pool[dice.below(pool.len())].clone()
         })
     }
@@ -213,6 +226,9 @@ impl Catalog {
         }
         let returned = outcome.result.ok().map(|name| self.type_named(name));
         let learned = Learned { shape: Arc::new(shape), returned, hooks: outcome.hooks };
+        if returned.is_some() && learned.shape.depth() < MOST_DEPTH {
+            self.consider_as_filler(&learned.shape);
+        }
         let builtin = self.builtin_mut(learned.shape.builtin);
         match returned {
             Some(_) => keep(&mut builtin.successes, learned.clone(), MOST_SUCCESSES, dice),

@@ -162,13 +162,17 @@ impl Surveyor<'_> {
         means.finalizers =
             works(Purpose::Finalizers, vec![Step::Hook(1, Vec::new()), leaf()])?.is_some();
         // The count must see a leak that is made on purpose.
-        let hold = self.runtime.language.leaks.as_ref().and_then(|leaks| leaks.hold.as_ref());
-        let leak =
-            hold.map(|hold| Step::Change(hold.fill(&[("value", &first_variable().placeholder())])));
+        let leak = self.holding(first_variable());
         let printed = works(Purpose::Leaks, [leaf()].into_iter().chain(leak).collect())?;
         means.leaks =
             printed.is_some_and(|printed| has_grown(&printed, Style::of_batch(Pass::Collecting)));
         Ok(means)
+    }
+
+    /// A step that keeps the variable's value alive for ever.
+    pub(super) fn holding(&self, variable: Variable) -> Option<Step> {
+        let hold = self.runtime.language.leaks.as_ref()?.hold.as_ref()?;
+        Some(Step::Change(hold.fill(&[("value", &variable.placeholder())])))
     }
 
     fn add_samples(&self, Survey { catalog, gaps, .. }: &mut Survey) -> Result<()> {

@@ -1,5 +1,6 @@
 //! The tests that need no allocator and no `main` of their own. One program links once, and keeps each core busy.
 
+mod builtins;
 mod campaign;
 mod cli;
 mod common;
@@ -14,6 +15,7 @@ mod languages;
 mod libfuzzer;
 mod library;
 mod limits;
+mod modules;
 mod own_build;
 mod own_collector;
 mod programs;

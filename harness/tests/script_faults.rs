@@ -22,7 +22,8 @@ fn on_lua(fault: &str, arguments: &str) -> (Ran, Folder) {
 fn finds(fault: &str, signature: &str) {
     let search = "fuzz --cases 4000 --time 1h --seed 1 --stop-at-first --shrink-time 10 --out out";
     // Lua before 5.4.9 can free the new metatable of a weak table, and 5.4.4 starts no cycle as it loads.
-    let (ran, folder) = on_lua(fault, &format!("{search} --without shuffle,load-binary"));
+    let (ran, folder) =
+        on_lua(fault, &format!("{search} --only programs --without shuffle,load-binary"));
     ran.exits(1).says(signature);
     let script = folder.findings("out")[0]["script"].as_str().unwrap().to_owned();
     Ran::of(&mut folder.shell(&format!("lua5.4 -l fault out/{script}"))).exits(1);

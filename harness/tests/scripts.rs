@@ -239,7 +239,8 @@ fn each_built_in_language_is_whole_and_quiet_on_a_real_runtime() {
         ("--language ruby --without compact,compact-on,heap-slots", "ruby", &[]),
         ("--language scheme", "guile", &[]),
     ] {
-        let search = format!("fuzz --cases 120 --time 1h --seed 1 {options} -- {command}");
+        let search =
+            format!("fuzz --only programs --cases 120 --time 1h --seed 1 {options} -- {command}");
         let ran = Folder::new().run(&search).exits(0);
         let is_unexpected = |line: &&str| {
             line.contains("tried alone")
@@ -283,7 +284,8 @@ fn a_search_crashes_ruby_3_1_with_a_short_script() {
     if !Ran::of(&mut folder.shell("ruby --version")).stdout.starts_with("ruby 3.1.2") {
         return crate::common::skip("a known bug of Ruby 3.1.2, which is not the Ruby here");
     }
-    let search = "fuzz --cases 3000 --time 1h --seed 1 --stop-at-first --without heap-slots";
+    let search =
+        "fuzz --only programs --cases 3000 --time 1h --seed 1 --stop-at-first --without heap-slots";
     folder.run(&format!("{search} --shrink-time 1h --out out --language ruby -- ruby")).exits(1);
     let script =
         folder.read(&format!("out/{}", folder.findings("out")[0]["script"].as_str().unwrap()));

@@ -272,13 +272,12 @@ impl Scene<'_> {
         let counts = [1, 1, 2, 3, dice.between(1, most_hooks), dice.between(1, most_hooks)];
         let (count, allocation) = (dice.pick(&counts) as u32, dice.scaled(1, 12) as u32);
         match tactic {
-            Tactic::Callback => self.hook(count, true)?,
-            Tactic::Death => self.hook(count.min(1 + count % 3), true)?,
+            Tactic::Callback => self.hook(count, tactic)?,
+            Tactic::Death => self.hook(count.min(1 + count % 3), tactic)?,
             Tactic::Litter => {
                 // What is free to be reused decides which allocations count.
                 self.act(Act::Collect);
-                // The collection may come before the call, where nothing would catch an error.
-                self.hook(1, false)?;
+                self.hook(1, tactic)?;
                 self.steps.list.extend([Step::Act(Act::Litter), Step::Stress(Some(allocation))]);
             }
             Tactic::Stress => {
@@ -295,8 +294,14 @@ impl Scene<'_> {
         Some(())
     }
 
-    fn hook(&mut self, count: u32, may_raise: bool) -> Option<()> {
+    fn hook(&mut self, count: u32, tactic: Tactic) -> Option<()> {
+        // Litter may die before the call, where nothing would catch an error.
+        let may_raise = tactic != Tactic::Litter;
         let mut body = self.meddling()?;
+        // It may also die inside the runtime's own code for a container, which is no fault of a module.
+        if tactic == Tactic::Litter && self.means.has_modules {
+            body.retain(|step| !matches!(step, Step::Change(_)));
+        }
         let is_idle = body.is_empty();
         let start = self.steps.list.len();
         if is_idle || self.one_in(2) {

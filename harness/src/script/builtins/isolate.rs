@@ -9,8 +9,8 @@ use crate::Case;
 use crate::case::sequence::{Act, Purpose, Sequence, Step};
 use crate::check::Violation;
 use crate::script::runtime::{Conditions, Runtime};
-use crate::shrink::remove_runs;
 use crate::shrink::sequence::outline;
+use crate::shrink::{remove_runs, shrink};
 
 /// A reference too few shows only once a count has run down, or once the memory has been reused.
 const MORE_TURNS: [u32; 2] = [20, 400];
@@ -20,8 +20,15 @@ const MOST_RUNS: usize = 40;
 /// The same sequence with more chances for its damage to show.
 fn amplified(sequence: &Sequence) -> Vec<Sequence> {
     let mut collected = sequence.clone();
-    collected.steps.extend((sequence.purpose != Purpose::Leaks).then_some(Step::Act(Act::Collect)));
+    if sequence.purpose != Purpose::Leaks {
+        let drops = sequence.steps.iter().filter_map(Step::target).map(Step::Drop);
+        collected.steps.extend(drops.chain([Step::Act(Act::Collect)]));
+    }
     vec![collected.clone(), Sequence { turns: MORE_TURNS[0], ..collected }]
+}
+
+fn sequence_in(case: &Case) -> &Sequence {
+    case.as_sequence().expect("a sequence shrinks to sequences")
 }
 
 impl Runtime {
@@ -35,16 +42,11 @@ impl Runtime {
         let Judgement::Failed(failed) = &first else { return Ok((suspect.clone(), first)) };
         let is_leak = failed.divergence.kind == Violation::Leak;
         let mut trouble = Ok(());
-        let fails = |case: &Case| {
-            let sequence = case.as_sequence().expect("a sequence shrinks to sequences");
-            match self.judge(sequence, Rigor::Quick, conditions) {
-                Ok(Judgement::Failed(other)) => {
-                    (other.divergence.kind == Violation::Leak) == is_leak
-                }
-                other => {
-                    trouble = std::mem::replace(&mut trouble, Ok(())).and(other.map(drop));
-                    false
-                }
+        let fails = |case: &Case| match self.judge(sequence_in(case), Rigor::Quick, conditions) {
+            Ok(Judgement::Failed(other)) => (other.divergence.kind == Violation::Leak) == is_leak,
+            other => {
+                trouble = std::mem::replace(&mut trouble, Ok(())).and(other.map(drop));
+                false
             }
         };
         let outlined = outline(suspect.clone(), conditions.must_stop, fails);
@@ -95,8 +97,16 @@ impl Runtime {
                 return Ok(Some(found));
             }
         }
+        let mut last = Case::from(needed[needed.len() - 1].clone());
+        // Only the lines that a batch has around it may be lacking. Its script can then still be short.
+        if needed.len() == 1 {
+            let must_stop = || runs.get() >= 4 * MOST_RUNS || (conditions.must_stop)();
+            last = shrink(last, &must_stop, |case| {
+                crash_of(&[sequence_in(case)]).ok().flatten().map(|again| crash = again).is_some()
+            });
+        }
         crash.divergence.message = None;
-        Ok(Some((needed[needed.len() - 1].clone(), Judgement::Failed(crash))))
+        Ok(Some((sequence_in(&last).clone(), Judgement::Failed(crash))))
     }
 
     /// As [`Self::examine`], for a sequence that a batch has ended in.

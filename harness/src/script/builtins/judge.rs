@@ -11,6 +11,7 @@ use super::blame;
 use super::runner::{Run, excuse, values};
 use super::writer::{Audience, Label, Measure, Pass, Style};
 use crate::case::sequence::{Purpose, Sequence, Step};
+use crate::check::message::without_numbers;
 use crate::check::{Cause, Divergence, NotRun, Violation};
 use crate::limits;
 use crate::script::runtime::{Conditions, Failed, Runtime};
@@ -18,8 +19,11 @@ use crate::text::{excerpt, grouped};
 
 /// What a holder shows in the place of an object that it held weakly.
 const ABSENT: [&str; 8] = ["nil", "none", "null", "undefined", "false", "true", "dead", "error"];
+const VARIES: &str = "its result varies even with collection off";
 /// The further runs with collection off that must agree with the first. Their addresses vary.
 const CONTROL_RUNS: usize = 4;
+/// The digits in the number of a leaf.
+const LONGEST_SERIAL: usize = 3;
 
 pub(crate) enum Judgement {
     Passed,
@@ -48,6 +52,17 @@ fn no_verdict(reason: &str) -> Result<Judgement> {
     Ok(Judgement::NotRun(NotRun::Unfit(reason.into())))
 }
 
+/// A case that someone has edited may have a mistake in its code, so the reason has the script's last words.
+fn excused(failed: &Failed) -> Option<Judgement> {
+    let reason = excuse(failed)?;
+    Some(Judgement::NotRun(match failed.divergence.cause {
+        Cause::ScriptError => {
+            NotRun::Unfit(format!("{reason}: {}", without_numbers(&failed.divergence.found)))
+        }
+        _ => reason,
+    }))
+}
+
 /// Whether a script can have it between quotes.
 pub(super) fn is_plain(text: &str) -> bool {
     text.chars().all(|c| c.is_ascii_alphanumeric() || c == '_' || c == ' ')
@@ -61,13 +76,26 @@ pub(super) fn is_compared(sequence: &Sequence) -> bool {
     sequence.purpose == Purpose::Results && sequence.has(|step| matches!(step, Step::Show(_)))
 }
 
+/// A word with none of its long numbers, which may be addresses or ids. The number of a leaf is short.
+fn without_long_numbers(word: &str) -> String {
+    let pieces =
+        word.as_bytes().chunk_by(|one, next| one.is_ascii_hexdigit() == next.is_ascii_hexdigit());
+    let is_long_number = |piece: &[u8]| {
+        piece.len() > LONGEST_SERIAL
+            && piece[0].is_ascii_hexdigit()
+            && piece.iter().any(u8::is_ascii_digit)
+    };
+    pieces.filter(|piece| !is_long_number(piece)).map(String::from_utf8_lossy).collect()
+}
+
 /// The first text with a word that collection has brought, and that word. Freed memory shows as something new. A weak
 /// holder only shows less, and an order by address only shows the same in another order.
 pub(super) fn novelty<'a>(expected: &[String], found: &'a [String]) -> Option<(usize, &'a str)> {
-    let known: HashSet<&str> = expected.iter().flat_map(|text| text.split(' ')).collect();
+    let known: HashSet<String> =
+        expected.iter().flat_map(|text| text.split(' ')).map(without_long_numbers).collect();
     let is_new = |word: &&str| {
         !word.is_empty()
-            && !known.contains(word)
+            && !known.contains(&without_long_numbers(word))
             && !ABSENT.iter().any(|absent| word.eq_ignore_ascii_case(absent))
     };
     found.iter().enumerate().find_map(|(place, text)| Some((place, text.split(' ').find(is_new)?)))
@@ -123,8 +151,8 @@ impl Runtime {
             true => ran!(run(Style::of_batch(Pass::Oracle))),
             false => Run { output: String::new(), failed: None },
         };
-        if let Some(reason) = oracle.failed.as_deref().and_then(excuse) {
-            return Ok(Judgement::NotRun(reason));
+        if let Some(excused) = oracle.failed.as_deref().and_then(excused) {
+            return Ok(excused);
         }
         let expected = texts(&oracle.output);
         if !expected.iter().all(|text| is_plain(text)) {
@@ -136,8 +164,8 @@ impl Runtime {
         let Some(mut failed) = ran!(run(style)).failed.or(oracle.failed) else {
             return Ok(Judgement::Passed);
         };
-        if let Some(reason) = excuse(&failed) {
-            return Ok(Judgement::NotRun(reason));
+        if let Some(excused) = excused(&failed) {
+            return Ok(excused);
         }
         let kind = failed.divergence.kind;
         // Most scripts need not catch errors, and are much shorter then.
@@ -175,8 +203,14 @@ impl Runtime {
         let elsewhere = Conditions { has_fixed_addresses: false, ..conditions };
         for _ in 0..if rigor == Rigor::Full { CONTROL_RUNS } else { 1 } {
             if texts(&ran!(run(Pass::Oracle, elsewhere)).output) != expected {
-                return no_verdict("its result varies even with collection off");
+                return no_verdict(VARIES);
             }
+        }
+        // The oracle's script has other lines than the user's, and a value may depend on those.
+        let uncollected =
+            Style { audience: Audience::User(expected), ..Style::of_batch(Pass::Oracle) };
+        if ran!(self.run_sequences(&[sequence], uncollected, conditions)).failed.is_some() {
+            return no_verdict(VARIES);
         }
         let divergence = &mut failed.divergence;
         divergence.place = "the words of a value's text".into();
@@ -244,5 +278,14 @@ mod tests {
         assert_eq!(new_in(["Box k2 k1", "k2"]), None);
         assert_eq!(new_in(["Box  ", "None"]), None);
         assert_eq!(new_in(["Box k1 k2", "zzz"]), Some((1, "zzz".into())));
+        assert_eq!(new_in(["Box k1 k2", "k3"]), Some((1, "k3".into())));
+    }
+
+    #[test]
+    fn an_address_or_an_id_inside_a_word_is_no_difference() {
+        let new_in =
+            |word: &str| novelty(&["at_0x7f3a10 id_1024".into()], &[word.into()]).is_some();
+        assert!(!new_in("at_0x7f3b58") && !new_in("id_2048"));
+        assert!(new_in("to_0x7f3a10") && new_in("at_0xdeadbeef"));
     }
 }

@@ -129,8 +129,21 @@ impl Catalog {
             ),
             false => dice.choose(values),
         };
+        let value = &self.on_full_receiver(value?, dice);
         let odds = if self.made_types.contains(&of_type) { 2 } else { 8 };
-        Some(if dice.one_in(odds) { self.filled(value?, dice) } else { value?.clone() })
+        Some(if dice.one_in(odds) { self.filled(value, dice) } else { value.clone() })
+    }
+
+    /// A view or an iterator was learned from any container, and is worth more from a full one.
+    fn on_full_receiver(&self, value: &Value, dice: &mut Dice) -> Value {
+        if let Source::Result(shape) = &value.source
+            && let Some(receiver) = &shape.receiver
+            && let Some(full) = dice.choose(&self.of_type(receiver.of_type).full_values)
+        {
+            let shape = Shape { receiver: Some(full.clone()), ..Shape::clone(shape) };
+            return Value { source: Source::Result(shape.into()), ..*value };
+        }
+        value.clone()
     }
 
     fn filled(&self, value: &Value, dice: &mut Dice) -> Value {

@@ -22,6 +22,8 @@ const CLEAR: &str = "clear_variables";
 const LEFT: &str = "left";
 /// The leaf at which all others point, in a sequence that ties a cycle.
 const BACK: &str = "back";
+/// The leaf that points at itself, and so dies only in a collection.
+const LITTER: &str = "litter";
 /// What was alive after the first lap of a search for leaks, and after the second.
 const COUNTS: [&str; 2] = ["before", "after"];
 
@@ -126,7 +128,7 @@ impl Writer<'_> {
                 !code[..at].ends_with(is_part) && !code[at + spelled.len()..].starts_with(is_part)
             })
         };
-        let own = [LEFT, BACK].into_iter().chain(COUNTS).filter(is_named).map(String::from);
+        let own = [LEFT, BACK, LITTER].into_iter().chain(COUNTS).filter(is_named).map(String::from);
         let letters =
             variables_of(sequences).into_iter().map(|variable| variable.letter().to_string());
         let used: Vec<String> = letters.chain(own).collect();
@@ -202,12 +204,13 @@ impl Writer<'_> {
 
     fn main(&self, sequences: &[&Sequence], needs: &Needs) -> Code<Vec<String>> {
         let Self { language: Language { syntax, pauses, .. }, builtins, style } = self;
+        let off = self.optional(&pauses.off).filter(|_| style.pass != Pass::Collecting);
         if let Audience::User(_) = style.audience {
-            return self.turns(sequences[0], needs);
+            return Ok(off.into_iter().chain(self.turns(sequences[0], needs)?).collect());
         }
         let print = |text: &str| syntax.statement(&syntax.print, &[("text", text)]);
         let mut lines = Vec::from_iter(self.optional(&builtins.settle));
-        lines.extend(self.optional(&pauses.off).filter(|_| style.pass != Pass::Collecting));
+        lines.extend(off);
         for (place, sequence) in sequences.iter().enumerate() {
             lines.push(print(&verdict::marker(place)));
             lines.extend(self.turns(sequence, needs)?);

@@ -1,6 +1,6 @@
 //! The lines for each step of a sequence.
 
-use super::{Audience, BACK, Code, LEFT, Label, Pass, Writer};
+use super::{Audience, BACK, Code, LEFT, LITTER, Label, Pass, Writer};
 use crate::case::sequence::{Act, Purpose, Sequence, Step, Variable};
 use crate::check::Violation;
 use crate::script::language::Language;
@@ -15,7 +15,7 @@ impl StepWriter<'_> {
     pub(super) fn all(&self) -> Code<Vec<String>> {
         let Self { writer, sequence, .. } = self;
         let has_tie = sequence.has(|step| matches!(step, Step::Tie(_)));
-        let mut lines = Vec::from_iter(has_tie.then(|| self.new_back()));
+        let mut lines = Vec::from_iter(has_tie.then(|| self.new_leaf(BACK)));
         // What undoes the prefixes so far, once their step has run.
         let mut undoing = Vec::new();
         for (place, step) in sequence.steps.iter().enumerate() {
@@ -51,14 +51,14 @@ impl StepWriter<'_> {
         self.writer.language.syntax.assign(&self.writer.variable(variable), value)
     }
 
-    fn new_back(&self) -> String {
-        self.set(BACK, &self.writer.builtins.leaf.make.replace("{{n}}", "0"))
+    fn new_leaf(&self, variable: &str) -> String {
+        self.set(variable, &self.writer.builtins.leaf.make.replace("{{n}}", "0"))
     }
 
-    /// Points the leaf in [`BACK`] at the value, and lets go of that leaf.
-    fn close_cycle(&self, value: &str) -> [String; 2] {
+    /// Points the leaf in the variable at the value, and lets go of that leaf.
+    fn close_cycle(&self, leaf: &str, value: &str) -> [String; 2] {
         let writer = self.writer;
-        [writer.statement(writer.link(&writer.variable(BACK), value)), self.set(BACK, "0")]
+        [writer.statement(writer.link(&writer.variable(leaf), value)), self.set(leaf, "0")]
     }
 
     fn attempt(&self, statement: String) -> String {
@@ -116,7 +116,7 @@ impl StepWriter<'_> {
                 vec![syntax.statement(template.as_ref().ok_or("stress")?, &[("count", &count)])]
             }
             Step::Act(act) => self.act(*act)?,
-            Step::Tie(variable) => self.close_cycle(&writer.variable_of(*variable)).into(),
+            Step::Tie(variable) => self.close_cycle(BACK, &writer.variable_of(*variable)).into(),
             Step::Drop(variable) if style.pass != Pass::Hoarding => {
                 vec![syntax.assign(&writer.variable_of(*variable), "0")]
             }
@@ -136,9 +136,8 @@ impl StepWriter<'_> {
         let template = match act {
             Act::Raise => builtins.raise.as_ref(),
             Act::Litter => {
-                return Ok(
-                    [&[self.new_back()][..], &self.close_cycle(&writer.variable(BACK))].concat()
-                );
+                let closing = self.close_cycle(LITTER, &writer.variable(LITTER));
+                return Ok([self.new_leaf(LITTER)].into_iter().chain(closing).collect());
             }
             _ if style.pass != Pass::Collecting => return Ok(Vec::new()),
             Act::Collect => Some(&pauses.collect),

@@ -13,7 +13,9 @@ use crate::case::{Case, Form};
 use crate::check::message::without_numbers;
 use crate::check::{Cause, Divergence, NotRun, Outcome, Skip};
 use crate::limits;
-use crate::script::{Conditions, Failed, Function, Pausing, Runtime, ScriptEnd, Stage, joined};
+use crate::script::{
+    Conditions, Failed, Function, Pausing, Runtime, ScriptEnd, Stage, joined, with_ballast,
+};
 use crate::subject::Abilities;
 use crate::text::counted;
 use crate::worker::parent::Launch;
@@ -23,6 +25,8 @@ use crate::worker::protocol::Timeout;
 const MAX_COST: usize = 1 << 19;
 /// A batch that the search ends in is kept as slow if it has taken this many times as long as any before it.
 const SLOW_FACTOR: u32 = 4;
+/// The live objects that stand in for the code of a batch.
+const BALLASTS: [u32; 5] = [16, 64, 256, 1024, 4096];
 /// Shrinking gets this many times as long if each try is compiled first.
 const COMPILED_SHRINKING: u32 = 5;
 
@@ -174,7 +178,18 @@ impl<'a> AsScript<'a> {
         let ever_more = std::iter::successors(Some(1), |&count| {
             (count < ran.len()).then(|| ran.len().min(4 * count))
         });
-        for case in ever_more.filter_map(|count| joined(&ran[ran.len() - count..])) {
+        self.first_sighting(
+            ever_more.filter_map(|count| joined(&ran[ran.len() - count..])),
+            conditions,
+        )
+    }
+
+    fn first_sighting(
+        &self,
+        cases: impl Iterator<Item = Program>,
+        conditions: Conditions,
+    ) -> Result<Option<Sighting>> {
+        for case in cases {
             let Ok(function) = self.runtime.function(&case, &[], Pausing::Anywhere) else { break };
             let failure = self.runtime.run(&case, &[function], conditions)?.failure();
             if let Some(failed) = failure.filter(|failed| !self.runtime.has_not_compiled(failed)) {
@@ -182,6 +197,16 @@ impl<'a> AsScript<'a> {
             }
         }
         Ok(None)
+    }
+
+    /// As [`Self::isolate`], for a failure inside the last of `ran`. The code of a batch is live data too, and so it
+    /// decides how far a cycle has come at each statement.
+    fn isolate_inside(&self, ran: &[&Program], conditions: Conditions) -> Result<Option<Sighting>> {
+        if let found @ Some(_) = self.isolate(ran, conditions)? {
+            return Ok(found);
+        }
+        let heavier = BALLASTS.into_iter().filter_map(|objects| with_ballast(ran.last()?, objects));
+        self.first_sighting(heavier, conditions)
     }
 
     /// For a batch that has failed outside any program. Returns the place of the last that ran alone.
@@ -211,7 +236,7 @@ impl<'a> AsScript<'a> {
         let conditions =
             Conditions { must_stop: &|| cause.is_overdue() && !monitor.goes_on(), ..conditions };
         let (place, isolated) = match failed.stage {
-            Stage::Program(place) => (place, self.isolate(&programs[..=place], conditions)?),
+            Stage::Program(place) => (place, self.isolate_inside(&programs[..=place], conditions)?),
             Stage::Start => self.first_that_fails(programs, conditions)?,
             Stage::Exit => match self.first_that_fails(programs, conditions)? {
                 (last, None) => (last, self.isolate(programs, conditions)?),

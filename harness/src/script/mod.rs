@@ -21,6 +21,6 @@ mod writer;
 
 pub(crate) use language::{BUILT_IN, Language};
 pub(crate) use runtime::{Conditions, Failed, Runtime, ScriptEnd};
-pub(crate) use source::{Function, joined};
+pub(crate) use source::{Function, joined, with_ballast};
 pub(crate) use verdict::Stage;
 pub(crate) use writer::Pausing;

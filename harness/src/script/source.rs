@@ -5,7 +5,7 @@ use super::language::{Language, Setting};
 use super::verdict::{self, DONE};
 use super::vocabulary::{Part, Vocabulary};
 use super::writer::{Brief, NoScript, Pausing, Writer};
-use crate::case::program::{Name, Program, Statement};
+use crate::case::program::{Constructor, Name, Operand, Program, Statement};
 use crate::check::Violation;
 use crate::subject::Aim;
 
@@ -98,6 +98,30 @@ pub(crate) fn joined(programs: &[&Program]) -> Option<Program> {
     };
     let statements = earlier.iter().flat_map(emptied).chain(last.statements.iter().cloned());
     Program::repaired(last.settings, statements.collect())
+}
+
+/// The program after a list of so many objects, which stays alive.
+pub(crate) fn with_ballast(program: &Program, objects: u32) -> Option<Program> {
+    let name = Name(program.name_count as u32);
+    let link = |next| Statement::New {
+        name,
+        constructor: Constructor::Chunk,
+        fields: [next].into_iter().collect(),
+        form: None,
+    };
+    let ballast = [
+        link(Operand::Atom(0)),
+        Statement::Repeat(objects),
+        link(Operand::Name(name)),
+        Statement::End,
+    ];
+    let mut statements = program.statements.clone();
+    let start = statements
+        .iter()
+        .take_while(|statement| matches!(statement, Statement::With { .. }))
+        .count();
+    statements.splice(start..start, ballast);
+    Program::repaired(program.settings, statements)
 }
 
 impl Language {

@@ -1,7 +1,5 @@
 //! The edits that make a sequence of builtins small.
 
-use std::ops::Range;
-
 use super::{Pass, Shrinkable, Shrinker, Weight, remove_runs};
 use crate::case::sequence::{Act, Purpose, Sequence, Step, Variable};
 
@@ -194,37 +192,48 @@ fn lower_counts(shrinker: &mut Shrinker<Sequence>) {
     }
 }
 
-/// Where the first plain argument after `skipped` others is in the code, with a comma beside it.
-fn plain_argument(code: &str, skipped: usize) -> Option<Range<usize>> {
-    let is_plain = |argument: &str| !argument.trim().contains([' ', '(', '[', ']']);
-    let commas = code.match_indices(", ").map(|(comma, _)| comma);
-    let places = commas.flat_map(|comma| {
-        let first = code[..comma]
-            .rfind('(')
-            .map(|open| open + 1)
-            .filter(|&start| is_plain(&code[start..comma]));
-        let later = code[comma + 2..]
-            .find([',', ')'])
-            .map(|len| comma + 2 + len)
-            .filter(|&end| is_plain(&code[comma + 2..end]));
-        [first.map(|start| start..comma + 2), later.map(|end| comma..end)]
-    });
-    places.flatten().nth(skipped)
+/// The code before the arguments of its last call, and those arguments. A comma or a bracket in a string only makes a
+/// case that does not run.
+fn split_call(code: &str) -> Option<(&str, Vec<&str>)> {
+    let inside = code.strip_suffix(')')?;
+    let (mut depth, mut end, mut arguments) = (0, inside.len(), Vec::new());
+    for (at, mark) in inside.char_indices().rev() {
+        match (mark, depth) {
+            (')' | ']' | '}', _) => depth += 1,
+            (',' | '(', 0) => {
+                arguments.insert(0, inside[at + 1..end].trim());
+                end = at;
+            }
+            ('(' | '[' | '{', _) => depth -= 1,
+            _ => {}
+        }
+        if (mark, end) == ('(', at) {
+            return Some((&code[..=at], arguments));
+        }
+    }
+    None
 }
 
+/// One argument may have commas of its own, as a function has, so all that follow a place go together first.
 fn remove_arguments(shrinker: &mut Shrinker<Sequence>) {
     for place in 0..shrinker.case.steps.len() {
-        let mut skipped = 0;
-        while let Some(call) = shrinker.case.steps.get(place).and_then(Step::call)
-            && let Some(argument) = plain_argument(&call.code, skipped)
+        while let Some(call) = shrinker.case.steps.get(place).and_then(Step::call).cloned()
+            && let Some((start, arguments)) = split_call(&call.code)
         {
-            let is_kept = keeps(shrinker, |sequence| {
-                sequence.steps[place]
-                    .code_mut()
-                    .into_iter()
-                    .for_each(|code| code.replace_range(argument.clone(), ""))
+            let count = arguments.len();
+            let mut runs = (0..count).map(|at| at..count).chain((0..count).map(|at| at..at + 1));
+            let is_shorter = runs.any(|run| {
+                let rest = [&arguments[..run.start], &arguments[run.end..]].concat().join(", ");
+                keeps(shrinker, |sequence| {
+                    sequence.steps[place]
+                        .code_mut()
+                        .into_iter()
+                        .for_each(|code| *code = format!("{start}{rest})"))
+                })
             });
-            skipped += usize::from(!is_kept);
+            if !is_shorter {
+                break;
+            }
         }
     }
 }
@@ -244,5 +253,18 @@ fn inline_values(shrinker: &mut Shrinker<Sequence>) {
                 substitute(sequence, variable, &value);
             });
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_outermost_arguments_of_the_last_call_are_split() {
+        let code = "make(1).each({{a}}, [1, 2], &proc { |k, v| f(k, v) })";
+        let arguments = vec!["{{a}}", "[1, 2]", "&proc { |k, v| f(k, v) }"];
+        assert_eq!(split_call(code), Some(("make(1).each(", arguments)));
+        assert_eq!((split_call("{{a}}.length"), split_call("1, 2)")), (None, None));
     }
 }

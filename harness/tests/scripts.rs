@@ -261,6 +261,7 @@ fn each_built_in_language_serves_a_smaller_dialect() {
         let search = format!("fuzz --cases 60 --time 1h --seed 1 {options} -- {command}");
         let ran = Folder::new().run(&search).exits(0).says(lacked);
         assert!(!ran.stdout.contains(kept), "{ran:?}");
+        assert!(ran.stdout.contains("Builtins: "), "{ran:?}");
     }
 }
 

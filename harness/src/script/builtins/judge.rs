@@ -89,7 +89,8 @@ fn without_long_numbers(word: &str) -> String {
 }
 
 /// The first text with a word that collection has brought, and that word. Freed memory shows as something new. A weak
-/// holder only shows less, and an order by address only shows the same in another order.
+/// holder only shows less, and an order by address only shows the same in another order. A value that was too long to
+/// show has an empty text.
 pub(super) fn novelty<'a>(expected: &[String], found: &'a [String]) -> Option<(usize, &'a str)> {
     let known: HashSet<String> =
         expected.iter().flat_map(|text| text.split(' ')).map(without_long_numbers).collect();
@@ -98,7 +99,9 @@ pub(super) fn novelty<'a>(expected: &[String], found: &'a [String]) -> Option<(u
             && !known.contains(&without_long_numbers(word))
             && !ABSENT.iter().any(|absent| word.eq_ignore_ascii_case(absent))
     };
-    found.iter().enumerate().find_map(|(place, text)| Some((place, text.split(' ').find(is_new)?)))
+    let was_shown = |place: usize| expected.get(place).is_none_or(|text| !text.trim().is_empty());
+    let mut shown = found.iter().enumerate().filter(|(place, _)| was_shown(*place));
+    shown.find_map(|(place, text)| Some((place, text.split(' ').find(is_new)?)))
 }
 
 /// How much more was alive after the second lap than after the first.
@@ -279,6 +282,7 @@ mod tests {
         assert_eq!(new_in(["Box  ", "None"]), None);
         assert_eq!(new_in(["Box k1 k2", "zzz"]), Some((1, "zzz".into())));
         assert_eq!(new_in(["Box k1 k2", "k3"]), Some((1, "k3".into())));
+        assert_eq!(novelty(&[String::new()], &["k1".into()]), None);
     }
 
     #[test]

@@ -83,7 +83,7 @@ fn the_others_raise_no_alarm() {
 fn scripts_find_a_real_bug_of_plain_lua() {
     let out = tempfile::tempdir().unwrap();
     let mut search = adapters(
-        "fuzz --language lua --seed 1 --cases 30000 --time 1h --stop-at-first --shrink-time 1h --out",
+        "fuzz --language lua --only programs --seed 1 --cases 30000 --time 1h --stop-at-first --shrink-time 1h --out",
     );
     let ran = search
         .arg(out.path())

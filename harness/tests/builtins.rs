@@ -102,8 +102,10 @@ fn most_builtins_of_each_language_are_called_and_no_dangerous_one_is() {
     for (language, command, wanted, unwanted) in [
         ("javascript", "node --expose-gc", "Array#splice", "process"),
         ("lua", "lua5.4", "table.sort", "os.execute"),
+        ("lua", "luajit", "table.sort", "os.execute"),
         ("php", "php", "array_map", "exec"),
         ("python", "python3", "dict#update", "open"),
+        ("ruby", "mruby", "Hash#merge!", "Kernel#system"),
         ("ruby", "ruby", "Hash#merge!", "Kernel#system"),
     ] {
         let folder = Folder::new();

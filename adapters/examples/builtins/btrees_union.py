@@ -1,12 +1,8 @@
-# BTrees 6.5 leaks
+# BTrees 6.5 leaks both operands of each |, & and -.
 import sys
 from BTrees.OOBTree import OOBTree
 
 tree = OOBTree()
-before = sys.getallocatedblocks()
 for _ in range(1000):
-    try:
-        tree | 0
-    except TypeError:
-        pass
-assert sys.getallocatedblocks() - before < 500, sys.getallocatedblocks() - before
+    tree | tree
+assert sys.getrefcount(tree) < 100, sys.getrefcount(tree)

@@ -1,5 +1,5 @@
 # In cbor2 6.3.0, a cycle through a CBORTag is never collected. Its frozendict does the same.
-# Likely cause: those two classes have no __traverse__.
+# Likely cause: the collector is not shown the value.
 import gc
 import weakref
 from cbor2 import CBORTag

@@ -1,6 +1,5 @@
 <?php
 // In PHP 8.5.9, a suspended Fiber that has passed itself to Fiber::suspend() is never collected.
-// Likely cause: the collector is not shown the arguments of the call that has suspended.
 $fiber = new Fiber(function ($itself) { Fiber::suspend($itself); });
 $fiber->start($fiber);
 $watch = WeakReference::create($fiber);

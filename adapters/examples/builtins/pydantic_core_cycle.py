@@ -1,14 +1,14 @@
-# In pydantic-core 2.50.5, a cycle through an ArgsKwargs is never collected. Some does the same.
-# Likely cause: those two classes have no __traverse__.
+# In pydantic-core 2.50.5, a cycle through a Some is never collected. Many cycles through an ArgsKwargs stay too.
+# Likely cause: the collector is not shown the value.
 import gc
 import weakref
-from pydantic_core import ArgsKwargs
+from pydantic_core import Some
 
 class Owner:
     pass
 
 owner = Owner()
-owner.arguments = ArgsKwargs((owner,))
+owner.some = Some(owner)
 watch = weakref.ref(owner)
 del owner
 gc.collect()

@@ -258,7 +258,8 @@ fn each_built_in_language_serves_a_smaller_dialect() {
         ("--language python", "pypy3", "`freeze`", "`nursery`"),
         ("--language ruby", "mruby", "`compact`", "`interval`"),
     ] {
-        let search = format!("fuzz --only programs --cases 60 --time 1h --seed 1 {options} -- {command}");
+        let search =
+            format!("fuzz --only programs --cases 60 --time 1h --seed 1 {options} -- {command}");
         let ran = Folder::new().run(&search).exits(0).says(lacked);
         assert!(!ran.stdout.contains(kept), "{ran:?}");
     }

@@ -14,6 +14,7 @@ mod judge;
 mod learn;
 mod record;
 mod runner;
+mod scene;
 mod steps;
 mod survey;
 mod writer;

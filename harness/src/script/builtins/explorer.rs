@@ -25,10 +25,10 @@ use crate::worker::protocol::Timeout;
 const TRIALS: usize = 1200;
 /// The tests in one process. Their number halves when it dies, and doubles when it does not.
 const FEWEST_TESTS: usize = 30;
-const MOST_TESTS: usize = 240;
+const MOST_TESTS: usize = 480;
 const MOST_DEATHS: usize = 4;
 /// Until each builtin has had about this many trials, a test comes with so many more. After that it comes with few.
-const EARLY_TRIALS: u64 = 64;
+const EARLY_TRIALS: u64 = 48;
 const TRIALS_PER_TEST: [u64; 2] = [16, 1];
 /// A builtin that has never succeeded gets this many trials for one of any other.
 const STUBBORN: usize = 8;

@@ -125,7 +125,7 @@ impl Runtime {
             (Audience::User(_), _) | (_, Pass::Reflecting) => allowance,
             (_, Pass::Learning) => allowance.with_silence(timeout.base() / 4),
             _ => allowance
-                .with_silence(timeout.base().max(limits::CALL_TIME) + TURN_TIME * most_turns),
+                .with_silence(timeout.base().max(limits::CALL_TIME) / 2 + TURN_TIME * most_turns),
         }
     }
 

@@ -43,7 +43,7 @@ use schedule::{Reason, Schedule};
 static INTERFACE: Interface =
     Interface { run, name_next, start_statement, progress, pause, has_ended, join };
 
-/// A worker calls this once, before it loads the subject.
+/// A worker calls this once, before it starts a thread or loads the subject.
 #[cfg_attr(not(test), unsafe(no_mangle))]
 extern "C" fn gcdiff_scheduler() -> &'static Interface {
     interpose::Hidden::look_up_all();

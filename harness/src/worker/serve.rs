@@ -88,6 +88,9 @@ impl Server {
         _ = CRASH_RECORD.set(page);
         #[cfg(feature = "cli")]
         super::fatal_signals::prepare(page);
+        // The scheduler takes every thread-local key for a moment, and a thread that started then would abort.
+        #[cfg(feature = "cli")]
+        let scheduler = super::scheduled::Scheduler::find(page);
         watchdog::start(page)?;
         Ok(Self {
             socket,
@@ -99,7 +102,7 @@ impl Server {
             is_spent: false,
             _page_file: page_file,
             #[cfg(feature = "cli")]
-            scheduler: super::scheduled::Scheduler::find(page),
+            scheduler,
             is_instrumented: cfg!(any(fuzzing, gcdiff_guided)) || super::is_instrumented(),
         })
     }

@@ -4,7 +4,7 @@ use std::net::TcpListener;
 
 use serde_json::Value;
 
-use crate::common::{Folder, Ran, beside_tests, sample};
+use crate::common::{Folder, Ran, beside_tests, is_night, sample};
 
 /// `python3` may be a script that is slow to choose a version.
 fn python() -> String {
@@ -44,8 +44,8 @@ impl Shelf {
     }
 
     /// The search finds it, and the script is short, fails alone, and passes without the fault.
-    fn finds(&self, fault: &str, group: &str) {
-        let search = "fuzz -j1 --cases 30000 --time 1h --seed 1 --stop-at-first";
+    fn finds(&self, fault: &str, options: &str, group: &str) {
+        let search = format!("fuzz -j1 --cases 30000 --time 1h --seed 1 --stop-at-first {options}");
         self.run(fault, &format!("{search} --out {fault}")).exits(1).says(group);
         let path =
             format!("{fault}/{}", self.folder.findings(fault)[0]["script"].as_str().unwrap());
@@ -76,7 +76,7 @@ fn each_fault_of_a_python_module_is_found() {
         ("second-init", "shelf.Shelf leaks"),
         ("kept-on-error", "shelf.texts leaks"),
     ];
-    sample(3, faults).for_each(|(fault, group)| shelf.finds(fault, group));
+    sample(3, faults).for_each(|(fault, group)| shelf.finds(fault, "", group));
 }
 
 #[test]
@@ -93,9 +93,12 @@ fn each_fault_of_a_ruby_extension_is_found() {
         ("results-unseen", "Shelf.tabulate"),
         ("text-unguarded", "Shelf.label"),
         ("root-kept-on-error", "Shelf.hold leaks"),
-        ("stale-entries", "ruby: Shelf"),
     ];
-    sample(4, faults).for_each(|(fault, group)| shelf.finds(fault, group));
+    sample(4, faults).for_each(|(fault, group)| shelf.finds(fault, "", group));
+    // This search first meets a crash in Ruby 3.1's own `Hash#==`, as `put` compares two keys.
+    if is_night() {
+        shelf.finds("stale-entries", "--ignore @Shelf#put", "@Shelf#each");
+    }
 }
 
 #[test]

@@ -8,7 +8,7 @@ use gcdiff::cli::Offer;
 use gcdiff::{Case, Divergence};
 use gcdiff_case::program::{
     Constructor, Fields, Interpreter, Name, Operand, Order, Pause, Place, Played, Program,
-    Statement, ThreadStep, Version,
+    StackWord, Statement, ThreadStep, Version,
 };
 
 const VERSIONS: [&str; 6] =
@@ -209,6 +209,10 @@ impl Interpreter for Writer<'_> {
     }
 
     fn order(&mut self, _: Order) -> Played<Self> {
+        Err(Unsayable)
+    }
+
+    fn stack_word(&mut self, _: Name, _: Option<u32>, _: StackWord) -> Played<Self> {
         Err(Unsayable)
     }
 

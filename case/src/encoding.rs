@@ -6,7 +6,7 @@
 pub enum DecodeError {
     /// They were written by a later release.
     #[error(
-        "this gcdiff reads version 1 of the fuzzer's encoding, not {0}; only programs have a version 2"
+        "this gcdiff reads version 1 of the fuzzer's encoding, not {0}; only programs have versions 2 and 3"
     )]
     Version(u8),
     /// They ask for too large a case.

@@ -51,6 +51,12 @@ pub const POINTS_PER_CALL: u64 = 20_000_000;
 pub const POINTS_PER_CELL: u64 = 256;
 /// With threads, a walk reads this many levels of branching objects. The last link of an object costs no level.
 pub const WALKED_LEVELS: usize = 10;
+/// A finding shows the stacks of so many switches.
+pub const SHOWN_SWITCHES: usize = 8;
+/// A larger file is not read for the line of a switch.
+pub const SOURCE_BYTES: u64 = 64 << 20;
+/// A nearly precise collector may keep this many dead objects, each with all that has ever been linked with it.
+pub const KEPT_ISLANDS: usize = 16;
 /// The fresh schedules under which a program with threads is tried, before it is said to pass.
 pub const FRESH_SCHEDULES: u32 = 300;
 

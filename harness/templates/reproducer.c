@@ -1,10 +1,17 @@
 {%- for line in comment -%}
 {{ line }}
 {% endfor -%}
+{% if threads.is_some() -%}
+#define _GNU_SOURCE
+{% endif -%}
+#include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
-#include "gcdiff.h"
+/* gcdiff.h */ {{ header }}
+{%- if !thread_hooks.is_empty() %}
+/* The hooks of -fsanitize=thread */ static int atomics; {{ thread_hooks }}
+{%- endif %}
 {%- if has_hooks %}
 // The library was built with -fsanitize=fuzzer-no-link, and calls these.
 #define HOOK(name) void __sanitizer_cov_##name(void) {}
@@ -17,15 +24,34 @@ const char *__ubsan_default_options(void) { return "halt_on_error=1"; }
 const char *__asan_default_options(void) { return "halt_on_error=1"; }
 {%- endif %}
 #define ROOT SIZE_MAX // as a field: the root itself
+{%- if threads.is_some() %}
+static void pass(void);
+#define assume(holds) ((holds) ? (void)0 : pass()) // a sound collector may differ
+{%- else %}
 #define assume(holds) ((holds) ? (void)0 : (puts("passed"), fflush(stdout), _exit(0))) // a sound collector may differ
+{%- endif %}
 #define expect(holds) ((holds) ? (void)0 : (fputs("failed: " #holds "\n", stderr), _exit(1)))
 {%- if is_by_root %}
-static const gcdiff_rooted_collector *gc; static gcdiff_heap *heap; static gcdiff_loaded found{{ variables }};
+static const gcdiff_rooted_collector *gc; {{ self.own() }} gcdiff_heap *heap; {{ self.own() }} gcdiff_loaded found{{ variables }};
 #define object(root) ((gcdiff_stored){root, 0})
 #define atom(number) ((gcdiff_stored){GCDIFF_NONE, number})
+{%- if scans_stack %}
+{% include "reproducer_stack.c" %}
+{%- else if threads.is_some() %}
+#define WITH_WORDS(function) gc->function
+{%- endif %}
+{%- if scans_stack || threads.is_some() %}
+static void progress(void){% if threads.is_some() %};{% else %} {}{% endif %}
+#define APART __attribute__((noinline, unused)) // so that no address stays in the caller's frame
+APART static int alloc(size_t into, uint32_t kind, size_t len) { int is_made = WITH_WORDS(alloc)(heap, into, kind, len); return progress(), is_made; }
+APART static void read_slot(size_t root, size_t field, size_t into) { found = gc->load(heap, (gcdiff_slot){root, field}, into), progress(); }
+#define store(root, field, value) (gc->store(heap, (gcdiff_slot){root, field}, value), progress())
+#define load(root, field, into) (*(read_slot(root, field, into), &found))
+{%- else %}
 #define alloc(into, kind, len) gc->alloc(heap, into, kind, len)
 #define store(root, field, value) gc->store(heap, (gcdiff_slot){root, field}, value)
 #define load(root, field, into) (found = gc->load(heap, (gcdiff_slot){root, field}, into))
+{%- endif %}
 {%- if self.uses("finalized(") %}
 static int64_t finalized(size_t into) { uint64_t id; return gc->finalized(heap, into, &id, &found) ? (int64_t)id : -1; }
 {%- endif %}
@@ -77,7 +103,14 @@ void __libc_free(void *); // What is freed is filled, so that a use of it shows.
 void free(void *block) { for (size_t i = 16, end = malloc_usable_size(block); i < end && end <= 1 << 20; i++) ((volatile char *)block)[i] = 0x5a; __libc_free(block); }
 {%- endif %}
 
+{% if let Some(threads) = threads -%}
+{% include "reproducer_threads.c" %}
+{%- else -%}
 int main(void) {
+{%- if scans_stack %}
+    volatile uintptr_t own_words[WORDS] = {0};
+    words = own_words;
+{%- endif %}
 {%- if kind == Violation::Crash %}
     atexit(unfinished);
 {%- else if kind == Violation::Hang %}
@@ -100,3 +133,4 @@ int main(void) {
 {%- endif %}
     assume(0);
 }
+{%- endif %}

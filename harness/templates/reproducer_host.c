@@ -1,6 +1,6 @@
 #include <string.h>
 // The host. `answer` says which question gets a yes, which request is refused, and whether all later ones are.
-static size_t collect_at, fail_at, out, measured, earlier, self, *freed; static int keeps_failing, has_given_up, played, due, unplayed, is_ending; static void *base;
+static size_t collect_at, fail_at, out, measured, earlier, self, *freed; static int keeps_failing, has_given_up, played, due, unplayed, is_ending; {{ self.own() }} void *base;
 static int64_t settings[{{ settings + 1 }}];
 #define FREED {{ crate::subject::poison::POISON }}
 #define answer(yes, refused, for_good) (collect_at = yes, fail_at = refused, keeps_failing = for_good)
@@ -26,6 +26,6 @@ static int finalizing(uint64_t id) {
     {{ line }}
 {%- endfor %}
     }
-    return store(self, ROOT, atom(0)), unplayed++, 0;
+    return {% if threads.is_none() %}store(self, ROOT, atom(0)), {% endif %}unplayed++, 0;
 }
 static const gcdiff_host host = {reallocate, gave_up, finalizing, wants_collection, setting, stack_base};

@@ -35,13 +35,13 @@ mod turns;
 mod unscheduled;
 mod waits;
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use protocol::{Interface, Plan, Routine, Site};
 use schedule::{Reason, Schedule};
 
 static INTERFACE: Interface =
-    Interface { run, name_next, start_statement, progress, pause, has_ended, join };
+    Interface { run, name_next, start_statement, progress, pause, has_ended, join, stop };
 
 /// A worker calls this once, before it starts a thread or loads the subject.
 #[cfg_attr(not(test), unsafe(no_mangle))]
@@ -83,6 +83,10 @@ extern "C" fn has_ended(thread: u32) -> bool {
     state::with(|schedule| {
         schedule.threads.iter().any(|other| other.number == thread && other.has_ended)
     })
+}
+
+extern "C" fn stop() {
+    interpose::IS_SCHEDULING.store(false, SeqCst);
 }
 
 extern "C" fn join(thread: u32) {

@@ -1,4 +1,5 @@
 //! What the harness and the scheduler say to each other. Both are one build, so none of this is a format.
+//! harness/templates/reproducer_threads.c has the same in C, for the copy of the scheduler that goes with it.
 
 use std::sync::atomic::{AtomicI32, AtomicU8, AtomicU32, AtomicU64, AtomicUsize};
 
@@ -43,11 +44,11 @@ pub struct Handover {
     pub to: u32,
 }
 
-/// Any bytes are valid in it.
+/// Each has the fields of its [`Handover`], and then 1 if the thread has to wait. Any bytes are valid in it.
 #[repr(C)]
 pub struct Handovers<const N: usize> {
     pub len: AtomicUsize,
-    pub words: [[AtomicU32; 6]; N],
+    pub words: [[AtomicU32; 7]; N],
 }
 
 /// What a case leaves in shared memory, so that it outlives a crash. It starts as zeros.
@@ -97,6 +98,8 @@ pub struct Plan {
     pub site_of: extern "C" fn(code: usize) -> Site,
     /// At a stall, each thread that has not ended calls this in turn.
     pub show_stack: extern "C" fn(thread: u32, statement: u32),
+    /// A thread calls this as it hands the turn on, once the log has that.
+    pub show_switch: Option<extern "C" fn()>,
     /// Ends the process.
     pub stalled: extern "C" fn(Stall) -> !,
 }
@@ -118,4 +121,6 @@ pub struct Interface {
     pub pause: unsafe extern "C" fn(),
     pub has_ended: unsafe extern "C" fn(thread: u32) -> bool,
     pub join: unsafe extern "C" fn(thread: u32),
+    /// From here on each function is the system's, and no other thread runs again.
+    pub stop: unsafe extern "C" fn(),
 }

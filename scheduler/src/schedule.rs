@@ -1,8 +1,13 @@
 //! The threads and the clock of a case, and which thread is to run at each point. Nothing here calls the system.
 
+mod thread;
+
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::policy::{Map, Policy, Standing, mix};
+use thread::Wait;
+pub use thread::{Event, Thread};
+
+use crate::policy::{Map, Policy, mix};
 use crate::protocol::{
     FIRST_COLLECTOR_THREAD, Handover, Handovers, Log, MOST_DEPARTURES, Plan, Point, Site, Stall,
 };
@@ -39,71 +44,7 @@ pub enum Reason {
     Yield,
 }
 
-/// What a thread can wait for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Event {
-    /// A change of the lock, the condition or the futex at this address.
-    At(usize),
-    /// The end of the thread with this index.
-    EndOf(usize),
-    /// Only its deadline, or a signal, as in `sleep`.
-    Nothing,
-}
-
-#[derive(Clone, Copy)]
-pub struct Wait {
-    event: Event,
-    deadline: Option<Time>,
-    /// The count of points when it began.
-    since: u64,
-}
-
 const VISITS_AT_FIRST: usize = 400;
-
-#[derive(Default)]
-pub struct Thread {
-    pub number: u32,
-    /// A collector's thread takes the statement of the thread that woke it.
-    pub statement: u32,
-    pub has_ended: bool,
-    pub wait: Option<Wait>,
-    pub has_timed_out: bool,
-    /// The signals that were sent to it. It raises them on itself at its next point.
-    pub signals: Vec<Signal>,
-    /// Whether it has signals to look at, its own or the process's.
-    pub is_signalled: bool,
-    /// One bit for each signal that its `sigwait` takes.
-    pub awaited_signals: u64,
-    pub is_cancelled: bool,
-    /// Its `pthread_t`, and the kernel's number for it.
-    pub handle: usize,
-    pub task: i32,
-    pub result: usize,
-}
-
-impl Thread {
-    pub fn is_ready(&self) -> bool {
-        !self.has_ended && (self.wait.is_none() || self.is_signalled)
-    }
-
-    fn deadline(&self) -> Option<Time> {
-        self.wait?.deadline
-    }
-
-    fn is_asleep(&self) -> bool {
-        self.wait.is_some_and(|wait| wait.event == Event::Nothing)
-    }
-
-    /// `horizon` is the latest time to which a schedule may move the clock.
-    pub fn standing(&self, horizon: Time) -> Standing {
-        match self.deadline() {
-            _ if self.is_ready() => Standing::Ready,
-            Some(deadline) if deadline <= horizon && self.is_asleep() => Standing::Napping,
-            Some(deadline) if deadline <= horizon => Standing::NearTimeout,
-            _ => Standing::Blocked,
-        }
-    }
-}
 
 /// What has happened since a call to the subject last returned.
 #[derive(Default)]
@@ -140,10 +81,18 @@ pub struct Schedule {
 }
 
 impl<const N: usize> Handovers<N> {
-    fn push(&self, Handover { point, to }: Handover) {
+    fn push(&self, Handover { point, to }: Handover, is_waiting: bool) {
         let len = self.len.load(Relaxed);
         let Some(words) = self.words.get(len) else { return };
-        let values = [point.thread, point.statement, point.site.0, point.is_plain, point.visit, to];
+        let values = [
+            point.thread,
+            point.statement,
+            point.site.0,
+            point.is_plain,
+            point.visit,
+            to,
+            is_waiting.into(),
+        ];
         words.iter().zip(values).for_each(|(word, value)| word.store(value, Relaxed));
         self.len.store(len + 1, Relaxed);
     }
@@ -207,7 +156,7 @@ impl Schedule {
         let to = thread.number;
         let point = Point { thread: to, statement, site: Site::START, is_plain: 0, visit: 0 };
         self.log.statement.store(statement, Relaxed);
-        self.log.events.push(Handover { point, to });
+        self.log.events.push(Handover { point, to }, false);
         self.note_progress();
     }
 
@@ -374,17 +323,18 @@ impl Schedule {
         let chosen = may_depart
             .then(|| self.policy.choose(&self.threads, self.running, horizon, point, reason));
         let next = chosen.flatten().unwrap_or(usual);
-        if next == self.running && reason != Reason::Yield && self.thread().wait.is_none() {
+        let is_waiting = self.thread().wait.is_some();
+        if next == self.running && reason != Reason::Yield && !is_waiting {
             return Ok(next);
         }
         let handover = Handover { point, to: self.threads[next].number };
         if next != usual {
-            log.departures.push(handover);
+            log.departures.push(handover, is_waiting);
             // The schedule has held the usual thread back, so the wait for a call to return starts again.
             self.note_progress();
         }
         if next != self.running {
-            log.events.push(handover);
+            log.events.push(handover, is_waiting);
             log.switches.store(log.switches.load(Relaxed) + 1, Relaxed);
             (self.streak, self.idle_reads) = (0, 0);
         }

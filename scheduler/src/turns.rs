@@ -45,6 +45,12 @@ pub fn choose(site: Site, reason: Reason) -> (usize, usize) {
 fn switch(site: Site, reason: Reason) {
     let (own, next) = choose(site, reason);
     if next != own {
+        if let Some(show) = state::plan().show_switch {
+            // The unwinder takes locks of its own.
+            IS_SCHEDULING.store(false, SeqCst);
+            show();
+            IS_SCHEDULING.store(true, SeqCst);
+        }
         give_turn(next);
         await_turn(own);
     }

@@ -6,7 +6,7 @@ use gcdiff_naive::Oracle;
 
 use super::problem::{Invalid, Problem};
 use super::rehearsal::Rehearsal;
-use super::{Access, Cursor, Extent, Name, Need, Operand, Program, Settings, Statement, threads};
+use super::{Access, Cursor, Extent, Name, Operand, Program, Settings, Statement, threads};
 use crate::{Names, Policy};
 
 /// Leaving out one statement can spoil another. A repair gives up after this many rounds of that.
@@ -237,7 +237,7 @@ pub fn retain_with_blocks(
 
 /// For each statement, why it cannot stand where it does.
 fn misplaced(statements: &[Statement]) -> Vec<Option<Problem>> {
-    let has_threads = statements.iter().any(|one| one.description().needs == Need::Threads);
+    let has_threads = statements.iter().any(|one| one.description().needs.is_of_threads());
     let mut of_threads =
         if has_threads { threads::misplaced(statements) } else { Vec::new() }.into_iter();
     let problem = |(statement, is_in_body): (&Statement, bool)| {

@@ -3,7 +3,8 @@
 
 use super::statement::DESCRIPTIONS;
 use super::{
-    Constructor, Name, Operand, PointKind, Program, Role, RootOrder, Settings, Statement, Version,
+    Constructor, Name, Operand, PointKind, Program, Role, RootOrder, Settings, Spot, Statement,
+    Version,
 };
 use crate::encoding::{ByteReader, ByteWriter, DecodeError};
 use crate::limits;
@@ -15,8 +16,8 @@ pub const SIGNATURE: &[u8] = b"\x9fgcP";
 // No statement has one of these codes.
 const SLACK: u8 = 22;
 const NAMES_LAST: u8 = 23;
-/// How many tags there are in versions 1 and 2.
-const TAGS: [u8; 2] = [24, 38];
+/// How many tags there are in each version.
+const TAGS: [u8; Version::NEWEST as usize] = [24, 38, 42];
 
 const ATOM: u8 = 0;
 const NAME: u8 = 1;
@@ -35,9 +36,10 @@ impl Program {
     fn decode_statements(bytes: &[u8]) -> Result<(Settings, Vec<Statement>), DecodeError> {
         let (mut reader, version) = match bytes {
             [] => (ByteReader(&[]), Version::One),
-            [1, body @ ..] => (ByteReader(body), Version::One),
-            [2, body @ ..] => (ByteReader(body), Version::Two),
-            &[version, ..] => return Err(DecodeError::Version(version)),
+            &[number, ref body @ ..] => (
+                ByteReader(body),
+                Version::numbered(number.into()).ok_or(DecodeError::Version(number))?,
+            ),
         };
         let mut settings = Settings::default();
         let mut statements = Vec::new();
@@ -137,6 +139,8 @@ impl ByteWriter {
             | Role::Length(number)
             | Role::Count(number)
             | Role::Index(number) => self.unsigned(*number),
+            Role::MaybeField(field) => self.unsigned(field.map_or(0, |field| u64::from(field) + 1)),
+            Role::Spot(spot) => self.0.push(*spot as u8),
             Role::Amount(amount) => self.signed(*amount),
             Role::Word(word) => last_word = Some(word.as_str()),
             Role::Switch(switch) => {
@@ -202,6 +206,10 @@ impl ByteReader<'_> {
             | Role::Length(number)
             | Role::Count(number)
             | Role::Index(number) => *number = self.number(),
+            Role::MaybeField(field) => {
+                *field = self.unsigned().checked_sub(1).map(|field| field as u32)
+            }
+            Role::Spot(spot) => *spot = Spot::ALL[usize::from(self.byte()) % Spot::ALL.len()],
             Role::Amount(amount) => *amount = self.signed(),
             Role::Switch(switch) => {
                 switch.kind = PointKind::ALL[usize::from(self.byte()) % PointKind::ALL.len()];

@@ -1,7 +1,9 @@
 //! How much a program asks for, as its text tells without running it.
 
 use super::problem::{Invalid, Limit, Problem};
-use super::{Constructor, Fields, Name, Operand, Order, Pause, Place, Played, Player, Statement};
+use super::{
+    Constructor, Fields, Name, Operand, Order, Pause, Place, Played, Player, Statement, Version,
+};
 use crate::limits;
 
 /// Each count includes every turn of a loop.
@@ -27,7 +29,8 @@ pub struct Extent {
     pub bodies: usize,
     /// How often it changes what the subject is to be answered.
     pub orders: usize,
-    pub is_of_version_2: bool,
+    /// The first that has all its statements.
+    pub version: Version,
     /// Whether it runs under the scheduler, as any statement about threads makes it.
     pub has_threads: bool,
 }
@@ -101,8 +104,8 @@ impl Extent {
 
     pub fn add(&mut self, statement: &Statement, turns: usize) {
         let each = if let Statement::Drop(names) = statement { names.len() } else { 1 };
-        self.is_of_version_2 |= statement.version() == super::Version::Two;
-        self.has_threads |= statement.description().needs == super::Need::Threads;
+        self.version = self.version.max(statement.version());
+        self.has_threads |= statement.description().needs.is_of_threads();
         let mut counter = Counter { extent: self, turns };
         counter.add(|extent| &mut extent.statements_run, each);
         let Ok(()) = statement.play(&mut counter);

@@ -3,7 +3,7 @@
 use gcdiff_naive::{Kind, Object, Oracle, Strength, Value};
 
 use super::problem::{Mismatch, Problem};
-use super::{Constructor, Fields, Name, Operand, Statement};
+use super::{Constructor, Fields, Name, Operand, Spot, Statement};
 use crate::limits;
 
 /// A field of the object that a name holds.
@@ -57,6 +57,8 @@ operations! {
     fn churn(count: u32, len: u32);
     fn pause(pause: Pause);
     fn thread_step(step: ThreadStep);
+    /// With no field, the word comes from the address of the object itself.
+    fn stack_word(object: Name, field: Option<u32>, word: StackWord);
 }
 
 pub type Played<I> = Result<(), <I as Interpreter>::Error>;
@@ -91,6 +93,19 @@ pub enum ThreadStep {
     Take(Name, u32),
     Block,
     Rejoin,
+    /// As `Rejoin`, but the thread detaches while it is blocked.
+    Leave,
+}
+
+/// What is put on the stack, for a collector that scans it. A number is the bytes that are added to the address.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum StackWord {
+    /// It takes the place of the name's root, until a statement mentions the name.
+    Hidden(Spot),
+    /// It keeps nothing that the program needs.
+    Stray(i64),
+    /// A stray word that is held back until a `collect` has ended, so that it may lead to what that freed.
+    Stale(i64),
 }
 
 impl Statement {
@@ -131,6 +146,16 @@ impl Statement {
             Self::Take { name, root } => player.thread_step(ThreadStep::Take(name, root)),
             Self::Block => player.thread_step(ThreadStep::Block),
             Self::Rejoin => player.thread_step(ThreadStep::Rejoin),
+            Self::Leave => player.thread_step(ThreadStep::Leave),
+            Self::Hide { object, spot, field } => {
+                player.stack_word(object, field, StackWord::Hidden(spot))
+            }
+            Self::Stray { object, bytes, field } => {
+                player.stack_word(object, field, StackWord::Stray(bytes))
+            }
+            Self::Stale { object, bytes, field } => {
+                player.stack_word(object, field, StackWord::Stale(bytes))
+            }
             Self::Repeat(_)
             | Self::End
             | Self::With { .. }
@@ -229,6 +254,11 @@ impl Statement {
             Self::Finalize { object, .. } | Self::OnDeath(object) => {
                 let is_first = !oracle.finalizers().contains_key(&regular(object, 1)?);
                 require(object, is_first, Mismatch::HasFinalizer)
+            }
+            Self::Hide { object, field, .. }
+            | Self::Stray { object, field, .. }
+            | Self::Stale { object, field, .. } => {
+                up_to(object, field.map_or(0, |field| u64::from(field) + 1)).map(drop)
             }
             Self::Pin(name) | Self::Act { object: Some(name), .. } => held(name).map(drop),
             _ => Ok(()),

@@ -22,8 +22,8 @@ pub use cursor::{Cursor, end_of};
 pub use extent::Extent;
 use gcdiff_naive::Oracle;
 use lifetimes::Lifetimes;
-pub use meaning::{Interpreter, Order, Pause, Place, Played, Player, ThreadStep};
-pub use operand::{Constructor, Fields, Name, Operand};
+pub use meaning::{Interpreter, Order, Pause, Place, Played, Player, StackWord, ThreadStep};
+pub use operand::{Constructor, Fields, Name, Operand, Spot};
 pub use rehearsal::{Housekeeping, may_revive, object_of};
 use rehearsal::{Outcome, Rehearsal};
 pub use role::{Access, Role};
@@ -93,12 +93,12 @@ impl Program {
 
     /// The first version that can say it.
     pub fn version(&self) -> Version {
-        if self.extent.is_of_version_2 { Version::Two } else { Version::One }
+        self.extent.version
     }
 
     /// The settings that it chooses.
     pub fn chosen_settings(&self) -> Vec<(&str, i64)> {
-        let statements = self.statements.iter().take_while(|_| self.extent.is_of_version_2);
+        let statements = self.statements.iter().take_while(|_| self.version() >= Version::Two);
         statements
             .filter_map(|statement| match statement {
                 Statement::With { setting, value } => Some((setting.as_str(), *value)),

@@ -66,6 +66,38 @@ named_enum! {
     }
 }
 
+named_enum! {
+    /// Where `hide` keeps a word during the calls to the subject. The byte encoding numbers them in this order.
+    #[derive(Default)]
+    pub enum Spot {
+        /// In a frame that is older than the heap.
+        #[default]
+        Stack = "stack",
+        /// Next to the address that the call returns to.
+        Top = "top",
+        /// As `Stack`, with far more of the stack between it and the call.
+        Deep = "deep",
+        Register1 = "register-1",
+        Register2 = "register-2",
+        Register3 = "register-3",
+        Register4 = "register-4",
+        Register5 = "register-5",
+        Register6 = "register-6",
+    }
+}
+
+impl Spot {
+    pub(super) fn parse(word: &str) -> Result<Self, String> {
+        let known = Self::ALL.iter().find(|spot| spot.name().eq_ignore_ascii_case(word));
+        known.copied().ok_or_else(|| {
+            let word = crate::text::excerpt(word, 40);
+            format!(
+                "a spot is `stack`, `top`, `deep`, or `register-1` to `register-6`, not `{word}`"
+            )
+        })
+    }
+}
+
 impl Constructor {
     #[inline]
     pub fn shape(self, len: usize) -> Shape {

@@ -5,8 +5,8 @@ use std::collections::{HashMap, HashSet};
 use super::problem::Invalid;
 use super::statement::{DESCRIPTIONS, Description};
 use super::{
-    Constructor, Fields, Name, Operand, Program, Role, RootOrder, Settings, Statement, Switch,
-    Version,
+    Constructor, Fields, Name, Operand, Program, Role, RootOrder, Settings, Spot, Statement,
+    Switch, Version,
 };
 use crate::Names;
 use crate::limits;
@@ -16,7 +16,6 @@ use crate::syntax::{
 };
 use crate::text::{self, as_word, counted, excerpt};
 
-const NEEDS_VERSION_2: &str = "this needs `program 2` as the first line";
 const NO_ASSIGNMENT: &str =
     "expected one value, or `chunk`, `raw`, `pair`, `weak`, `ephemeron` or `get`, after `=`";
 
@@ -78,7 +77,7 @@ impl<'s> TextReader<'s> {
 
     fn admit(&mut self, statement: Statement) -> Result<Statement, String> {
         if Some(statement.version()) > self.version {
-            return Err(NEEDS_VERSION_2.into());
+            return Err(needs(statement.version()));
         }
         match &statement {
             Statement::With { setting, .. } if !self.given.insert(setting.clone()) => {
@@ -100,8 +99,8 @@ impl<'s> TextReader<'s> {
                 return Err("`program` must be the first statement".into());
             }
             "program" => {
-                let is_first = check_version("program", rest, Version::Two as u32)? == 1;
-                self.version = Some(if is_first { Version::One } else { Version::Two });
+                let number = check_version("program", rest, Version::NEWEST as u32)?;
+                self.version = Version::numbered(number);
             }
             "slack" if self.settings.slack.is_some() => return Err("`slack` is given twice".into()),
             "slack" => {
@@ -146,7 +145,7 @@ impl<'s> TextReader<'s> {
                 self.operands(Statement::Assign { name, value: Operand::ZERO }, right)?
             }
             _ if described(word).is_some_and(assigns) && form.is_none() => {
-                return Err(NEEDS_VERSION_2.into());
+                return Err(needs(Version::Two));
             }
             _ => return Err(NO_ASSIGNMENT.into()),
         };
@@ -185,10 +184,14 @@ impl<'s> TextReader<'s> {
                 | Role::Length(number)
                 | Role::Count(number)
                 | Role::Index(number) => *number = syntax::number(next(), u32::MAX)?,
+                Role::MaybeField(field) => {
+                    *field = left.next().map(|word| syntax::number(word, u32::MAX)).transpose()?
+                }
+                Role::Spot(spot) => *spot = Spot::parse(next())?,
                 Role::Amount(amount) => {
                     *amount = match self.operand(literal(next())?)? {
                         Operand::Atom(atom) => atom,
-                        _ => return Err("the value of a setting is an integer of 64 bits".into()),
+                        _ => return Err("expected an integer of 64 bits".into()),
                     }
                 }
                 Role::Word(word) => *word = as_word(next()),
@@ -232,7 +235,7 @@ impl<'s> TextReader<'s> {
         if let Some(&name) = self.numbers.get(word) {
             return Ok(name);
         }
-        if self.version == Some(Version::Two) && word.eq_ignore_ascii_case("self") {
+        if self.version >= Some(Version::Two) && word.eq_ignore_ascii_case("self") {
             return Ok(Name::SELF);
         }
         if constructor(word).is_some() || self.assigning(word).is_some() {
@@ -243,6 +246,10 @@ impl<'s> TextReader<'s> {
         self.numbers.insert(word, name);
         Ok(name)
     }
+}
+
+fn needs(version: Version) -> String {
+    format!("this needs `program {}` as the first line", version as u8)
 }
 
 fn constructor(word: &str) -> Option<Constructor> {
@@ -271,7 +278,7 @@ fn check_operand_count(statement: &mut Statement, text: &str) -> Result<(), Stri
     statement.visit(|role| {
         let (needed, allowed) = match role {
             Role::Assigned(_) | Role::Constructor(_) | Role::Form(_) => (0, 0),
-            Role::MaybeAssigned(_) | Role::MaybeUsed(_) => (0, 1),
+            Role::MaybeAssigned(_) | Role::MaybeUsed(_) | Role::MaybeField(_) => (0, 1),
             Role::Names(_) => (1, usize::MAX),
             Role::Fields(_) | Role::Switch(_) => (0, usize::MAX),
             _ => (1, 1),

@@ -17,7 +17,8 @@ impl Program {
             Role::Used(name) | Role::MaybeAssigned(Some(name)) | Role::MaybeUsed(Some(name)) => {
                 words.push(self.name(*name).into())
             }
-            Role::MaybeAssigned(None) | Role::MaybeUsed(None) => {}
+            Role::MaybeAssigned(None) | Role::MaybeUsed(None) | Role::MaybeField(None) => {}
+            Role::Spot(spot) => words.push(spot.name().into()),
             Role::Names(names) => words.extend(names.iter().map(|&name| self.name(name).into())),
             Role::Value(value) => words.push(self.spell_value(*value)),
             Role::Constructor(constructor) => words.push(constructor.name().into()),
@@ -32,6 +33,7 @@ impl Program {
                 }
             }
             Role::Field(number)
+            | Role::MaybeField(Some(number))
             | Role::Length(number)
             | Role::Count(number)
             | Role::Index(number) => words.push(number.to_string()),

@@ -78,7 +78,7 @@ impl Problem {
             Self::ThreadOrder => {
                 format!("threads come once each, in order, from 0 to {}", limits::THREADS - 1)
             }
-            Self::RejoinOfFirst => "thread 0 made the heap, so it cannot rejoin".into(),
+            Self::RejoinOfFirst => "thread 0 made the heap, so it cannot rejoin or leave".into(),
             Self::NotWithThreads => "this cannot stand in a program with threads".into(),
             Self::NoSharedRoot => format!("the shared roots are 0 to {}", limits::SHARED_ROOTS - 1),
             Self::StrayEnd => "there is no `repeat` to end".into(),

@@ -9,7 +9,7 @@ use super::lifetimes::Lifetimes;
 use super::problem::{Limit, Mismatch, Problem};
 use super::{
     Access, Constructor, Fields, Interpreter, Name, Operand, Order, Pause, Place, Played, Role,
-    Statement, ThreadStep,
+    StackWord, Statement, ThreadStep,
 };
 use crate::limits;
 
@@ -311,7 +311,7 @@ impl Interpreter for Rehearsal<'_> {
     /// The threads are rehearsed one after another, and nothing that they share is sure.
     fn thread_step(&mut self, step: ThreadStep) -> Played<Self> {
         match step {
-            ThreadStep::Begin | ThreadStep::Rejoin => {
+            ThreadStep::Begin | ThreadStep::Rejoin | ThreadStep::Leave => {
                 self.outcome.work += self.names.len();
                 (0..self.names.len() as u32)
                     .for_each(|name| self.give(Name(name), Value::Atom(0), true))
@@ -323,8 +323,12 @@ impl Interpreter for Rehearsal<'_> {
         Ok(())
     }
 
-    /// Orders and pins change nothing in the oracle.
+    /// Orders, pins and words on the stack change nothing in the oracle.
     fn order(&mut self, _: Order) -> Played<Self> {
+        Ok(())
+    }
+
+    fn stack_word(&mut self, _: Name, _: Option<u32>, _: StackWord) -> Played<Self> {
         Ok(())
     }
 

@@ -1,6 +1,6 @@
 //! The roles of operands, and what follows from them alone.
 
-use super::{Constructor, Fields, Name, Operand, Statement, Switch};
+use super::{Constructor, Fields, Name, Operand, Spot, Statement, Switch};
 
 macro_rules! roles {
     ($($(#[$doc:meta])* $role:ident: $held:ty,)*) => {
@@ -36,12 +36,14 @@ roles! {
     Fields: super::Fields,
     /// The number of a field.
     Field: u32,
+    MaybeField: Option<u32>,
+    Spot: super::Spot,
     /// How many fields an object has.
     Length: u32,
     Count: u32,
     /// A number that is no better for being smaller.
     Index: u32,
-    /// The value of a setting.
+    /// The value of a setting, or a distance in bytes.
     Amount: i64,
     /// The subject's own name for something.
     Word: String,
@@ -111,7 +113,9 @@ impl Statement {
         self.visit(|role| match role {
             Role::Fields(fields) => counts.extend(fields.0.iter_mut().map(|(_, count)| count)),
             Role::Count(count) => counts.push(count),
-            Role::Field(number) | Role::Length(number) => others.push(number),
+            Role::Field(number) | Role::MaybeField(Some(number)) | Role::Length(number) => {
+                others.push(number)
+            }
             _ => {}
         });
         counts.extend(others);
@@ -124,6 +128,7 @@ impl Statement {
         plain.visit(|role| match role {
             Role::MaybeAssigned(name) | Role::MaybeUsed(name) => *name = None,
             Role::Form(form) => *form = None,
+            Role::MaybeField(field) => *field = None,
             _ => {}
         });
         plain

@@ -14,6 +14,17 @@ pub enum Need {
     /// That it survives when system memory is refused.
     Recovery,
     Threads,
+    /// That it takes words on the stack for pointers.
+    StackScan,
+    /// That a thread may detach while it is blocked.
+    BlockedDetach,
+}
+
+impl Need {
+    /// Whether it makes a program run under the scheduler.
+    pub fn is_of_threads(self) -> bool {
+        matches!(self, Self::Threads | Self::BlockedDetach)
+    }
 }
 
 /// What else is true of a statement, whatever its operands are.
@@ -35,10 +46,20 @@ pub enum Property {
     Collects,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Version {
+    #[default]
     One = 1,
     Two = 2,
+    Three = 3,
+}
+
+impl Version {
+    pub(super) const NEWEST: Self = Self::Three;
+
+    pub(super) fn numbered(number: u32) -> Option<Self> {
+        [Self::One, Self::Two, Self::Three].into_iter().find(|&version| version as u32 == number)
+    }
 }
 
 pub struct Description {
@@ -139,6 +160,10 @@ statements! {
     Rejoin = 35, "rejoin", "", Threads, Two;
     Switch(switch: Switch) = 36, "switch", SWITCH_USAGE, Threads, Two, OfSchedule;
     Schedule(seed: Index) = 37, "schedule", "SEED", Threads, Two, OfSchedule;
+    Hide { object: Used, spot: Spot, field: MaybeField } = 38, "hide", "OBJECT SPOT [FIELD]", StackScan, Three;
+    Stray { object: Used, bytes: Amount, field: MaybeField } = 39, "stray", "OBJECT BYTES [FIELD]", StackScan, Three;
+    Stale { object: Used, bytes: Amount, field: MaybeField } = 40, "stale", "OBJECT BYTES [FIELD]", StackScan, Three;
+    Leave = 41, "leave", "", BlockedDetach, Three;
 }
 
 impl Statement {

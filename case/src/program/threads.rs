@@ -36,6 +36,11 @@ named_enum! {
 }
 
 impl Switch {
+    /// Whether its site is in the subject's code, and not between two statements.
+    pub fn is_in_call(&self) -> bool {
+        self.site.contains([':', '+'])
+    }
+
     pub(super) fn parse(text: &str) -> Result<Self, String> {
         let usage = format!("switch {SWITCH_USAGE}");
         let [thread, within, statement, at, site, kind, visit, to, other] = operands(text, &usage)?;
@@ -98,7 +103,9 @@ pub(super) fn misplaced(statements: &[Statement]) -> Vec<Option<Problem>> {
                 latest = Some(thread);
                 None
             }
-            Statement::Rejoin if latest.unwrap_or(0) == 0 => Some(Problem::RejoinOfFirst),
+            Statement::Rejoin | Statement::Leave if latest.unwrap_or(0) == 0 => {
+                Some(Problem::RejoinOfFirst)
+            }
             _ => (!statement.suits_threads()).then_some(Problem::NotWithThreads),
         }
     };

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 
 use super::search::Search;
+use super::shift::Shift;
 use crate::execute::{Batch, Executor, Monitor, Stop, Target, Threading, Why};
 use crate::generate::pacing::{Costs, Demand, Pacer};
 use crate::generate::{Generator, heap, program};
@@ -158,9 +159,11 @@ impl Numbered {
         ))
     }
 
-    pub(super) fn run_lane(&self, search: &Search) -> Result<()> {
+    pub(super) fn run_lane(&self, search: &Search, shift: Shift) -> Result<()> {
         let mut lane = Lane { engine: self, search, executors: Vec::new() };
-        while search.goes_on() && !self.streams.iter().all(|stream| stream.is_limited(MOST_LIMITS))
+        while search.goes_on()
+            && !shift.is_over()
+            && !self.streams.iter().all(|stream| stream.is_limited(MOST_LIMITS))
         {
             let paced = self
                 .streams

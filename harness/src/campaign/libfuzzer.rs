@@ -13,6 +13,7 @@ use anyhow::{Result, bail};
 
 use super::file_stem;
 use super::search::Search;
+use super::shift::Shift;
 use crate::case::Case;
 use crate::case::file::{self, CaseFile};
 use crate::check::Outcome;
@@ -109,17 +110,17 @@ impl Fuzzers {
         SHARED_CORPORA.into_iter().map(shared).filter(is_wanted).collect()
     }
 
-    pub(super) fn run_lane(&self, search: &Search) -> Result<()> {
+    pub(super) fn run_lane(&self, search: &Search, shift: Shift) -> Result<()> {
         let corpora = self.corpora(search.plan.targets);
         let slice = search
             .plan
             .time
             .map_or(LONGEST_SLICE, |time| (time / corpora.len() as u32).min(LONGEST_SLICE));
-        while search.goes_on() {
+        while search.goes_on() && !shift.is_over() {
             let job = self.next_job.fetch_add(1, Relaxed);
             let corpus = &corpora[job as usize % corpora.len()];
             let worker = hosted(corpus.subjects[0]).spawn(&self.launch(corpus, job)?)?;
-            self.run_slice(search, worker, corpus, slice)?;
+            self.run_slice(search, worker, corpus, (slice, shift))?;
         }
         Ok(())
     }
@@ -154,7 +155,7 @@ impl Fuzzers {
         search: &Search,
         mut worker: Worker,
         Corpus { subjects, collections, .. }: &Corpus,
-        slice: Duration,
+        (slice, shift): (Duration, Shift),
     ) -> Result<()> {
         let is_hurried = subjects.iter().any(|subject| search.timeout(subject) == Timeout::HURRIED);
         let orders = FuzzOrders {
@@ -173,7 +174,7 @@ impl Fuzzers {
             if cases >= self.cases {
                 search.end();
             }
-            cases >= self.cases || worker.started.elapsed() >= slice
+            cases >= self.cases || worker.started.elapsed() >= slice || shift.is_over()
         };
         loop {
             let news = await_news(&mut worker, search, is_over);

@@ -201,15 +201,16 @@ impl Triage<'_> {
     /// Learns what a reproducer in C, or a test in Rust, needs to show a finding.
     pub(super) fn prepare_for_export(&self, finding: &mut Finding) -> Result<()> {
         let profile = finding.target.profile;
-        if !finding.target.properties(&finding.case).can_export {
-            return Ok(());
-        }
-        if profile.has_c_interface() {
+        let properties = finding.target.properties(&finding.case);
+        if properties.has_reproducer && profile.has_c_interface() {
             let execution =
                 self.replay_whole(finding, finding.mode.launch(), Some(Detail::Calls))?;
             finding.evidence.calls =
                 execution.map(|execution| execution.evidence.calls).unwrap_or_default();
-        } else if profile.rust_type().is_some() && !finding.divergence.cause.is_overdue() {
+        } else if properties.has_rust_test
+            && profile.rust_type().is_some()
+            && !finding.divergence.cause.is_overdue()
+        {
             let execution = self.replay_whole(
                 finding,
                 Launch { has_no_poison: true, ..Launch::default() },

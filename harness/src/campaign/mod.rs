@@ -11,6 +11,7 @@ mod libfuzzer;
 mod minimize;
 mod retest;
 mod search;
+mod shift;
 mod totals;
 pub(crate) mod triage;
 mod unsteady;

@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 
 use super::journal::{Journal, Sampling};
+use super::shift::Shift;
 use super::totals::Point;
 use super::{Fuzzers, Ignored, Numbered};
 use crate::case::Case;
@@ -53,7 +54,7 @@ impl Stopping {
 
 pub(crate) struct Plan<'a> {
     pub(crate) targets: &'a [Target],
-    /// The workers are dealt among them, and each gets at least one.
+    /// The workers are dealt among them. A worker that has several takes them in shifts.
     pub(crate) engines: &'a [Engine],
     pub(crate) jobs: usize,
     pub(crate) timeout: Timeout,
@@ -140,16 +141,10 @@ pub(crate) fn search(
             search.record(target, sighting)?;
         }
     }
-    let lanes: Vec<&Engine> =
-        plan.engines.iter().cycle().take(plan.jobs.max(plan.engines.len())).collect();
-    let lane = |engine: &&Engine| {
-        let outcome = match engine {
-            Engine::Numbered(cases) => cases.run_lane(&search),
-            Engine::LibFuzzer(fuzzers) => fuzzers.run_lane(&search),
-            Engine::Builtins(explorer) => search.explore(explorer),
-        };
-        outcome.inspect_err(|_| search.end())
-    };
+    let dealt = || plan.engines.iter().cycle().take(plan.jobs.max(plan.engines.len()));
+    let lanes: Vec<Vec<&Engine>> =
+        (0..plan.jobs).map(|lane| dealt().skip(lane).step_by(plan.jobs).collect()).collect();
+    let lane = |engines: &Vec<&Engine>| search.run_lane(engines).inspect_err(|_| search.end());
     let outcome = thread::scope(|scope| {
         let (done, finished) = mpsc::channel();
         let lanes = &lanes;
@@ -212,9 +207,35 @@ impl Search<'_> {
         self.is_over.store(true, Relaxed);
     }
 
-    fn explore(&self, explorer: &Explorer) -> Result<()> {
+    /// The engine that has had the least time gets the next shift, and the last one that has work keeps it.
+    fn run_lane(&self, engines: &[&Engine]) -> Result<()> {
+        let mut engines: Vec<(Duration, &Engine)> =
+            engines.iter().map(|&engine| (Duration::ZERO, engine)).collect();
+        while let Some(next) =
+            (0..engines.len()).min_by_key(|&index| engines[index].0).filter(|_| self.goes_on())
+        {
+            let began = Instant::now();
+            let shift =
+                if engines.len() == 1 { Shift::ENDLESS } else { Shift::after(self.elapsed()) };
+            match engines[next].1 {
+                Engine::Numbered(cases) => cases.run_lane(self, shift),
+                Engine::LibFuzzer(fuzzers) => fuzzers.run_lane(self, shift),
+                Engine::Builtins(explorer) => self.explore(explorer, shift),
+            }?;
+            engines[next].0 += began.elapsed();
+            if !shift.is_over() {
+                engines.remove(next);
+            }
+        }
+        Ok(())
+    }
+
+    fn explore(&self, explorer: &Explorer, shift: Shift) -> Result<()> {
         let record = |sighting| self.record(&self.plan.targets[0], sighting);
-        while self.goes_on() && builtins::run_round(explorer, self.plan.timeout, self, &record)? {
+        while self.goes_on()
+            && !shift.is_over()
+            && builtins::run_round(explorer, self.plan.timeout, self, &record)?
+        {
             self.state().journal.totals().add_builtins(explorer.coverage());
         }
         Ok(())

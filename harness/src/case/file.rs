@@ -151,7 +151,8 @@ fn may_be_case(path: &Path, name: &str) -> bool {
         && start == SIGNATURE;
     let has_case_name = [".heap", ".heap.txt", ".bin"].iter().any(|ending| name.ends_with(ending))
         || !name.contains('.');
-    is_signed || has_case_name || is_artifact_name(name)
+    // The reproducers of a report have their library beside them.
+    is_signed || has_case_name || is_artifact_name(name) && !name.contains(".so")
 }
 
 /// ClusterFuzzLite saves the fuzzer's output beside each artifact.

@@ -30,6 +30,11 @@ fn lacking(statement: &Statement, subject: &Abilities) -> Option<&'static str> {
         Need::Bodies => (subject.inside.bodies, "finalizers that run code"),
         Need::Recovery => (subject.inside.recovers, "promise to recover from refused memory"),
         Need::Threads => (subject.inside.has_threads, "threads"),
+        Need::StackScan => (subject.inside.scans_stack, "scan of the stack"),
+        Need::BlockedDetach => (
+            subject.inside.has_threads && subject.inside.detaches_blocked,
+            "promise that a thread may detach while it is blocked",
+        ),
     };
     (!is_there).then_some(what)
 }

@@ -88,6 +88,8 @@ named_enum! {
         SystemGrowth = "system-growth",
         /// A finalizer ran in the middle of other code, where the subject promises that none does.
         FinalizedInside = "finalized-inside",
+        /// With threads, an object was marked or forwarded twice in one phase.
+        ReportedTwice = "reported-twice",
     }
 }
 
@@ -148,6 +150,9 @@ impl Violation {
                 "A finalizer never runs early, while its object has always been reachable."
             }
             Self::FinalizedInside => "A finalizer runs only where the runtime says that one may.",
+            Self::ReportedTwice => {
+                "In one phase, an object is marked at most once, and forwarded at most once."
+            }
             Self::NeverFinalized => "Full collections run the finalizers of all garbage.",
             Self::RevivedDamaged => {
                 "An object that a finalizer revives is whole, and so is all that it reaches."

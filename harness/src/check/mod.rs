@@ -5,10 +5,13 @@ pub(crate) mod drops;
 pub(crate) mod expectation;
 pub(crate) mod flaw;
 pub(crate) mod graph;
+pub(crate) mod islands;
 pub(crate) mod memory;
 pub(crate) mod message;
 mod outcome;
 pub(crate) mod promises;
+#[cfg(feature = "cli")]
+pub(crate) mod repeats;
 pub(crate) mod reports;
 #[cfg(feature = "cli")]
 pub(crate) mod stores;

@@ -4,6 +4,7 @@ use gcdiff_naive::{Finalizer, Heap, Kind, ObjectId, Oracle, Strength, Value};
 
 use super::flaw::Flaw;
 use super::flaw::{Checked, Labels, Site, WithDue, flaw};
+use super::islands::Allowance;
 use super::{Cause, Violation};
 use crate::subject::{Abilities, Due, Phase, Shape};
 
@@ -52,6 +53,26 @@ pub(crate) fn check_used(abilities: &Abilities, used: usize, live: usize) -> Che
     .map_err(|flaw| Box::new(Flaw { cause, ..*flaw }))
 }
 
+/// For a nearly precise subject, just after a collection.
+pub(crate) fn check_used_within(
+    abilities: &Abilities,
+    used: usize,
+    allowance: &Allowance,
+) -> Checked {
+    let most = allowance.footprint;
+    if used <= most {
+        return Ok(());
+    }
+    let expected = format!(
+        "at most {most}, for what is reachable and a few dead objects, as it promises {}",
+        abilities.garbage_promise()
+    );
+    let site = Site::Other("the footprint in use");
+    flaw(Phase::Collect, Violation::FreePointer, site, expected, used.to_string())
+        .due(Due::Used(0, most))
+        .map_err(|flaw| Box::new(Flaw { cause: Cause::UsesTooMuch, ..*flaw }))
+}
+
 /// An object that fits was refused, which breaks a promise of exact fits.
 pub(crate) fn check_refusal(
     abilities: &Abilities,
@@ -73,12 +94,13 @@ pub(crate) fn check_refusal(
 pub(crate) fn check_nothing_lingers(
     oracle: &Oracle,
     may_live: &[bool],
+    allowance: &mut Allowance,
     labels: &dyn Labels,
 ) -> Checked {
     let is_dead = |id| oracle.position(id).is_none_or(|position| !may_live[position]);
     let mut finalizers = oracle.finalizers().iter();
-    if let Some((&id, _)) =
-        finalizers.find(|&(&id, &state)| state != Finalizer::Done && is_dead(id))
+    if let Some((&id, _)) = finalizers
+        .find(|&(&id, &state)| state != Finalizer::Done && is_dead(id) && !allowance.excuses(id))
     {
         let expected = "its finalizer to have run, as it is garbage";
         return flaw(
@@ -93,6 +115,7 @@ pub(crate) fn check_nothing_lingers(
         for (field, &value) in oracle.fields(holder).iter().enumerate() {
             if let Value::Ref(target) = value
                 && is_dead(target)
+                && !allowance.excuses(target)
             {
                 let is_weak = oracle.strength(holder) == Strength::Weak;
                 let kind = if is_weak { Violation::WeakKept } else { Violation::EphemeronKept };

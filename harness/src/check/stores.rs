@@ -172,6 +172,11 @@ impl Stores {
         })
     }
 
+    /// The objects that its fields may lead to.
+    pub(crate) fn children(&self, id: ObjectId) -> impl Iterator<Item = ObjectId> {
+        self.object(id).fields.keys().flat_map(move |&index| self.targets(Place::Field(id, index)))
+    }
+
     /// All that strong links may lead to from the names, the shared roots and `others`.
     pub(crate) fn may_be_reachable(
         &self,
@@ -183,8 +188,7 @@ impl Stores {
         let mut reached = BTreeSet::new();
         while let Some(id) = pending.pop() {
             if reached.insert(id) && self.object(id).shape.strength == Strength::Strong {
-                let fields = self.object(id).fields.keys();
-                pending.extend(fields.flat_map(|&index| self.targets(Place::Field(id, index))));
+                pending.extend(self.children(id));
             }
         }
         reached

@@ -1,13 +1,15 @@
 //! `gcdiff check`.
 
+use std::convert::Infallible;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::console::{Meter, note, print};
 use super::options::SubjectOptions;
 use super::{Offer, Status};
 use crate::campaign::triage::{Choice, Triage};
+use crate::case::Case;
 use crate::case::file::{self, CaseFile};
 use crate::check::Outcome;
 use crate::execute::{Execution, Mode, Orders, Replayer, Target};
@@ -41,6 +43,9 @@ pub(super) struct Arguments {
     /// Write each program with threads to this folder, with the switches that it took and a hash of its schedule
     #[arg(long, value_name = "DIR")]
     record: Option<PathBuf>,
+    /// Run the cases in this very process, and abort at a failure, for `gdb --args` and the like
+    #[arg(long, conflicts_with = "record")]
+    debug: bool,
 }
 
 /// What came of one file, from best to worst.
@@ -77,6 +82,10 @@ impl Arguments {
         } else {
             Mode::Plain
         };
+        if self.debug {
+            let Err(error) = self.debug(&subjects, &files, &mode);
+            return Err(error);
+        }
         let mut replayers: Vec<_> = subjects
             .iter()
             .map(|subject| (subject, Replayer::new(subject, mode.explaining_launch())))
@@ -135,6 +144,36 @@ impl Arguments {
             Some(Verdict::NotRun) | None => Status::Unusable,
         })
     }
+
+    fn debug(&self, subjects: &[Target], files: &[PathBuf], mode: &Mode) -> Result<Infallible> {
+        let [subject] = subjects else {
+            bail!("--debug runs one subject; name it with --collector or --lib")
+        };
+        let load =
+            |path: &PathBuf| Ok(CaseFile::load(path)?.case_for(&subject.abilities)?.into_owned());
+        let mut cases = files.iter().map(load).collect::<Result<Vec<Case>>>()?;
+        let is_alone = cases.len() == 1 && self.repeat == 1;
+        ensure!(
+            is_alone || !subject.abilities.inside.is_single_use,
+            "--debug has one process, in which {} can make only one heap",
+            printable(subject.name())
+        );
+        if cases.iter().any(|case| case.with_threads().is_some()) {
+            ensure!(cases.len() == 1, "--debug takes a program with threads only by itself");
+            // The process has one try, so a schedule that fails is looked for first.
+            let (Execution { outcome, .. }, rescheduled) = Replayer::new(subject, mode.launch())
+                .run_under_schedules(
+                    &cases[0],
+                    Orders::new(self.subject.timeout()),
+                    0..self.schedules,
+                )?;
+            if let Outcome::NotRun(reason) = outcome {
+                bail!("{}: {reason}", shown(&files[0]));
+            }
+            cases = rescheduled.map_or(cases, |case| vec![case]);
+        }
+        subject.debug(&cases, self.repeat, mode.explaining_launch())
+    }
 }
 
 fn check(
@@ -150,7 +189,7 @@ fn check(
             && replayers.iter().all(|(subject, _)| subject.name() != name)
     };
     if let Some(name) = CaseFile::recorded_subject(path).filter(is_elsewhere) {
-        anyhow::bail!(
+        bail!(
             "{} was found on `{}`; name that subject with --lib, or another with --collector",
             shown(path),
             printable(&name)

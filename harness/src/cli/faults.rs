@@ -19,7 +19,7 @@ use crate::interrupt::Interrupt;
 use crate::limits;
 use crate::parallel::in_parallel;
 use crate::rebuild::guided::{Checkout, Instrumentation, Sanitizer};
-
+use crate::subject::Phase;
 use crate::text::{excerpt, grouped};
 use crate::worker::protocol::{Bounds, Timeout};
 
@@ -155,7 +155,9 @@ impl Arguments {
                 generator
             }))
         };
-        let (engine, time) = match (subjects[0].abilities.inside.has_threads, guided) {
+        // The fixtures with threads have the scheduler's hooks, and not libFuzzer's.
+        let guided = guided.filter(|_| !subjects[0].abilities.inside.has_threads);
+        let (engine, time) = match (fault.phase == Phase::Threads, guided) {
             (true, _) => (random(Threading::Scheduled), THREADS_TIME),
             (_, Some(guided)) => {
                 let corpus = scratch.path().join("corpus");

@@ -59,7 +59,7 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "N")]
     max_objects: Option<usize>,
     /// Leave these out of the cases, to look past a known bug: an action, a builtin, or a form or setting of a language, by its name, or minor, steps,
-    /// copies, pins, actions, raw, pairs, weak, ephemerons, finalizers, forms, on-death, collect-at, fail-at, levels or threads
+    /// copies, pins, actions, raw, pairs, weak, ephemerons, finalizers, forms, on-death, collect-at, fail-at, levels, threads, stack or leave
     #[arg(long, value_name = "FEATURE", value_delimiter = ',')]
     without: Vec<String>,
     /// Generate only one kind of case [default: all]
@@ -117,7 +117,7 @@ impl Arguments {
         let mut journal = Journal::open(&self.reporting.folder()?)?;
         let (name, engines) =
             self.engines(offered, &subjects, (seed, share), &journal, &interrupt)?;
-        let jobs = self.reporting.jobs.get().max(engines.len());
+        let jobs = self.reporting.jobs.get();
         let collectors =
             subjects.iter().map(|subject| subject.name().to_owned()).collect::<Vec<_>>();
         if let earlier @ 1.. = journal.totals().cases {

@@ -27,7 +27,7 @@ pub use offer::Offer;
 use crate::fuzzing;
 use crate::subject::Subject;
 use crate::text::printable;
-use crate::worker::{Server, libfuzzer};
+use crate::worker::{Server, debug, libfuzzer};
 
 /// Differential fuzzing for garbage collectors.
 #[derive(Parser)]
@@ -119,6 +119,8 @@ impl Offer {
         let outcome = if let Some(server) = Server::connect(&self.subjects) {
             fuzzing::serve(server);
             libfuzzer::drive().map(|()| Status::Unusable)
+        } else if let Some(outcome) = debug::carry_out(&self.subjects) {
+            outcome.map(|()| Status::Clean)
         } else {
             let parsed = command_line(self)
                 .try_get_matches()

@@ -2,6 +2,7 @@
 
 mod heap;
 mod program;
+pub(crate) mod threads;
 
 use jonkers::Rule;
 pub(crate) use program::{PauseKind, Survey as ProgramSurvey};
@@ -11,7 +12,8 @@ use crate::subject::{Abilities, Profile};
 
 const FIRST_OF_HEAPS: usize = Rule::ALL.len();
 const FIRST_OF_PROGRAMS: usize = FIRST_OF_HEAPS + heap::Situation::ALL.len();
-pub(crate) const COUNTERS: usize = FIRST_OF_PROGRAMS + program::Situation::ALL.len();
+const FIRST_OF_THREADS: usize = FIRST_OF_PROGRAMS + program::Situation::ALL.len();
+pub(crate) const COUNTERS: usize = FIRST_OF_THREADS + threads::Situation::ALL.len();
 
 /// The rules that fired, then the collections of heaps and the programs in which each situation held.
 #[derive(Clone)]
@@ -32,9 +34,17 @@ impl Reach {
         rules
             .chain(of_heaps)
             .chain(program::Situation::ALL.iter().map(|situation| situation.name()))
+            .chain(threads::Situation::ALL.iter().map(|situation| situation.name()))
     }
 
-    /// The counters that a run on this subject can move.
+    /// The counters that programs with threads can move on this subject.
+    #[cfg(feature = "cli")]
+    pub(crate) fn names_with_threads(subject: &Abilities) -> impl Iterator<Item = &'static str> {
+        let open = threads::Situation::ALL.iter().filter(|situation| situation.is_open_to(subject));
+        open.map(|situation| situation.name())
+    }
+
+    /// The counters that the other cases can move on it.
     #[cfg(feature = "cli")]
     pub(crate) fn names_open_to(
         subject: &Abilities,
@@ -51,6 +61,7 @@ impl Reach {
                 && (subject.leaves_dead_wood || !name.contains("dead-wood"))
         };
         Self::names()
+            .take(FIRST_OF_THREADS)
             .enumerate()
             .filter(move |&(index, name)| can_move(index, name))
             .map(|(_, name)| name)

@@ -8,6 +8,7 @@ use std::collections::BTreeSet;
 use gcdiff_naive::{ObjectId, Oracle, Strength, Value};
 
 use super::Reach;
+use crate::case::program::{Spot, StackWord};
 #[cfg(feature = "cli")]
 use crate::subject::Abilities;
 use crate::subject::Phase;
@@ -54,6 +55,12 @@ named_enum! {
         CollectedInside = "inside/collection-wanted",
         Refused = "system/refused",
         GaveUp = "system/gave-up",
+        HiddenThroughPause = "stack/hidden-through-a-collection",
+        InRegister = "stack/in-a-register",
+        DeepInStack = "stack/under-many-frames",
+        FarInside = "stack/address-of-field-past-2^8",
+        StrayWord = "stack/stray-word",
+        StaleWord = "stack/stale-word",
     }
 }
 
@@ -77,6 +84,11 @@ impl Situation {
             Self::CollectedInside => subject.inside.asks_to_collect,
             Self::Refused | Self::GaveUp => subject.inside.recovers,
             Self::FarField => subject.max_len > MANY,
+            Self::FarInside => subject.inside.scans_stack && subject.max_len > MANY,
+            Self::InRegister => subject.inside.scans_stack && crate::subject::stack::MOVES_WORDS,
+            Self::HiddenThroughPause | Self::DeepInStack | Self::StrayWord | Self::StaleWord => {
+                subject.inside.scans_stack
+            }
             Self::Length22 => subject.max_len >= CHURN_CELLS[2] && subject.may_have_nursery(),
             Self::Churn22 | Self::Growth => subject.may_have_nursery(),
             _ => true,
@@ -207,6 +219,31 @@ impl Survey {
         self.note(Situation::CollectedInside, events.has_collected);
         self.note(Situation::Refused, events.has_refused);
         self.note(Situation::GaveUp, events.gave_up);
+    }
+
+    /// For a word that the subject has given.
+    pub(crate) fn stack_word(&mut self, field: Option<u32>, word: StackWord) {
+        match word {
+            StackWord::Hidden(spot) => {
+                self.note(Situation::InRegister, spot >= Spot::Register1);
+                self.note(Situation::DeepInStack, spot == Spot::Deep);
+                self.note(Situation::FarInside, field.is_some_and(|field| field as usize >= MANY));
+            }
+            StackWord::Stray(_) => self.note(Situation::StrayWord, true),
+            StackWord::Stale(_) => {}
+        }
+    }
+
+    pub(crate) fn stale_word(&mut self) {
+        self.note(Situation::StaleWord, true);
+    }
+
+    #[inline]
+    pub(crate) fn pause_with_words(&mut self, pause: PauseKind, hides_any: bool) {
+        self.note(
+            Situation::HiddenThroughPause,
+            hides_any && matches!(pause, PauseKind::Collect | PauseKind::Minor),
+        );
     }
 
     pub(crate) fn pause(&mut self, oracle: &Oracle, pause: PauseKind, has_pins: bool) {

@@ -1,6 +1,7 @@
 //! A subject that workers load: a built-in collector, a Rust type of this program, or a library.
 
 use std::path::{self, Path};
+use std::sync::OnceLock;
 
 use anyhow::{Context, Result};
 
@@ -8,7 +9,7 @@ use super::target::Host;
 use super::{Target, unexpected};
 use crate::check::Divergence;
 use crate::files::shown;
-use crate::subject::{Abilities, Feature, Profile, Subject, Unbacked, library};
+use crate::subject::{Abilities, Feature, Profile, Subject, Unbacked, library, stack};
 use crate::worker::parent::{Event, Launch, Linkage, Worker};
 use crate::worker::protocol::{Description, Reply, Request, Selector, Timeout};
 
@@ -20,6 +21,8 @@ pub(crate) struct Hosted {
     pub(super) unbacked: Vec<Unbacked>,
     /// Whether a use of freed memory would read what was there before.
     leaves_freed_memory: bool,
+    /// Known once a program with threads has been wanted.
+    pub(super) repeats_reports: OnceLock<bool>,
     /// Whether `--collector` can name it.
     pub(crate) is_offered: bool,
     /// How this program was built, as `--cargo-flags` says.
@@ -101,6 +104,7 @@ impl Hosted {
             linkage,
             unbacked: Vec::new(),
             leaves_freed_memory: false,
+            repeats_reports: OnceLock::new(),
             is_offered: true,
             cargo_flags: None,
         }
@@ -127,7 +131,9 @@ impl Hosted {
             .leaves_freed_memory
             .then(|| format!("uses of freed memory, which could not be filled: {advice}"));
         let unbacked = self.unbacked.iter().map(|unbacked| unbacked.warning.clone());
-        unbacked.chain(abilities.untested()).chain(freed).collect()
+        let registers = (abilities.inside.scans_stack && !stack::MOVES_WORDS)
+            .then(|| "words in registers, which gcdiff can put there only on x86-64".into());
+        unbacked.chain(abilities.untested()).chain(freed).chain(registers).collect()
     }
 
     /// Returns `None` if asking killed the worker.

@@ -60,8 +60,9 @@ pub(crate) struct Properties {
     pub(crate) may_vary: bool,
     /// Whether a failure may show only in another [`Mode`].
     pub(crate) has_modes: bool,
-    /// Whether a C program or a Rust test can make the same calls.
-    pub(crate) can_export: bool,
+    /// Whether a C program can make the same calls, and whether a Rust test can.
+    pub(crate) has_reproducer: bool,
+    pub(crate) has_rust_test: bool,
     /// Whether a shrunk case is shrunk further to find its group. That would lose where threads switch.
     pub(crate) is_reduced: bool,
     /// Whether it fills freed memory only when asked to, with [`Mode::DirtyMalloc`].

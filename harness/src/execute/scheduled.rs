@@ -8,10 +8,11 @@ use super::worker::Channel;
 use super::{Batch, Execution, Executor, Hosted, Monitor, Orders, Properties, Stop, Target};
 use crate::case::program::{Program, Statement};
 use crate::case::{Case, Form};
+use crate::check::Violation;
 use crate::shrink::schedule::shrink_with_threads;
 use crate::subject::Feature;
 use crate::worker::parent::Launch;
-use crate::worker::protocol::Selector;
+use crate::worker::protocol::{Selector, Timeout};
 use crate::{limits, rebuild};
 
 pub(super) const PROPERTIES: Properties = Properties {
@@ -20,7 +21,8 @@ pub(super) const PROPERTIES: Properties = Properties {
     shares_process: false,
     may_vary: false,
     has_modes: false,
-    can_export: false,
+    has_reproducer: true,
+    has_rust_test: false,
     is_reduced: false,
     leaves_freed_memory: false,
     shrink_time: limits::SHRINK_TIME,
@@ -39,16 +41,56 @@ fn own_build(target: &Target, hosted: &Hosted) -> Option<Result<&'static Path, &
     target.profile.rust_type().map(|_| rebuild::scheduled::own(hosted.cargo_flags.as_deref()))
 }
 
+/// What to start for such programs, and how to name the subject to it.
+pub(super) fn launch(target: &Target, hosted: &Hosted) -> (Launch, Selector) {
+    let without = repeats_reports(target, hosted).then_some(Feature::Observer);
+    launch_without(without, target, hosted)
+}
+
+fn launch_without(
+    feature: Option<Feature>,
+    target: &Target,
+    hosted: &Hosted,
+) -> (Launch, Selector) {
+    let executable = own_build(target, hosted).and_then(Result::ok).map(Path::to_owned);
+    let mut selector = hosted.selector.clone();
+    match &mut selector {
+        Selector::Named(_, without) => without.extend(feature),
+        Selector::Library(path) | Selector::Scheduled(path, _) => {
+            let mut abilities = target.abilities.clone();
+            feature.into_iter().for_each(|feature| feature.withdraw_from(&mut abilities));
+            selector = Selector::Scheduled(path.clone(), abilities.into());
+        }
+    }
+    (Launch { executable, is_scheduled: true, ..Launch::default() }, selector)
+}
+
+/// Whether the subject reports an object for each link to it, as it may without threads. Then a second report
+/// is no sign of a race.
+fn repeats_reports(target: &Target, hosted: &Hosted) -> bool {
+    const SHARED_CHILD: &str = "program 2\nthread 0\na = chunk\nb = chunk a a\nc = b\ncollect";
+    let try_it = || {
+        let case = SHARED_CHILD.parse().expect("it is a program");
+        let orders = Orders::new(Timeout::of(limits::CALL_TIME));
+        let run = Scheduled::launched(target, hosted, launch_without(None, target, hosted))
+            .run(&case, orders);
+        run.is_ok_and(|run| {
+            run.outcome.divergence().is_some_and(|found| found.kind == Violation::ReportedTwice)
+        })
+    };
+    target.abilities.observed && *hosted.repeats_reports.get_or_init(try_it)
+}
+
 impl<'a> Scheduled<'a> {
     pub(super) fn new(target: &'a Target, hosted: &'a Hosted) -> Self {
-        let executable = own_build(target, hosted).and_then(Result::ok).map(Path::to_owned);
-        let selector = match &hosted.selector {
-            Selector::Library(path) => {
-                Selector::Scheduled(path.clone(), target.abilities.clone().into())
-            }
-            other => other.clone(),
-        };
-        let launch = Launch { executable, is_scheduled: true, ..Launch::default() };
+        Self::launched(target, hosted, launch(target, hosted))
+    }
+
+    fn launched(
+        target: &'a Target,
+        hosted: &'a Hosted,
+        (launch, selector): (Launch, Selector),
+    ) -> Self {
         Self(Channel { target, hosted, launch, selector, idle: None })
     }
 }
@@ -119,7 +161,10 @@ pub(super) fn untested(target: &Target, hosted: &Hosted) -> Vec<String> {
         format!("with threads, objects that lie more than {} branches deep", limits::WALKED_LEVELS),
         "missing fences, as the scheduler runs one thread at a time".into(),
     ];
-    [hookless, calls, left_out].into_iter().flatten().chain(always).collect()
+    let reports = repeats_reports(target, hosted).then(|| {
+        "objects that two threads both mark or forward, as it reports one twice with no race: report it only where that succeeds".into()
+    });
+    [hookless, calls, left_out, reports].into_iter().flatten().chain(always).collect()
 }
 
 /// Returns the simplest case found on which `fails` gives an execution. A schedule shrinks with its program.

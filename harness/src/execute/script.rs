@@ -37,7 +37,8 @@ pub(super) fn properties(runtime: &Runtime) -> Properties {
         shares_process: false,
         may_vary: true,
         has_modes: true,
-        can_export: false,
+        has_reproducer: false,
+        has_rust_test: false,
         is_reduced: true,
         leaves_freed_memory: true,
         shrink_time: limits::SCRIPT_SHRINK_TIME

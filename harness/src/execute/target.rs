@@ -1,5 +1,6 @@
 //! A subject as a campaign knows it. None of the subject's code runs in this process.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 
 use super::{Executor, Hosted, Properties, Sighting, scheduled, script, worker};
@@ -9,6 +10,7 @@ use crate::coverage::Reach;
 use crate::files::shell_word;
 use crate::script::Runtime;
 use crate::subject::{Abilities, Profile};
+use crate::worker::debug;
 use crate::worker::parent::{Launch, LeakCheck, overridden_options};
 use crate::worker::protocol::{CaseSource, Timeout};
 
@@ -96,6 +98,26 @@ impl Target {
         }
     }
 
+    /// Has this process become one that runs the cases `rounds` times, and stops at a failure. A program with
+    /// threads must be the only one. It returns only with an error.
+    pub(crate) fn debug(
+        &self,
+        cases: &[Case],
+        rounds: u64,
+        launch: Launch,
+    ) -> anyhow::Result<Infallible> {
+        let (hosted, (launch, selector)) = match self
+            .way(cases.first().map_or(Threading::Single, Into::into))
+        {
+            Way::Worker(hosted) => (hosted, (launch, hosted.selector.clone())),
+            Way::Scheduled(hosted) => (hosted, scheduled::launch(self, hosted)),
+            Way::Script(_) => anyhow::bail!(
+                "a runtime needs no --debug: give the debugger its command, with the finding's script"
+            ),
+        };
+        debug::start((launch, &hosted.linkage), selector, cases, rounds)
+    }
+
     pub(crate) fn properties(&self, of: impl Into<Threading>) -> Properties {
         match self.way(of.into()) {
             Way::Worker(_) => worker::properties(self),
@@ -179,6 +201,9 @@ impl Target {
     pub(crate) fn counters(&self, threading: Threading) -> Vec<&'static str> {
         match self.way(threading) {
             Way::Worker(_) => Reach::names_open_to(&self.abilities, self.profile).collect(),
+            Way::Scheduled(_) if self.abilities.inside.has_threads => {
+                Reach::names_with_threads(&self.abilities).collect()
+            }
             Way::Scheduled(_) | Way::Script(_) => Vec::new(),
         }
     }

@@ -33,10 +33,11 @@ impl Finding {
         file_stem(&self.divergence.signature()) + &message.unwrap_or_default()
     }
 
+    /// A file, or with threads a folder.
     pub(super) fn reproducer_path(&self) -> Option<String> {
         (!self.evidence.calls.is_empty()
             || self.target.profile.has_c_interface() && self.divergence.phase == crate::Phase::Load)
-            .then(|| self.path("c"))
+            .then(|| self.path(if self.case.with_threads().is_some() { "reproducer" } else { "c" }))
     }
 
     /// The path and the text of a script in the subject's own language.
@@ -67,7 +68,7 @@ impl Finding {
             files::write(&earlier.join(format!("{number:05}.heap")), case.to_string())?;
         }
         if let Some(path) = self.reproducer_path() {
-            files::write(&folder.join(&path), reproducer::source(self)?)?;
+            reproducer::write(self, &folder.join(&path))?;
         }
         self.script().map_or(Ok(()), |(path, text)| files::write(&folder.join(path), text))
     }

@@ -151,6 +151,7 @@ fn finding_section(report: &Report, group: &[&Finding]) -> Section {
         ("group", printable(&finding.group)),
         ("also as", super::summary::other_ways(group).join("\n")),
         ("replay", report.replay_command(finding)),
+        ("debug", report.debug_command(finding).unwrap_or_default()),
         ("reproducer", finding.reproducer_path().unwrap_or_default()),
         ("script", finding.script().map(|(path, _)| path).unwrap_or_default()),
         ("test", finding.test(&report.verdicts.findings).unwrap_or_default()),

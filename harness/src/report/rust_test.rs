@@ -20,7 +20,7 @@ impl Finding {
             .target
             .profile
             .rust_type()
-            .filter(|_| self.target.properties(&self.case).can_export)?;
+            .filter(|_| self.target.properties(&self.case).has_rust_test)?;
         let name = |finding: &Self| {
             let name =
                 format!("{}_{}", finding.divergence.phase_name(), finding.divergence.kind.name());

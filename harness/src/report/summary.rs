@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use serde_json::json;
 
-use super::html;
+use super::{html, interleaving};
 use crate::campaign::gather::REPORT_FILE;
 use crate::campaign::group::groups;
 use crate::campaign::triage::{Dismissal, Verdicts};
@@ -14,6 +14,7 @@ use crate::campaign::{Finding, SlowCase, Totals, VERSION, file_stem};
 use crate::files::{self, shown};
 use crate::fingerprint::fingerprint;
 use crate::text::{counted, grouped, printable};
+use crate::trace::snapshot::Stop;
 
 /// The text lists this many dismissed cases. The files list them all.
 const SHOWN_DISMISSALS: usize = 10;
@@ -69,6 +70,16 @@ impl Report {
 
     pub(super) fn replay_command(&self, finding: &Finding) -> String {
         format!("{} {}", self.check_command, finding.replay_arguments(&self.folder))
+    }
+
+    /// `None` for a script, which any debugger can run as it is.
+    pub(super) fn debug_command(&self, finding: &Finding) -> Option<String> {
+        finding.target.hosted()?;
+        Some(format!(
+            "gdb --args {} --debug {}",
+            self.check_command,
+            finding.replay_arguments(&self.folder)
+        ))
     }
 
     pub(super) fn ignored(&self) -> Option<String> {
@@ -127,6 +138,10 @@ impl Report {
     fn json(&self) -> serde_json::Value {
         let findings = self.verdicts.findings.iter().map(|finding| {
             let divergence = &finding.divergence;
+            let run = finding.evidence.snapshots.interleaving.as_ref();
+            let stop = |Stop { switch, frames, source, .. }: &Stop| {
+                json!({ "switch": switch.to_string(), "stack": frames, "source": source })
+            };
             json!({
                 "signature": divergence.signature(),
                 "group": finding.group,
@@ -158,6 +173,9 @@ impl Report {
                 "found": divergence.found,
                 "path": divergence.path,
                 "replay": self.replay_command(finding),
+                "debug": self.debug_command(finding),
+                "switches": run.map_or(Vec::new(), |run| run.stops.iter().map(stop).collect()),
+                "thread_names": run.map(|run| &run.thread_names),
                 "output": finding.evidence.output,
             })
         });
@@ -245,6 +263,10 @@ impl Display for Report {
                     writeln!(f, "  {label:<9} {}", lines.join("\n            "))
                 }
             };
+            for stop in finding.evidence.snapshots.interleaving.iter().flat_map(interleaving::stops)
+            {
+                row("switch", stop.lines().map(Into::into).collect())?;
+            }
             row("group", vec![printable(&finding.group)])?;
             row("also as", other_ways(&group))?;
             row("output", finding.shown_output())?;
@@ -264,6 +286,7 @@ impl Display for Report {
                 row(label, path.iter().map(|path| shown(&self.folder.join(path))).collect())
             })?;
             row("replay", vec![printable(&self.replay_command(finding))])?;
+            row("debug", self.debug_command(finding).iter().map(|line| printable(line)).collect())?;
             writeln!(f)?;
         }
         let dismissed = &self.verdicts.dismissed;

@@ -13,6 +13,7 @@ use crate::check::flaw::{Checked, Flaw, Labels};
 use crate::check::system::{check_all_back, needless_giving_up};
 use crate::check::{Divergence, Failure};
 use crate::subject::host::{self, Answers, Events, Session};
+use crate::subject::stack::Disguise;
 use crate::subject::{
     Abilities, Algorithm, Blueprint, Call, Entry, Factory, Geometry, Instance, Machine, Moment,
     Observer, OwnWork, Phase, RootMap, RootOrder, Shape, SubjectHeap, Width,
@@ -169,6 +170,7 @@ fn start<'a, 'p>(
     if let Some(watcher) = &mut monitor.watcher {
         watcher.restart();
     }
+    let disguise = Disguise::of(abilities);
     let mut session = None;
     let mut events = Events::default();
     let (heap, phases, footprint, layout): (_, _, fn(Shape) -> usize, _) = match maker {
@@ -207,8 +209,9 @@ fn start<'a, 'p>(
             }
             heartbeat.enter(Phase::Create);
             let collector;
-            (collector, events) =
-                host::during(answers, None, || factory.create(layout.capacity, roots.len()));
+            (collector, events) = host::during(answers, None, || {
+                disguise.call(|| factory.create(layout.capacity, roots.len()))
+            });
             let heap = collector.map_or(SubjectHeap::Absent, |collector| {
                 SubjectHeap::Opaque(ManuallyDrop::new(collector))
             });
@@ -220,14 +223,14 @@ fn start<'a, 'p>(
         _ => Creation::Made,
     };
     monitor.has_refused |= events.has_refused;
-    let mut heap = Instance::new(heap, heartbeat, monitor.calls);
+    let mut heap = Instance::new(heap, heartbeat, monitor.calls, disguise);
     heap.note(|| Entry::Answered {
         mattered: events.has_refused,
         gave_up: !matches!(creation, Creation::Made),
     });
     let observer = if let Maker::Opaque(_, observer) = maker { observer.cloned() } else { None };
     if let (Some(observer), Creation::Made) = (&observer, &creation) {
-        heap.unlogged(Phase::Create).observe(observer.clone());
+        heap.unlogged(Phase::Create, |heap| heap.observe(observer.clone()));
     }
     let roots = RootMap::new(layout.roots, layout.registers, attempt.order);
     let drops = abilities.drops.then(Drops::default);

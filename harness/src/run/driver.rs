@@ -151,7 +151,8 @@ impl<'p> Driver<'_, 'p> {
 
     /// A word that imitates a pointer to `object`, which `root` holds.
     pub(super) fn address(&mut self, root: Root, object: ObjectId, offset: i32) -> i64 {
-        let word = self.identity(root, object).wrapping_add_signed(offset.into()) as i64;
+        let disguised = self.identity(root, object);
+        let word = self.heap.disguise.take_off(disguised).wrapping_add_signed(offset.into()) as i64;
         self.heap.note(|| Entry::Address { word, offset });
         word
     }

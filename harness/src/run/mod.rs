@@ -8,6 +8,7 @@ mod operations;
 mod panic;
 mod phases;
 mod program;
+mod stack_words;
 #[cfg(test)]
 mod tests;
 #[cfg(feature = "cli")]
@@ -26,6 +27,7 @@ use crate::check::reports::Reports;
 use crate::check::{Divergence, Failure, Violation};
 use crate::coverage::Reach;
 use crate::subject::poison::{Overwritten, with_quarantine};
+use crate::subject::stack::{self, Disguise};
 use crate::subject::{Build, Feature, Heartbeat, Observer, Phase, Subject};
 use crate::text::counted;
 
@@ -66,7 +68,7 @@ impl Subject {
             return Err(Failure::Unfit(cause.into()));
         }
         let heartbeat = monitor.heartbeat;
-        let observer = abilities.observed.then(Observer::default);
+        let observer = abilities.observed.then(|| Observer::with_disguise(Disguise::of(abilities)));
         let mut play = || {
             let maker = match build {
                 Build::Transparent(algorithm, code) => Maker::Transparent(
@@ -78,9 +80,9 @@ impl Subject {
             };
             match &case.0 {
                 Form::Heap(heap) => play(|| HeapPlayer::new(heap), abilities, maker, monitor),
-                Form::Program(program) => {
+                Form::Program(program) => stack::with_berths(abilities, || {
                     play(|| ProgramPlayer::new(program, abilities), abilities, maker, monitor)
-                }
+                }),
                 Form::Sequence(_) => unreachable!("only a command is fit for one"),
             }
         };

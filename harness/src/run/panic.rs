@@ -35,7 +35,7 @@ fn install_hook() {
     let previous = panic::take_hook();
     panic::set_hook(Box::new(move |info| {
         if let Some(record) = CRASH_RECORD.get() {
-            record.record_panic(IS_CATCHING.get());
+            record.record_panic(info, IS_CATCHING.get());
         }
         if !IS_CATCHING.get() {
             return previous(info);

@@ -111,8 +111,9 @@ impl Phases {
         for (kind, len) in too_large.into_iter().flatten() {
             if driver
                 .heap
-                .unlogged(Phase::Allocate)
-                .allocate(driver.roots.spare(), kind, len, Token::UNTRACKED)
+                .unlogged(Phase::Allocate, |heap| {
+                    heap.allocate(driver.roots.spare(), kind, len, Token::UNTRACKED)
+                })
                 .is_ok()
             {
                 let site = Site::Other("an object that does not fit");
@@ -240,8 +241,7 @@ impl Phases {
         };
         if driver
             .heap
-            .unlogged(Phase::Allocate)
-            .allocate(into, kind, len, Token::UNTRACKED)
+            .unlogged(Phase::Allocate, |heap| heap.allocate(into, kind, len, Token::UNTRACKED))
             .is_err()
         {
             return wrong(

@@ -33,7 +33,7 @@ pub(crate) trait CrashRecord: Sync {
     fn save_notes(&self, phase_notes: &PhaseNotes);
 
     /// Records the frames of the calling thread. The harness catches only the panics of its own.
-    fn record_panic(&self, will_be_caught: bool);
+    fn record_panic(&self, panic: &std::panic::PanicHookInfo, will_be_caught: bool);
 }
 
 pub(crate) static CRASH_RECORD: std::sync::OnceLock<&dyn CrashRecord> = std::sync::OnceLock::new();

@@ -3,14 +3,10 @@
 use std::borrow::Cow;
 use std::ops::RangeInclusive;
 
-use gcdiff_naive::Kind;
 use serde::{Deserialize, Serialize};
 
 use super::{Aim, Interface, Width};
 use crate::text::as_word;
-
-/// The most registers that hold one object at a time.
-const OWN_REFERRERS: usize = 3;
 
 /// What a collector has, and what it promises beyond "the reachable graph survives".
 /// Each promise that is made is checked.
@@ -102,6 +98,10 @@ pub(crate) struct Inside {
     pub(crate) has_threads: bool,
     /// Whether a thread that waits must keep coming to safepoints.
     pub(crate) cannot_block: bool,
+    pub(crate) detaches_blocked: bool,
+    /// Whether it has `address` and `adopt`.
+    pub(crate) scans_stack: bool,
+    pub(crate) is_nearly_precise: bool,
 }
 
 impl Inside {
@@ -285,6 +285,26 @@ impl Abilities {
         self
     }
 
+    /// Promises that a thread may end its part while it is blocked, in
+    /// [`Collector::detach_blocked`](crate::Collector::detach_blocked).
+    pub fn detaches_blocked(mut self) -> Self {
+        self.inside.detaches_blocked = true;
+        self
+    }
+
+    /// It takes any word on the stack, up to [`host::stack_base`](crate::host::stack_base), or in a register for
+    /// a possible pointer. gcdiff gets such words from [`Collector::address`](crate::Collector::address).
+    pub fn scans_stack(mut self) -> Self {
+        self.inside.scans_stack = true;
+        self
+    }
+
+    /// As [`Self::precise`], but stray words may keep a few dead objects, and what those reach.
+    pub fn nearly_precise(mut self) -> Self {
+        self.inside.is_nearly_precise = true;
+        self
+    }
+
     /// Promises that it survives when memory is refused in [`host::system`](crate::host::system).
     pub fn recovers(mut self) -> Self {
         self.inside.recovers = true;
@@ -344,113 +364,4 @@ impl Abilities {
     pub fn collections(self, collections: usize) -> Self {
         Self { collections, ..self }
     }
-
-    pub(crate) fn atoms(&self) -> RangeInclusive<i64> {
-        let spare_bits = i64::BITS - self.atom_bits.clamp(1, i64::BITS);
-        i64::MIN >> spare_bits..=i64::MAX >> spare_bits
-    }
-
-    #[inline]
-    pub(crate) fn nearest_atom(&self, atom: i64) -> i64 {
-        atom.clamp(*self.atoms().start(), *self.atoms().end())
-    }
-
-    /// What a field of a `holder` keeps of these bits.
-    #[inline]
-    pub(crate) fn kept(&self, bits: i64, holder: Kind) -> i64 {
-        if self.width == Width::Narrow && holder == Kind::Raw { (bits as u32).into() } else { bits }
-    }
-
-    /// How many references to one object a case may make, besides those in the harness's registers.
-    pub(crate) fn most_references(&self) -> usize {
-        self.max_referrers.map_or(usize::MAX, |most| most.saturating_sub(OWN_REFERRERS))
-    }
-
-    /// The number of the form with this name, if that can have `len` fields.
-    pub(crate) fn form_for(&self, name: &str, len: usize) -> Option<usize> {
-        self.inside
-            .forms
-            .iter()
-            .position(|(known, lengths)| known == name && lengths.contains(&len))
-    }
-
-    /// An action that is left out loses its name, so that the others keep their numbers.
-    pub(crate) fn leave_out(&mut self, name: &str) {
-        self.actions.iter_mut().filter(|action| *action == name).for_each(String::clear);
-        // An adapter knows its forms and settings by their numbers, and a script by their names.
-        if self.runs_scripts() {
-            self.inside.settings.retain(|(setting, _)| setting != name);
-            self.inside.aims.retain(|aim| aim.name() != name);
-            self.inside.reentrant.retain(|(form, _)| form != name);
-            self.inside
-                .reentrant
-                .iter_mut()
-                .for_each(|(_, actions)| actions.retain(|action| action != name));
-            self.inside.forms.retain(|(form, _)| form != name);
-        }
-        if self.offered_actions().is_empty() {
-            self.actions.clear();
-        }
-    }
-
-    /// What [`Self::leave_out`] can take.
-    #[cfg(feature = "cli")]
-    pub(crate) fn optional_names(&self) -> Vec<&str> {
-        let mut names = self.offered_actions();
-        if self.runs_scripts() {
-            names.extend(self.inside.settings.iter().map(|(name, _)| name.as_str()));
-            names.extend(self.inside.forms.iter().map(|(name, _)| name.as_str()));
-        }
-        names
-    }
-
-    pub(crate) fn offered_actions(&self) -> Vec<&str> {
-        self.actions.iter().map(String::as_str).filter(|name| !name.is_empty()).collect()
-    }
-
-    pub(crate) fn leaves_no_garbage(&self) -> bool {
-        self.exact || self.precise
-    }
-
-    #[inline]
-    pub(crate) fn kind_for(&self, kind: Kind) -> Kind {
-        if kind == Kind::Pair && !self.pairs { Kind::Chunk } else { kind }
-    }
-
-    /// Says what makes no sense in the declaration, if anything.
-    pub(crate) fn contradiction(&self) -> Option<String> {
-        let cause = if !(1..=i64::BITS).contains(&self.atom_bits) {
-            format!("atom_bits is {}, and must be from 1 to 64", self.atom_bits)
-        } else if self.max_len == 0 {
-            "max_len is 0, so no chunk can hold a reference".into()
-        } else if self.most_references() == 0 {
-            format!(
-                "max_referrers must be over {OWN_REFERRERS}, as gcdiff's own roots hold that many"
-            )
-        } else if self.collections == 0 {
-            "it needs at least one collection".into()
-        } else if self.exact && !self.drops && !self.free_pointer {
-            "it promises `exact`, which cannot be checked without `drops` or `free_pointer`".into()
-        } else if (1..self.actions.len()).any(|at| {
-            !self.actions[at].is_empty() && self.actions[..at].contains(&self.actions[at])
-        }) {
-            "two of its actions have one name".into()
-        } else if let Some(name) =
-            misdeclared(&self.inside.forms).or(misdeclared(&self.inside.settings))
-        {
-            format!("`{name}` is declared twice, or its least is above its most")
-        } else if self.inside.may_revive && !self.inside.bodies {
-            "its finalizers may revive, but it has no `on_death`".into()
-        } else {
-            return None;
-        };
-        Some(format!("{}: {cause}", self.name))
-    }
-}
-
-fn misdeclared<T: PartialOrd>(ranges: &[(String, RangeInclusive<T>)]) -> Option<&String> {
-    let is_wrong = |&(at, (name, range)): &(usize, &(String, RangeInclusive<T>))| {
-        range.is_empty() || ranges[..at].iter().any(|(other, _)| other == name)
-    };
-    ranges.iter().enumerate().find(is_wrong).map(|(_, (name, _))| name)
 }

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::host::Answers;
+use super::stack::Berth;
 use super::{Root, RootMap, Shape, Slot, Stored};
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -40,6 +41,41 @@ pub(crate) enum Call {
     Unplayed,
     /// A look at how much system memory is out.
     Measure,
+    /// Unless it is laid, the word is held back for [`Call::Lay`].
+    Address {
+        word: Word,
+        bytes: i64,
+        is_laid: bool,
+    },
+    Lay(Berth),
+    Adopt(Word),
+    Empty(Berth),
+    /// The rest are for threads. There, `Destroy` is a `detach` on any but the first.
+    Attach {
+        roots: usize,
+    },
+    Safepoint,
+    Blocking(Wait),
+    /// What the scheduler is told: that a thread starts, that a statement does, or to let the others run.
+    Spawn(u32),
+    Statement(u32),
+    Pause,
+}
+
+/// A word on the stack: what it is the address of, and where it lies.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Word {
+    pub(crate) root: Root,
+    pub(crate) field: Option<usize>,
+    pub(crate) berth: Berth,
+}
+
+/// What a thread does while it is blocked.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum Wait {
+    Pause,
+    PauseAndDetach,
+    Join(u32),
 }
 
 /// A call that has no answer.
@@ -64,6 +100,8 @@ pub(crate) enum Choice {
     Refused,
     /// What a weak link or a field of an ephemeron held, if that was no object.
     Link(Option<i64>),
+    /// How many fields the object had that a thread loaded, where another might have been there.
+    Length(usize),
     Finalized(u64),
 }
 
@@ -95,6 +133,8 @@ pub(crate) enum Due {
     Addresses,
     /// The object is at the address that the observer heard for it.
     Forwarded(u32),
+    /// In one phase, the observer hears of nothing twice.
+    Once,
     /// No system memory is out.
     AllBack,
     /// No more of it is out than at the look before.
@@ -108,6 +148,8 @@ pub(crate) enum Entry {
         statement: u32,
         own_work: Option<super::OwnWork>,
     },
+    /// The entries that follow are this thread's.
+    On(u32),
     /// It comes before the call, which may never return.
     Call(Call),
     /// The rest are about the latest call.

@@ -206,6 +206,25 @@ pub trait Collector: 'static {
     fn blocking(&mut self, wait: &mut dyn FnMut()) {
         wait()
     }
+
+    /// For [`Abilities::detaches_blocked`]: runs `wait` as [`Collector::blocking`] does, and ends this thread's
+    /// part before it leaves that state. Only a collector from an [`Attacher`] gets this call.
+    fn detach_blocked(mut self: Box<Self>, wait: &mut dyn FnMut()) {
+        self.blocking(wait)
+    }
+
+    /// For [`Abilities::scans_stack`]: a word that keeps the object alive and in place while it is on the stack or
+    /// in a register. It is the address of a field, or with no field, of the object. Return `None` if you make
+    /// no such promise for that field.
+    fn address(&mut self, _object: Root, _field: Option<usize>) -> Option<usize> {
+        missing("address");
+        None
+    }
+
+    /// Puts in `into` the object for which [`Collector::address`] gave this word, for this field.
+    fn adopt(&mut self, _into: Root, _word: usize, _field: Option<usize>) {
+        missing("adopt")
+    }
 }
 
 /// Makes the calling thread a mutator with so many roots. Dropping the result, on the same thread, ends that.

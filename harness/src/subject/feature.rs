@@ -27,6 +27,8 @@ named_enum! {
         Levels = "levels",
         Threads = "threads",
         FreePointer = "free-pointer",
+        Stack = "stack",
+        BlockedDetach = "leave",
         Observer = "observer",
     }
 }
@@ -59,6 +61,8 @@ impl Feature {
             Self::Recovery => subject.inside.recovers,
             Self::Levels => subject.inside.levels,
             Self::Threads => subject.inside.has_threads,
+            Self::Stack => subject.inside.scans_stack,
+            Self::BlockedDetach => subject.inside.detaches_blocked,
             Self::FreePointer => subject.free_pointer,
             Self::Observer => subject.observed,
         }
@@ -92,6 +96,8 @@ impl Feature {
                 subject.exact &= subject.drops;
                 subject.free_pointer = false;
             }
+            Self::Stack => subject.inside.scans_stack = false,
+            Self::BlockedDetach => subject.inside.detaches_blocked = false,
             Self::Observer => subject.observed = false,
         }
     }
@@ -105,6 +111,8 @@ impl Feature {
             Self::Forms => "form",
             Self::Recovery => "recovers",
             Self::Bodies => "on_death",
+            Self::Stack => "scans_stack",
+            Self::BlockedDetach => "detaches_blocked",
             _ => self.name(),
         };
         format!("`{builder}()`")
@@ -143,8 +151,8 @@ impl Feature {
             ),
             Self::FreePointer => (
                 "leaks",
-                "GCDIFF_PRECISE and `used`",
-                "`precise()`, and `drops()` or `free_pointer()`",
+                "GCDIFF_PRECISE or GCDIFF_NEARLY_PRECISE, and `used`",
+                "`precise()` or `nearly_precise()`, and `drops()` or `free_pointer()`",
             ),
             Self::Observer => (
                 "the marks and addresses after each phase",
@@ -175,6 +183,16 @@ impl Feature {
                 "`levels()`, and allocate in `host::system`",
             ),
             Self::Threads => ("threads", "`attach` and `detach`", "`threads()` and `attacher`"),
+            Self::Stack => (
+                "words on the stack, if it takes those for pointers",
+                "`address` and `adopt`",
+                "`scans_stack()`, `address` and `adopt`",
+            ),
+            Self::BlockedDetach => (
+                "threads that detach while they are blocked",
+                "GCDIFF_DETACHES_BLOCKED",
+                "`detaches_blocked()` and `detach_blocked`",
+            ),
             Self::Pairs => return None,
         };
         let on_pointer = match self {
@@ -196,7 +214,19 @@ impl Abilities {
     pub(crate) fn untested(&self) -> Vec<String> {
         let is_tested = |feature: Feature| match feature {
             _ if self.shows_memory => true,
-            Feature::FreePointer => self.leaves_no_garbage() && (self.free_pointer || self.drops),
+            Feature::FreePointer => {
+                (self.leaves_no_garbage() || self.inside.is_nearly_precise)
+                    && (self.free_pointer || self.drops)
+            }
+            // A collector that leaves no garbage takes no stray word for a pointer, and a pointer is no bare word.
+            Feature::Stack if self.leaves_no_garbage() || self.interface == Interface::Pointer => {
+                true
+            }
+            Feature::BlockedDetach
+                if !self.inside.has_threads || self.interface == Interface::Pointer =>
+            {
+                true
+            }
             _ => feature.is_in(self),
         };
         let open = Feature::ALL.iter().filter(|&&feature| !is_tested(feature));

@@ -16,6 +16,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use gcdiff_case::program::{Order, Played, Player};
 use serde::{Deserialize, Serialize};
 
+pub use super::stack::stack_base;
 pub use super::system_memory::system;
 use super::system_memory::{self, Block, Owner};
 use super::{Abilities, Collector, Heartbeat, Root, Slot, Stored};

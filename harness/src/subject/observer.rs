@@ -3,13 +3,18 @@
 use std::any::Any;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use super::stack::Disguise;
+
 /// Hears what a collector does in [`Collector::collect`](crate::Collector::collect), so that each
 /// phase is checked as it ends, and a finding names the phase that went wrong.
 ///
 /// An object is named by the identity that it had when the phase began. Report any or all of the
 /// three things, from any thread. Reports at other times are ignored.
 #[derive(Clone, Default)]
-pub struct Observer(Arc<Mutex<Option<Box<dyn Listener>>>>);
+pub struct Observer {
+    listener: Arc<Mutex<Option<Box<dyn Listener>>>>,
+    disguise: Disguise,
+}
 
 pub(crate) trait Listener: Any + Send {
     fn phase(&mut self, name: &str);
@@ -28,19 +33,32 @@ impl Observer {
     /// The object was found to be live.
     pub fn marked(&self, identity: u64) {
         if let Some(listener) = &mut *self.listener() {
-            listener.marked(identity);
+            listener.marked(self.disguise.put_on(identity));
         }
     }
 
     /// The object is to have the identity `to` afterwards.
     pub fn forwarded(&self, from: u64, to: u64) {
         if let Some(listener) = &mut *self.listener() {
-            listener.forwarded(from, to);
+            listener.forwarded(self.disguise.put_on(from), self.disguise.put_on(to));
         }
+    }
+
+    /// Its listener hears identities as loads give them.
+    pub(crate) fn with_disguise(disguise: Disguise) -> Self {
+        Self { disguise, ..Self::default() }
     }
 
     pub(crate) fn attach(&self, listener: impl Listener) {
         *self.listener() = Some(Box::new(listener));
+    }
+
+    #[cfg(feature = "cli")]
+    pub(crate) fn with_listener<L: Listener, R>(
+        &self,
+        look: impl FnOnce(&mut L) -> R,
+    ) -> Option<R> {
+        (&mut **self.listener().as_mut()? as &mut dyn Any).downcast_mut().map(look)
     }
 
     pub(crate) fn detach<L: Listener>(&self) -> Option<Box<L>> {
@@ -48,7 +66,7 @@ impl Observer {
     }
 
     fn listener(&self) -> MutexGuard<'_, Option<Box<dyn Listener>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.listener.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

@@ -118,6 +118,7 @@ impl Abilities {
             || self.finalizers
             || self.inside.bodies
             || self.inside.recovers
+            || self.inside.scans_stack
             || self.inside.asks_to_collect
             || !self.inside.forms.is_empty()
     }
@@ -137,6 +138,9 @@ impl Abilities {
         match (self.exact, self.precise) {
             (true, _) => self.interface.spell("GCDIFF_EXACT", "`exact()`"),
             (_, true) => self.interface.spell("GCDIFF_PRECISE", "`precise()`"),
+            _ if self.inside.is_nearly_precise => {
+                self.interface.spell("GCDIFF_NEARLY_PRECISE", "`nearly_precise()`")
+            }
             _ => "`free_pointer()`",
         }
     }

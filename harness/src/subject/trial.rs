@@ -160,6 +160,11 @@ fn try_feature(heap: &mut dyn Collector, subject: &Abilities, feature: Feature) 
             heap.next_finalized(other);
         }
         Feature::Threads => _ = heap.attacher(),
+        Feature::Stack => {
+            if let Some(word) = heap.address(object, None) {
+                heap.adopt(other, word, None)
+            }
+        }
         Feature::FreePointer => _ = heap.used(),
         _ => {}
     }

@@ -1,6 +1,8 @@
 //! What traces and drawings are made from: a built-in collector's cells after one phase, or the
 //! oracle's object graph.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use crate::case::program::Switch;
@@ -98,10 +100,33 @@ pub(crate) struct Interleaving {
     /// With these switches, the program runs the same way again.
     pub(crate) departures: Vec<Switch>,
     /// The first changes of thread. The start of a statement is one from a thread to itself.
-    pub(crate) events: Vec<Switch>,
+    pub(crate) events: Vec<Handover>,
     pub(crate) has_more_events: bool,
     /// The end of what the subject printed.
     pub(crate) output: String,
+    /// In a traced run, where the first departures were.
+    pub(crate) stops: Vec<Stop>,
+    /// In a traced run, the function that each of the collector's threads started in.
+    pub(crate) thread_names: BTreeMap<u32, String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Handover {
+    pub(crate) switch: Switch,
+    /// Whether the thread could not have gone on.
+    pub(crate) is_waiting: bool,
+}
+
+/// Where a switch has stopped a thread inside the subject.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Stop {
+    pub(crate) switch: Switch,
+    /// From the innermost out.
+    pub(crate) frames: Vec<String>,
+    /// Those of the subject's own frames.
+    pub(crate) functions: Vec<String>,
+    /// The text of its line, if the file is there.
+    pub(crate) source: Option<String>,
 }
 
 /// The oracle's object graph at one moment, or an excerpt of it.

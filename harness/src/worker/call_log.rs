@@ -8,7 +8,7 @@ use super::shared_memory::{CALLS_BYTES, Page};
 use crate::subject::{CallLog, Entry, OwnWork};
 
 /// More than any entry takes.
-const ENTRY_BYTES: usize = 128;
+pub(super) const ENTRY_BYTES: usize = 128;
 
 pub(super) struct SharedLog<'a> {
     page: &'a Page,

@@ -8,6 +8,8 @@
 mod call_log;
 mod deadlock;
 #[cfg(feature = "cli")]
+pub(crate) mod debug;
+#[cfg(feature = "cli")]
 mod fatal_signals;
 #[cfg(feature = "cli")]
 pub(crate) mod libfuzzer;
@@ -15,7 +17,8 @@ pub(crate) mod libfuzzer;
 pub(crate) mod parent;
 pub(crate) mod protocol;
 #[cfg(feature = "cli")]
-mod scheduled;
+pub(crate) mod scheduled;
+mod search;
 mod serve;
 mod shared_memory;
 mod watchdog;
@@ -27,6 +30,16 @@ const PAGE_VARIABLE: &str = "GCDIFF_WORKER_PAGE";
 
 /// Is set for a library that has a sanitizer or coverage counters.
 const INSTRUMENTED_VARIABLE: &str = "GCDIFF_INSTRUMENTED";
+
+/// Is set for a subject that was built with `--coverage` or the like.
+const COUNTING_VARIABLE: &str = "GCDIFF_COUNTS_LINES";
+
+/// Whether each process that runs the subject must exit in good order, to write its counts of lines.
+fn counts_lines() -> bool {
+    static IS_SET: std::sync::LazyLock<bool> =
+        std::sync::LazyLock::new(|| std::env::var_os(COUNTING_VARIABLE).is_some());
+    *IS_SET
+}
 
 /// Whether this is a worker for such a library. A sanitizer sees more if it sees each block freed.
 pub(crate) fn is_instrumented() -> bool {

@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use std::ffi::OsString;
 use std::io::{self, Read, Write};
 use std::ops::Range;
+use std::path::Path;
 use std::time::Duration;
 
 use serde::de::DeserializeOwned;
@@ -15,7 +16,7 @@ use crate::check::Outcome;
 use crate::generate::pacing::Costs;
 use crate::generate::{Collections, Generator, heap, program};
 use crate::limits;
-use crate::subject::{Abilities, Feature, Unbacked};
+use crate::subject::{Abilities, Feature, Subject, Unbacked, library};
 use crate::trace::snapshot::{Detail, Snapshot};
 
 /// Far more than any message needs, so that garbage on the socket is an error and not an allocation.
@@ -29,6 +30,25 @@ pub(crate) enum Selector {
     Library(OsString),
     /// A library for programs with threads, with what it has declared.
     Scheduled(OsString, Box<Abilities>),
+}
+
+impl Selector {
+    /// `offered` are the program's own subjects. A library's code runs from here on.
+    pub(super) fn load(&self, offered: &[Subject]) -> Result<Subject, String> {
+        let subject = match self {
+            Self::Named(name, without) => {
+                let mut subject =
+                    Subject::find(name, offered).map_err(|error| error.to_string())?;
+                without.iter().for_each(|feature| feature.withdraw_from(&mut subject.abilities));
+                subject
+            }
+            Self::Library(path) => library::load(Path::new(path))?,
+            Self::Scheduled(path, abilities) => {
+                library::load_uncalled(Path::new(path), Abilities::clone(abilities))?
+            }
+        };
+        subject.abilities.contradiction().map_or(Ok(subject), Err)
+    }
 }
 
 /// The processor time that one call to a subject may take.
@@ -71,7 +91,7 @@ impl CaseSource {
         match self {
             Self::Random(generator) => generator.try_case(index),
             #[cfg(feature = "cli")]
-            Self::Threads(generator) => Some(generator.with_threads(index).into()),
+            Self::Threads(generator) => generator.with_threads(index).map(Case::from),
             Self::Heaps(universe) => Some(universe.case(index).into()),
             Self::Programs(universe) => Some(universe.program(index).into()),
         }

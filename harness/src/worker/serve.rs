@@ -5,27 +5,23 @@ use std::fs::File;
 use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
-use std::path::Path;
 use std::process::Command;
 use std::sync::Once;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
 use std::{io, process};
 
 use super::call_log::SharedLog;
-use super::protocol::{
-    self, CaseSource, Description, FuzzOrders, Reply, Request, Selector, Timeout,
-};
+use super::protocol::{self, Description, FuzzOrders, Reply, Request, Selector, Timeout};
+#[cfg(feature = "cli")]
+use super::scheduled::Played;
 use super::shared_memory::{Page, SharedPage};
 use super::{PAGE_VARIABLE, watchdog};
 use crate::case::Case;
 use crate::check::{Outcome, Skip};
 use crate::coverage::Reach;
-use crate::generate::pacing::{Costs, Demand};
-use crate::generate::sweep;
 use crate::limits;
 use crate::run::{CRASH_RECORD, Monitor, Watcher};
-use crate::subject::{Abilities, CallLog, Feature, Phase, Subject, library};
+use crate::subject::{CallLog, Feature, Phase, Subject};
 use crate::trace::snapshot::Detail;
 use crate::trace::tracer::Tracer;
 
@@ -47,13 +43,13 @@ pub(crate) enum Purpose {
 
 pub(crate) struct Server {
     socket: UnixStream,
-    page: &'static Page,
+    pub(super) page: &'static Page,
     offered: Vec<Subject>,
     reach: Reach,
     unpublished_cells: usize,
     is_instrumented: bool,
     /// Whether the latest case met a refusal of system memory.
-    has_refused: bool,
+    pub(super) has_refused: bool,
     /// Whether it has had the one heap that its subject can make in a process.
     is_spent: bool,
     /// Kept open for the program that takes its place then.
@@ -90,7 +86,7 @@ impl Server {
         super::fatal_signals::prepare(page);
         // The scheduler takes every thread-local key for a moment, and a thread that started then would abort.
         #[cfg(feature = "cli")]
-        let scheduler = super::scheduled::Scheduler::find(page);
+        let scheduler = super::scheduled::Scheduler::find();
         watchdog::start(page)?;
         Ok(Self {
             socket,
@@ -169,6 +165,16 @@ impl Server {
 
     /// Becomes a fresh worker on the same socket, so that the parent need not know.
     fn start_again(&self) -> io::Error {
+        if super::counts_lines() {
+            // SAFETY: the child only exits, and so writes the counts that `exec` would lose.
+            unsafe {
+                match libc::fork() {
+                    0 => libc::exit(0),
+                    -1 => {}
+                    child => _ = libc::waitpid(child, std::ptr::null_mut(), 0),
+                }
+            }
+        }
         match self.socket.try_clone() {
             Ok(socket) => Command::new("/proc/self/exe")
                 .args(std::env::args_os().skip(1))
@@ -176,60 +182,6 @@ impl Server {
                 .exec(),
             Err(error) => error,
         }
-    }
-
-    /// Stops at the first case that fails.
-    fn search(
-        &mut self,
-        subject: &Subject,
-        timeout: Timeout,
-        source: &CaseSource,
-        numbers: impl Iterator<Item = u64>,
-        allowance: Option<(Duration, Costs)>,
-    ) -> Reply {
-        let mut passed_over = Vec::new();
-        let mut learned = Costs::default();
-        for number in numbers {
-            self.exit_if_dismissed();
-            self.page.position.store(number, Relaxed);
-            let Some(case) = source.case(number) else {
-                self.skip(Skip::Unbuilt);
-                passed_over.push(number);
-                continue;
-            };
-            let mut timing = None;
-            if let Some((time, costs)) = &allowance {
-                let demand = Demand::of(&case);
-                if !costs.allow(demand, *time) {
-                    self.skip(Skip::TooCostly);
-                    passed_over.push(number);
-                    continue;
-                }
-                timing = Some((demand, Instant::now()));
-            }
-            match self.run(subject, &case, timeout, Purpose::Search(number)) {
-                Outcome::Passed => {}
-                outcome => return Reply::Ended(number, outcome),
-            }
-            if let Some((demand, began)) = timing {
-                learned.learn(demand, began.elapsed());
-            }
-            let mut step = number;
-            while let Some(next) = sweep::next(step, &case).filter(|_| {
-                self.has_refused
-                    && matches!(source, CaseSource::Random(_))
-                    && !subject.abilities.inside.is_single_use
-            }) {
-                step = next;
-                self.page.position.store(step, Relaxed);
-                let Some(swept) = source.case(step) else { break };
-                match self.run(subject, &swept, timeout, Purpose::Sweep) {
-                    Outcome::Passed => {}
-                    outcome => return Reply::Ended(step, outcome),
-                }
-            }
-        }
-        Reply::Searched(passed_over, learned)
     }
 
     /// If loading kills the worker, the parent must find the first case in progress.
@@ -247,22 +199,9 @@ impl Server {
         // Loading a library reads the disk, which no hurry allows for.
         self.allow(Timeout::of(timeout.base.max(limits::CALL_TIME)), 0);
         self.page.heartbeat.enter(Phase::Load);
-        let subject = match selector {
-            Selector::Named(name, without) => Subject::find(name, &self.offered)
-                .map_err(|error| error.to_string())
-                .map(|mut subject| {
-                    without
-                        .iter()
-                        .for_each(|feature| feature.withdraw_from(&mut subject.abilities));
-                    subject
-                }),
-            Selector::Library(path) => library::load(Path::new(path)),
-            Selector::Scheduled(path, abilities) => {
-                library::load_uncalled(Path::new(path), Abilities::clone(abilities))
-            }
-        };
+        let subject = selector.load(&self.offered);
         self.page.heartbeat.leave();
-        subject.and_then(|subject| subject.abilities.contradiction().map_or(Ok(subject), Err))
+        subject
     }
 
     fn allow(&self, timeout: Timeout, cells: usize) {
@@ -290,12 +229,18 @@ impl Server {
             if let Some(unfitness) = subject.unfitness(case) {
                 return Err(unfitness).into();
             }
-            let run = scheduler.run(subject, program, timeout.base.max(limits::CALL_TIME));
-            let (outcome, interleaving) = run.unwrap_or_else(|error| {
-                let cause = format!("it cannot get a process of its own: {error}");
-                (Outcome::NotRun(crate::check::NotRun::Limit(cause)), Default::default())
-            });
+            let detail = if let Purpose::Replay(detail) = purpose { detail } else { None };
+            let alarm = timeout.base.max(limits::CALL_TIME);
+            let Played { outcome, interleaving, situations, calls } =
+                scheduler.run((subject, program), self.page, alarm, detail).unwrap_or_else(
+                    |error| Played::limited(format!("it cannot get a process of its own: {error}")),
+                );
             self.count(&outcome);
+            situations.count(&mut self.reach);
+            self.page.publish(&mut self.reach);
+            if !calls.is_empty() && calls.len() <= limits::LOGGED_BYTES {
+                self.reply(&Reply::Calls, &calls);
+            }
             if let Purpose::Replay(_) = purpose {
                 self.reply(
                     &Reply::Snapshot(crate::trace::snapshot::Snapshot::Interleaving(interleaving)),

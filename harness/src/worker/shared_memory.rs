@@ -142,7 +142,7 @@ impl CrashRecord for Page {
         self.phase_notes.set(&serde_json::to_vec(phase_notes).unwrap_or_default());
     }
 
-    fn record_panic(&self, will_be_caught: bool) {
+    fn record_panic(&self, _: &std::panic::PanicHookInfo, will_be_caught: bool) {
         self.stray_panics.fetch_add(usize::from(!will_be_caught), Relaxed);
         #[cfg(feature = "cli")]
         super::fatal_signals::record_stack(self, None);

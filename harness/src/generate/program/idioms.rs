@@ -49,10 +49,13 @@ pub(super) enum Idiom {
     /// Another idiom, with a collection or a refusal inside it.
     Interrupted,
     Scramble,
+    /// Only a word on the stack holds an object through a pause.
+    Hide,
+    Stray,
 }
 
 impl Idiom {
-    pub(super) const WEIGHTS: [(Self, usize); 32] = [
+    pub(super) const WEIGHTS: [(Self, usize); 34] = [
         (Self::Make, 8),
         (Self::StoreFresh, 12),
         (Self::Store, 6),
@@ -85,11 +88,21 @@ impl Idiom {
         (Self::Mortal, 5),
         (Self::Interrupted, 8),
         (Self::Scramble, 2),
+        (Self::Hide, 16),
+        (Self::Stray, 6),
     ];
 
     /// Whether it can hide an object from a marker that is under way.
     pub(super) fn can_outrun_a_marker(self) -> bool {
-        matches!(self, Self::Move | Self::CopyFresh | Self::WeakStore | Self::WeakRead | Self::Link)
+        matches!(
+            self,
+            Self::Move
+                | Self::Hide
+                | Self::CopyFresh
+                | Self::WeakStore
+                | Self::WeakRead
+                | Self::Link
+        )
     }
 
     pub(super) fn is_open_to(self, subject: &Abilities) -> bool {
@@ -102,6 +115,7 @@ impl Idiom {
             Self::OnDeath | Self::Mortal => subject.inside.bodies,
             Self::Interrupted => subject.inside.asks_to_collect || subject.inside.recovers,
             Self::Scramble => subject.inside.is_open(),
+            Self::Hide | Self::Stray => subject.inside.scans_stack,
             _ => true,
         }
     }
@@ -151,6 +165,8 @@ impl Composer<'_> {
                 }
             }
             Idiom::Scramble => self.scramble(4),
+            Idiom::Hide => self.hide(name)?,
+            Idiom::Stray => self.stray(name)?,
             Idiom::StoreFresh => {
                 let slot = self.slot()?;
                 self.store_fresh(slot);

@@ -11,6 +11,7 @@ mod mix;
 pub(super) mod mutate;
 mod pauses;
 mod schedule;
+pub(super) mod stack_words;
 #[cfg(feature = "proptest")]
 pub(super) mod strategy;
 mod themes;

@@ -1,35 +1,36 @@
-//! A finding on a library as a C program that needs only gcdiff.h: the calls that were made, and the
-//! answer that was due.
+//! A finding on a library as a C program that needs only the library: the calls that were made, and the
+//! answer that was due. With threads it needs the scheduler too.
 
+mod hooks;
 mod layout;
+mod package;
+mod prune;
 mod spelling;
 mod steps;
 
-use std::process::{Command, Stdio};
+use std::path::Path;
 use std::rc::Rc;
-use std::time::Duration;
 
 use anyhow::Result;
 use askama::Template;
+use package::fails;
 use spelling::Spelling;
 use steps::{Body, Origin, Step, Steps};
 
 use crate::campaign::Finding;
 use crate::case::Form;
+use crate::case::program::{PointKind, Program, Switch};
 use crate::check::Violation;
 use crate::execute::Hosted;
-use crate::files;
-use crate::files::shell_word;
 use crate::loops::Folder;
-use crate::subject::{Due, OwnWork};
+use crate::subject::{Call, Due, OwnWork};
 use crate::text::{excerpt, printable};
-use crate::worker::parent::child::Owned;
+use crate::worker::scheduled;
 
-/// A longer program is not compiled to see whether it fails.
-const TRIED_LINES: usize = 5000;
-const TRIAL_TIME: Duration = Duration::from_secs(20);
-/// A program that is to hang has done so after this long.
-const HANG_TIME: Duration = Duration::from_millis(500);
+/// The file in the folder of a reproducer with threads.
+const FILE_WITH_THREADS: &str = "reproducer.c";
+/// Its exit status if the library has no code at the line of a switch, so that nothing was tried.
+const OFF_COURSE: i32 = 77;
 
 #[derive(Template)]
 #[template(path = "reproducer.c", escape = "none")]
@@ -51,26 +52,82 @@ struct Source {
     /// The cases of the switch in `finalizing`.
     finalizers: String,
     body: String,
+    header: String,
+    /// For a library that calls the scheduler's hooks, where there is no scheduler.
+    thread_hooks: String,
+    scans_stack: bool,
+    checks_repeats: bool,
+    threads: Option<Threads>,
+}
+
+struct Threads {
+    /// The number and the calls of each.
+    bodies: Vec<(u32, String)>,
+    /// As the initializers of an array.
+    switches: Vec<String>,
+    seed: Option<u32>,
+    most_points: u64,
+}
+
+impl Threads {
+    /// `bodies` has the text of each thread of `steps`.
+    fn new(program: &Program, steps: &Steps, bodies: &[String]) -> Self {
+        let body = |((&thread, calls), text): ((&u32, &Vec<Step>), &String)| {
+            let has_ended =
+                thread > 0 && calls.last().is_some_and(|last| matches!(last.call, Call::Destroy));
+            (!calls.is_empty()).then(|| {
+                (thread, if has_ended { format!("{text}\nreturn 0;") } else { text.clone() })
+            })
+        };
+        let switch = |Switch { thread, statement, site, kind, visit, to }: &Switch| {
+            format!(
+                "{{{thread}, {statement}, {site:?}, {}, {visit}, {to}}}",
+                u8::from(*kind == PointKind::Plain)
+            )
+        };
+        Self {
+            bodies: steps.threads.iter().zip(&steps.heaps).zip(bodies).filter_map(body).collect(),
+            switches: program.switches().map(switch).collect(),
+            seed: program.seed(),
+            most_points: scheduled::most_points(program),
+        }
+    }
 }
 
 impl Source {
+    /// How a variable is declared that each thread has its own of.
+    fn own(&self) -> &'static str {
+        if self.threads.is_some() { "static __thread" } else { "static" }
+    }
+
     fn uses(&self, function: &str) -> bool {
         self.body.contains(function) || self.finalizers.contains(function)
     }
 }
 
+/// `path` is a file, or with threads a folder.
+pub(super) fn write(finding: &Finding, path: &Path) -> Result<()> {
+    let file =
+        if finding.case.with_threads().is_some() { &path.join(FILE_WITH_THREADS) } else { path };
+    package::write(finding, file, &source(finding)?)
+}
+
 /// The shortest of a few programs that is seen to fail, or else every call as it was made.
-pub(super) fn source(finding: &Finding) -> Result<String> {
+fn source(finding: &Finding) -> Result<String> {
     let all = Steps::read(&finding.evidence.calls);
-    let mut pruned = all.without_passed_checks();
-    if finding.history.is_none() && pruned.bodies.is_empty() {
-        pruned.heaps.drain(..pruned.heaps.len().saturating_sub(1));
-    }
-    let fills_freed = hosted(finding).linkage.fills_freed;
-    for fills_freed in [false].into_iter().chain(fills_freed.then_some(true)) {
-        let short = render(finding, &pruned, fills_freed)?;
-        if fails(finding, &short) == Some(true) {
-            return Ok(short);
+    // A switch counts the visits to its line, so it needs every call. And the scheduler fills what is freed.
+    let has_threads = finding.case.with_threads().is_some();
+    let fills_freed = hosted(finding).linkage.fills_freed && !has_threads;
+    if !has_threads {
+        let mut pruned = all.without_passed_checks();
+        if finding.history.is_none() && pruned.bodies.is_empty() {
+            pruned.heaps.drain(..std::mem::take(&mut pruned.current));
+        }
+        for fills_freed in [false].into_iter().chain(fills_freed.then_some(true)) {
+            let short = render(finding, &pruned, fills_freed)?;
+            if fails(finding, &short) == Some(true) {
+                return Ok(short);
+            }
         }
     }
     let whole = render(finding, &all, fills_freed)?;
@@ -89,10 +146,12 @@ fn render(finding: &Finding, steps: &Steps, fills_freed: bool) -> Result<String>
         is_by_root: hosted(finding).linkage.is_by_root,
         is_hosted: inside.is_hosted,
         is_single_use: inside.is_single_use,
+        scans_stack: inside.scans_stack,
         ..Spelling::default()
     };
     let mut folder = Folder::default();
-    let mut text = |calls: &Vec<Step>| {
+    let mut text = |thread: Option<u32>, calls: &Vec<Step>| {
+        spelling.thread = thread;
         let mut pieces = Vec::with_capacity(calls.len());
         for calls in calls.chunk_by(|one, next| one.origin == next.origin) {
             let comment = describe(finding, calls[0].origin);
@@ -102,10 +161,16 @@ fn render(finding: &Finding, steps: &Steps, fills_freed: bool) -> Result<String>
         }
         folder.text(pieces, &layout::C)
     };
-    let mut heaps: Vec<String> = steps.heaps.iter().map(&mut text).collect();
-    let mut bodies: Vec<String> = steps.bodies.iter().map(|body| text(&body.steps)).collect();
-    let failed =
-        steps.failed_body().map_or(steps.heaps.last(), |body| Some(&steps.bodies[body].steps));
+    let mut heaps: Vec<String> = steps
+        .heaps
+        .iter()
+        .enumerate()
+        .map(|(index, calls)| text(steps.threads.get(index).copied(), calls))
+        .collect();
+    let mut bodies: Vec<String> = steps.bodies.iter().map(|body| text(None, &body.steps)).collect();
+    let failed = steps
+        .failed_body()
+        .map_or(steps.heaps.get(steps.current), |body| Some(&steps.bodies[body].steps));
     let last = failed.and_then(|calls| calls.last()).map(|step| step.call);
     let check = steps
         .due
@@ -113,6 +178,9 @@ fn render(finding: &Finding, steps: &Steps, fills_freed: bool) -> Result<String>
         .map(|check| format!("{check} {}", comment(&excerpt(&divergence.expected, 90))));
     match (check, steps.failed_body()) {
         (Some(check), Some(body)) => bodies[body] += &format!("\n{check}"),
+        (Some(check), _) if !steps.threads.is_empty() => {
+            heaps[steps.current] += &format!("\n{check}")
+        }
         (check, _) => heaps.extend(check),
     }
     let case = |(turn, (body, calls)): (usize, (&Body, &String))| {
@@ -123,10 +191,15 @@ fn render(finding: &Finding, steps: &Steps, fills_freed: bool) -> Result<String>
         format!("case {turn}: assume(id == {});\n    {lines}\n", body.object)
     };
     let finalizers = steps.bodies.iter().zip(&bodies).enumerate().map(case).collect();
-    let file = finding.path("c").replace("findings/", "");
+    let threads = finding.case.with_threads().map(|program| Threads::new(program, steps, &heaps));
+    let file = if threads.is_some() {
+        FILE_WITH_THREADS.into()
+    } else {
+        finding.path("c").replace("findings/", "")
+    };
     let comments = [
         format!("{}: {}", divergence.signature(), divergence.kind.rule()),
-        format!("Build and run: {} && ./a.out", build_line(finding, &file)),
+        format!("Build and run: {}", package::command(finding, &file)),
     ];
     let source = Source {
         comment: comments.iter().map(|line| comment(line)).collect(),
@@ -135,7 +208,7 @@ fn render(finding: &Finding, steps: &Steps, fills_freed: bool) -> Result<String>
         has_hooks: hosted(finding).linkage.has_hooks(),
         has_dirty_malloc: finding.mode.has_dirty_malloc(),
         fills_freed,
-        is_observed: subject.abilities.observed,
+        is_observed: subject.abilities.observed && threads.is_none(),
         is_ordered: subject.abilities.ordered,
         checks_addresses: matches!(steps.due, Some(Due::Addresses)),
         variables: if heaps.iter().any(|heap| heap.contains("second")) {
@@ -149,6 +222,16 @@ fn render(finding: &Finding, steps: &Steps, fills_freed: bool) -> Result<String>
         settings: inside.settings.len(),
         finalizers,
         body: in_rounds(&heaps),
+        header: package::header(),
+        thread_hooks: if threads.is_none() {
+            hooks::definitions(&hosted(finding).linkage.imports)
+        } else {
+            String::new()
+        },
+        scans_stack: inside.scans_stack,
+        checks_repeats: threads.is_some()
+            && matches!(divergence.kind, Violation::ReportedTwice | Violation::Forwarding),
+        threads,
     };
     Ok(source.render()? + "\n")
 }
@@ -179,6 +262,9 @@ fn describe(finding: &Finding, (statement, own_work): Origin) -> Rc<str> {
         }
         (Some(OwnWork::Repeating), _) => "one more collection".into(),
         (Some(OwnWork::Emptying), _) => "emptying the heap".into(),
+        (None, Form::Program(program)) if program.extent.has_threads => {
+            program.describe_numbered(statement as usize).replace('`', "")
+        }
         (None, Form::Program(program)) if finding.history.before.is_empty() => {
             match statement as usize {
                 index if index < program.statements.len() => excerpt(&program.spell(index), 50),
@@ -197,33 +283,4 @@ fn comment(text: &str) -> String {
 
 fn hosted(finding: &Finding) -> &Hosted {
     finding.target.hosted().expect("only a library has a reproducer")
-}
-
-fn build_line(finding: &Finding, file: &str) -> String {
-    let Some(library) = hosted(finding).library() else { return String::new() };
-    let library = shell_word(&library.to_string_lossy());
-    format!("{} -I. {} {library}", hosted(finding).linkage.compiler_line(), shell_word(file))
-}
-
-/// `None` if it could not be tried.
-fn fails(finding: &Finding, source: &str) -> Option<bool> {
-    let folder = tempfile::tempdir().ok().filter(|_| source.lines().count() <= TRIED_LINES)?;
-    files::write(&folder.path().join("case.c"), source).ok()?;
-    files::write(&folder.path().join("gcdiff.h"), crate::subject::library::HEADER).ok()?;
-    let run = |command: &mut Command, time| {
-        let quiet = command
-            .current_dir(&folder)
-            .stdin(Stdio::null())
-            .stdout(Stdio::null())
-            .stderr(Stdio::null());
-        Owned::spawn(quiet).and_then(|mut child| child.wait_at_most(time)).ok()
-    };
-    run(Command::new("sh").arg("-c").arg(build_line(finding, "case.c")), TRIAL_TIME)?
-        .filter(|status| status.success())?;
-    let is_hang = finding.divergence.kind == Violation::Hang;
-    let status = run(
-        &mut Command::new(folder.path().join("a.out")),
-        if is_hang { HANG_TIME } else { TRIAL_TIME },
-    )?;
-    status.map(|status| !status.success()).or(is_hang.then_some(true))
 }

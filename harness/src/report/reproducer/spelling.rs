@@ -6,7 +6,7 @@ use gcdiff_naive::{Kind, Strength};
 
 use super::steps::{Step, Variable};
 use crate::subject::host::Answers;
-use crate::subject::{Call, Choice, Command, Due, Root, Shape, Slot, Stored};
+use crate::subject::{Call, Choice, Command, Due, Root, Shape, Slot, Stored, Wait, Word};
 
 /// A smaller identity is a number that the subject gave out, and may be any other atom too.
 const LEAST_ADDRESS: i64 = 1 << 32;
@@ -16,6 +16,10 @@ pub(super) struct Spelling {
     pub(super) is_by_root: bool,
     pub(super) is_hosted: bool,
     pub(super) is_single_use: bool,
+    /// Whether the calls that may collect must move words into the registers.
+    pub(super) scans_stack: bool,
+    /// That of the calls at hand, in a program with threads.
+    pub(super) thread: Option<u32>,
     /// Words that will differ in another process, each with its place in `address`.
     pub(super) addresses: HashMap<i64, usize>,
 }
@@ -39,7 +43,11 @@ impl Spelling {
                 let not = if choice.is_some() { "!" } else { "" };
                 match form {
                     Some(form) => {
-                        format!("assume({not}gc->alloc_form(heap, {into}, {form}, {}))", shape.len)
+                        format!(
+                            "assume({not}{}(heap, {into}, {form}, {}))",
+                            self.pausing("alloc_form"),
+                            shape.len
+                        )
                     }
                     None => format!("assume({not}alloc({into}, {}, {}))", kind(shape), shape.len),
                 }
@@ -49,6 +57,9 @@ impl Spelling {
                 match choice {
                     Some(Choice::Link(Some(atom))) => {
                         format!("assume(!{load}.identity && found.atom == {})", self.word(atom))
+                    }
+                    Some(Choice::Length(len)) => {
+                        format!("assume({load}.identity && found.len == {len})")
                     }
                     Some(_) => format!("assume({load}.identity)"),
                     None => load,
@@ -64,6 +75,34 @@ impl Spelling {
                 format!("assume(finalized({into}) == -1)")
             }
             (Call::Used, _) => "gc->used(heap)".into(),
+            (
+                Call::Address { word: Word { root: Root(root), field, berth }, bytes, is_laid },
+                choice,
+            ) => {
+                let not = if choice.is_some() { "!" } else { "" };
+                let (berth, field, is_laid) =
+                    (berth.index(), field_or_none(field), u8::from(is_laid));
+                format!(
+                    "assume({not}take_word({berth}, {root}, {field}, {}, {is_laid}))",
+                    self.word(bytes)
+                )
+            }
+            (Call::Lay(berth), _) => format!("lay_word({})", berth.index()),
+            (Call::Adopt(Word { root: Root(root), field, berth }), _) => {
+                format!("adopt_word({}, {root}, {})", berth.index(), field_or_none(field))
+            }
+            (Call::Empty(berth), _) => format!("words[{}] = 0", berth.index()),
+            (Call::Attach { roots }, _) => {
+                format!("expect(heap = gc->attach(first_heap, {roots}))")
+            }
+            (Call::Safepoint, _) => "safepoint()".into(),
+            (Call::Blocking(Wait::Pause), _) => "blocked(let_others_run, 0)".into(),
+            (Call::Blocking(Wait::PauseAndDetach), _) => "blocked(detach_later, 0)".into(),
+            (Call::Blocking(Wait::Join(thread)), _) => format!("blocked(join, {thread})"),
+            (Call::Spawn(thread), _) => format!("spawn({thread})"),
+            (Call::Statement(number), _) => format!("statement({number})"),
+            (Call::Pause, _) => "scheduler->pause()".into(),
+            (Call::Destroy, _) if self.thread > Some(0) => "gc->detach(heap)".into(),
             (Call::Destroy, _) if self.is_single_use => "(void)heap".into(),
             (Call::Destroy, _) if self.is_hosted => {
                 "is_ending = 1, gc->destroy(heap), is_ending = 0".into()
@@ -90,7 +129,22 @@ impl Spelling {
                 u8::from(step.gave_up)
             );
         }
-        code + ";"
+        if let (Some(0), Call::Create { .. }) = (self.thread, step.call) {
+            code += ", first_heap = heap";
+        }
+        let turns: String =
+            step.turns.iter().flatten().map(|turn| format!("in_turn({turn}), ")).collect();
+        turns + &code + ";"
+    }
+
+    /// A function of the table that may collect.
+    fn pausing(&self, function: &str) -> String {
+        if self.scans_stack { format!("WITH_WORDS({function})") } else { format!("gc->{function}") }
+    }
+
+    fn pause(&self, function: &str, arguments: &str) -> String {
+        let progress = if self.thread.is_some() { ", progress()" } else { "" };
+        format!("{}(heap{arguments}){progress}", self.pausing(function))
     }
 
     fn command(&self, command: Command) -> String {
@@ -104,11 +158,11 @@ impl Spelling {
         let no_object = if self.is_by_root { "GCDIFF_NONE" } else { "0" };
         match command {
             Command::Store { to, value } => format!("store({}, {})", slot(to), self.value(value)),
-            Command::Collect => "gc->collect(heap)".into(),
-            Command::Minor => "gc->minor(heap)".into(),
-            Command::Step(amount) => format!("gc->step(heap, {amount})"),
+            Command::Collect => self.pause("collect", ""),
+            Command::Minor => self.pause("minor", ""),
+            Command::Step(amount) => self.pause("step", &format!(", {amount}")),
             Command::Act(action, held) => {
-                format!("gc->act(heap, {action}, {})", held.map_or(no_object.into(), object))
+                self.pause("act", &format!(", {action}, {}", held.map_or(no_object.into(), object)))
             }
             Command::Copy { to, to_field, from, from_field, count } => format!(
                 "gc->copy(heap, {}, {}, {count})",
@@ -135,7 +189,7 @@ impl Spelling {
     /// The check after the last call, unless that has its own.
     pub(super) fn check(&self, due: Due, last: Option<Call>) -> Option<String> {
         let holds = match due {
-            Due::Addresses => return None,
+            Due::Addresses | Due::Once => return None,
             Due::Atom(_) if matches!(last, Some(Call::Scan { .. })) => return None,
             // A finalizer that the failing run did not see is another answer too.
             Due::OtherChoice if self.is_hosted => {
@@ -155,6 +209,7 @@ impl Spelling {
             Due::Distinct(..) => "first.identity != second.identity".into(),
             Due::Ascending(..) => "first.identity < second.identity".into(),
             Due::Used(least, most) if least == most => format!("gc->used(heap) == {least}"),
+            Due::Used(0, most) => format!("gc->used(heap) <= {most}"),
             Due::Used(least, _) => format!("gc->used(heap) >= {least}"),
             Due::Reported { is_live, .. } => format!("was_reported == {}", u8::from(is_live)),
             Due::AllBack => "out == 0".into(),
@@ -182,6 +237,10 @@ impl Spelling {
 
 pub(super) fn answers(Answers { collect_at, fail_at, keeps_failing }: Answers) -> String {
     format!("answer({collect_at}, {fail_at}, {})", u8::from(keeps_failing))
+}
+
+fn field_or_none(field: Option<usize>) -> String {
+    field.map_or("GCDIFF_NONE".into(), |field| field.to_string())
 }
 
 fn slot(slot: Slot) -> String {

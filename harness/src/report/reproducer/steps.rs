@@ -1,7 +1,7 @@
-//! The calls of a failing run, and which of them a reproducer can do without.
+//! The calls of a failing run, as its log has them.
 
 use crate::subject::host::Answers;
-use crate::subject::{Call, Choice, Command, Due, Entry, OwnWork, Root, RootMap, Slot, Stored};
+use crate::subject::{Call, Choice, Command, Due, Entry, OwnWork};
 
 /// The statement that a call belongs to, or the harness's own work.
 pub(super) type Origin = (u32, Option<OwnWork>);
@@ -12,7 +12,7 @@ pub(super) struct Step {
     pub(super) origin: Origin,
     pub(super) choice: Option<Choice>,
     /// The oracle's number for the object that it loaded.
-    object: Option<u32>,
+    pub(super) object: Option<u32>,
     /// The word that the case made of that object's identity, and what it added.
     pub(super) address: Option<(i64, i32)>,
     pub(super) kept_as: Option<Variable>,
@@ -20,6 +20,8 @@ pub(super) struct Step {
     pub(super) gave_up: bool,
     /// If bodies ran inside it, how many had begun when it returned.
     pub(super) bodies: Option<usize>,
+    /// With threads, its numbers among the calls that are the first or the last before another thread makes one.
+    pub(super) turns: [Option<u32>; 2],
 }
 
 /// A finalizer's body, as it was played.
@@ -42,12 +44,37 @@ named_enum! {
 
 #[derive(Clone, Default)]
 pub(super) struct Steps {
-    /// The calls on each heap, from its `create` on.
+    /// The calls on each heap, from its `create` on, or those of each thread.
     pub(super) heaps: Vec<Vec<Step>>,
+    /// With threads, the number of each.
+    pub(super) threads: Vec<u32>,
+    /// The index of the heap or the thread that the log is about, and at its end, of the one that failed.
+    pub(super) current: usize,
     /// In the order in which they began.
     pub(super) bodies: Vec<Body>,
     /// `None` if the last call never returned.
     pub(super) due: Option<Due>,
+}
+
+/// Numbers the calls between which the thread changes. An answer is wrong only if the calls came in this order.
+#[derive(Default)]
+struct Turns {
+    /// The index of the thread that made the latest call.
+    latest: usize,
+    next: u32,
+}
+
+impl Turns {
+    /// Returns the number of the call that the current thread begins, if it gets one.
+    fn begin_call(&mut self, steps: &mut Steps) -> Option<u32> {
+        let earlier = std::mem::replace(&mut self.latest, steps.current);
+        if steps.threads.is_empty() || earlier == steps.current {
+            return None;
+        }
+        steps.heaps[earlier].last_mut()?.turns[1] = Some(self.next);
+        self.next += 2;
+        Some(self.next - 1)
+    }
 }
 
 impl Steps {
@@ -56,10 +83,17 @@ impl Steps {
         let mut origin = (0, None);
         let mut answers = Answers::default();
         let mut open = Vec::new();
+        let mut turns = Turns::default();
         while let Ok((entry, rest)) = postcard::take_from_bytes(log) {
             log = rest;
-            if let Entry::Call(Call::Create { .. }) = entry {
-                steps.heaps.push(Vec::new());
+            match entry {
+                Entry::On(thread) => steps.go_on_with(thread),
+                Entry::Call(Call::Create { .. }) if steps.threads.is_empty() => steps.add_heap(),
+                _ => {}
+            }
+            if let (Entry::Call(call), false) = (entry, steps.threads.is_empty()) {
+                let earlier = steps.heaps[steps.current].last().map_or(0, |step| step.origin.0);
+                origin = (if let Call::Statement(number) = call { number } else { earlier }, None);
             }
             let begun = steps.bodies.len();
             let innermost = open.last().copied();
@@ -67,7 +101,8 @@ impl Steps {
             let latest = steps.calls_in(innermost).and_then(|calls| calls.last_mut());
             match (entry, latest) {
                 (Entry::At { statement, own_work }, _) => origin = (statement, own_work),
-                (Entry::Failed(due), _) => steps.due = Some(due),
+                (Entry::Failed(due), _) => _ = steps.due.get_or_insert(due),
+                (Entry::On(_), _) => {}
                 (Entry::Answers(next), _) => answers = next,
                 (Entry::Call(call), _) => {
                     let answers = std::mem::take(&mut answers);
@@ -81,6 +116,7 @@ impl Steps {
                         answers,
                         gave_up: false,
                         bodies: None,
+                        turns: [turns.begin_call(&mut steps), None],
                     };
                     let calls = steps.calls_in(innermost).expect("`create` comes first");
                     // A setting is logged after its `create`, and must hold before.
@@ -120,11 +156,26 @@ impl Steps {
         steps
     }
 
-    /// Those of this body, or else of the latest heap.
+    fn add_heap(&mut self) {
+        self.current = self.heaps.len();
+        self.heaps.push(Vec::new());
+    }
+
+    fn go_on_with(&mut self, thread: u32) {
+        match self.threads.iter().position(|&known| known == thread) {
+            Some(index) => self.current = index,
+            None => {
+                self.threads.push(thread);
+                self.add_heap();
+            }
+        }
+    }
+
+    /// Those of this body, or else of the current heap.
     fn calls_in(&mut self, body: Option<usize>) -> Option<&mut Vec<Step>> {
         match body {
             Some(body) => Some(&mut self.bodies[body].steps),
-            None => self.heaps.last_mut(),
+            None => self.heaps.get_mut(self.current),
         }
     }
 
@@ -134,7 +185,7 @@ impl Steps {
     }
 
     fn keep_what_the_check_needs(&mut self) {
-        let Some(heap) = self.heaps.last_mut() else { return };
+        let Some(heap) = self.heaps.get_mut(self.current) else { return };
         let mut keep = |object: u32, variable| {
             if let Some(step) =
                 heap.iter_mut().rfind(|step| step.object == Some(object) && step.kept_as.is_none())
@@ -167,123 +218,11 @@ impl Steps {
         keep(pair[1], Variable::Second);
         keep(pair[0], Variable::First);
     }
-
-    /// Leaves out the reads that only checked something, and held.
-    pub(super) fn without_passed_checks(&self) -> Self {
-        let pruned = |heap: &[Step], calls: &[Step], has_failed| {
-            let roots = heap.iter().find_map(|step| {
-                if let Call::Create { roots, .. } = step.call { Some(roots) } else { None }
-            });
-            // A body may have filled any root but a register.
-            roots.map_or(Vec::new(), |roots| {
-                without_idle_clears(needed(calls, roots, has_failed), |root| {
-                    self.bodies.is_empty() || roots.is_register(root)
-                })
-            })
-        };
-        let mut steps = self.clone();
-        for (from_end, heap) in steps.heaps.iter_mut().rev().enumerate() {
-            *heap = pruned(heap, heap, from_end == 0);
-        }
-        if let [heap] = &self.heaps[..] {
-            for body in &mut steps.bodies {
-                body.steps = pruned(heap, &body.steps, body.end.is_none());
-            }
-        }
-        steps
-    }
-}
-
-/// Goes backwards, and keeps a read if a later call uses the root that it fills.
-fn needed(heap: &[Step], roots: RootMap, has_failed: bool) -> Vec<Step> {
-    let mut is_used = vec![false; roots.len()];
-    let mut kept = Vec::new();
-    for (from_end, step) in heap.iter().rev().enumerate() {
-        let is_checked = has_failed && from_end == 0
-            || step.choice.is_some()
-            || step.address.is_some()
-            || step.kept_as.is_some()
-            || step.is_hosted();
-        let filled = step.filled_root();
-        let is_needed = match step.call {
-            Call::Load { .. }
-            | Call::Command(Command::Store { to: Slot::Root(_), value: Stored::Object(_) }) => {
-                filled.is_some_and(|root| is_used[root.0] || !roots.is_register(root))
-            }
-            Call::Scan { .. } | Call::Used => false,
-            _ => true,
-        };
-        if is_checked || is_needed {
-            if let Some(Root(root)) = filled {
-                is_used[root] = false;
-            }
-            step.used_roots().into_iter().flatten().for_each(|Root(root)| is_used[root] = true);
-            kept.push(*step);
-        }
-    }
-    kept.reverse();
-    kept
-}
-
-fn without_idle_clears(mut heap: Vec<Step>, is_followed: impl Fn(Root) -> bool) -> Vec<Step> {
-    let mut written = std::collections::HashSet::new();
-    let mut left = heap.len();
-    heap.retain(|step| {
-        left -= 1;
-        match step.call {
-            Call::Command(Command::Store { to: Slot::Root(root), value: Stored::Atom(0) }) => {
-                written.remove(&root.0) || left == 0 || !is_followed(root) || step.is_hosted()
-            }
-            _ => {
-                written.extend(step.filled_root().map(|root| root.0));
-                true
-            }
-        }
-    });
-    heap
 }
 
 impl Step {
     /// Whether anything happened inside it.
     pub(super) fn is_hosted(&self) -> bool {
         self.answers != Answers::default() || self.bodies.is_some() || self.gave_up
-    }
-
-    fn filled_root(&self) -> Option<Root> {
-        match (self.call, self.choice) {
-            (Call::Allocate { .. }, Some(_))
-            | (Call::NextFinalized { .. }, None)
-            | (_, Some(Choice::Link(Some(_)))) => None,
-            (Call::Load { from, into }, _) => {
-                self.object.filter(|_| from != Slot::Root(into)).map(|_| into)
-            }
-            (Call::Allocate { into, .. } | Call::NextFinalized { into }, _) => Some(into),
-            (Call::Command(Command::Store { to: Slot::Root(root), .. }), _) => Some(root),
-            _ => None,
-        }
-    }
-
-    fn used_roots(&self) -> [Option<Root>; 3] {
-        let held = |value| if let Stored::Object(root) = value { Some(root) } else { None };
-        match self.call {
-            Call::Load { from: Slot::Root(object) | Slot::Field(object, _), .. }
-            | Call::Scan { object, .. }
-            | Call::Command(
-                Command::Pin(object)
-                | Command::Unpin(object)
-                | Command::Act(_, Some(object))
-                | Command::AddFinalizer { object, .. }
-                | Command::OnDeath { object, .. },
-            ) => [Some(object), None, None],
-            Call::Command(Command::Store { to: Slot::Root(_), value }) => [held(value), None, None],
-            Call::Command(Command::Store { to: Slot::Field(object, _), value }) => {
-                [Some(object), held(value), None]
-            }
-            Call::Command(Command::Copy { to, from, .. }) => [Some(to), Some(from), None],
-            Call::Command(Command::SetEphemeron { ephemeron, key, value }) => {
-                [Some(ephemeron), Some(key), held(value)]
-            }
-            _ => [None; 3],
-        }
     }
 }

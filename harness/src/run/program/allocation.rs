@@ -64,6 +64,9 @@ impl ProgramPlayer<'_> {
             }
         }
         self.survey.allocated(shape.len);
+        if let Some(islands) = &mut self.islands {
+            islands.add(id, run.driver.footprint_of([shape].into_iter()));
+        }
         if let (Strength::Ephemeron, [Some(Operand::Name(key)), Some(value)]) =
             (shape.strength, [0, 1].map(|field| fields.values().nth(field)))
         {
@@ -148,6 +151,9 @@ impl ProgramPlayer<'_> {
     pub(super) fn churn(&mut self, run: &mut Run, count: usize, len: usize) -> Checked {
         let shape = Shape::strong(Kind::Chunk, len);
         let register = self.register(run);
+        if let Some(islands) = &mut self.islands {
+            islands.add_churned(run.driver.footprint_of([shape].into_iter()));
+        }
         for turn in 0..count {
             let zeros =
                 if turn * (len + 1) < FULLY_READ_CHURN { Zeros::All } else { Zeros::LastAnd(turn) };

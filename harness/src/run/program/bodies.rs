@@ -7,8 +7,8 @@ use gcdiff_naive::{Finalizer, ObjectId, Oracle, Strength, Value};
 use super::ProgramPlayer;
 use super::hosting::Hosting;
 use crate::case::program::{
-    Constructor, Cursor, Fields, Name, Operand, Pause, Place, Played, Player, Statement, end_of,
-    object_of,
+    Constructor, Cursor, Fields, Name, Operand, Pause, Place, Played, Player, StackWord, Statement,
+    end_of, object_of,
 };
 use crate::check::flaw::{Checked, Site};
 use crate::check::graph::Route;
@@ -148,6 +148,10 @@ impl ProgramPlayer<'_> {
     }
 
     fn play_in_body(&mut self, run: &mut Run, statement: &Statement) -> Checked {
+        // The call that has not returned may have the word in a register.
+        if self.stack_words.hidden_from(Some(statement)).is_some() {
+            return Ok(());
+        }
         let assignments = &self.hosting.assignments;
         if let Some(&(name, old)) = assignments.iter().find(|&&(name, _)| statement.mentions(name))
         {
@@ -263,6 +267,10 @@ impl Player for Obstacles<'_> {
     }
 
     fn pin(&mut self, _: Name) -> Played<Self> {
+        Err(Obstacle)
+    }
+
+    fn stack_word(&mut self, _: Name, _: Option<u32>, _: StackWord) -> Played<Self> {
         Err(Obstacle)
     }
 

@@ -8,7 +8,8 @@ use crate::case::program::Name;
 use crate::check::drops::{Drops, Fate};
 use crate::check::flaw::Checked;
 use crate::check::graph::{Route, Walked, walk_along_tree};
-use crate::check::promises::{check_nothing_lingers, check_order};
+use crate::check::islands::Allowance;
+use crate::check::promises::{check_nothing_lingers, check_order, check_used_within};
 use crate::run::operations::Run;
 use crate::subject::{Phase, Stored};
 
@@ -16,6 +17,7 @@ impl ProgramPlayer<'_> {
     pub(super) fn walk(&mut self, run: &mut Run, blamed: Phase) -> Checked {
         run.driver.heap.heartbeat.leave();
         self.judge_freed(run)?;
+        self.bring_back(run, None)?;
         loop {
             run.oracle.assess();
             let roots = run.driver.roots;
@@ -43,6 +45,7 @@ impl ProgramPlayer<'_> {
         self.show(run);
         self.walk(run, Phase::Read)?;
         self.note_side_effects(run, Phase::Read)?;
+        self.stack_words.remove_strays(&mut run.driver.heap);
         self.settle(run)?;
         self.walk(run, Phase::Collect)?;
         if self.has_bodies {
@@ -64,18 +67,29 @@ impl ProgramPlayer<'_> {
     /// A built-in collector's have been checked after each phase.
     fn check_promises(&mut self, run: &mut Run) -> Checked {
         let abilities = run.driver.abilities;
-        if run.phases.is_some() || !(abilities.leaves_no_garbage() || abilities.free_pointer) {
+        let judges_garbage = abilities.leaves_no_garbage() || self.islands.is_some();
+        if run.phases.is_some() || !(judges_garbage || abilities.free_pointer) {
             return Ok(());
         }
         let may_live = self.may_live(run);
-        if abilities.leaves_no_garbage() {
-            check_nothing_lingers(&run.oracle, &may_live, &self.origins)?;
-            let is_dead =
-                |&id: &ObjectId| run.oracle.position(id).is_none_or(|position| !may_live[position]);
+        let live = run.oracle.objects().iter().zip(&may_live).filter(|&(_, &may_live)| may_live);
+        let mut allowance = match &self.islands {
+            Some(islands) => islands.allowance(live.map(|(object, _)| object.id)),
+            None => Allowance::default(),
+        };
+        if judges_garbage {
+            check_nothing_lingers(&run.oracle, &may_live, &mut allowance, &self.origins)?;
+            let lingers = |&id: &ObjectId| {
+                run.oracle.position(id).is_none_or(|position| !may_live[position])
+                    && !allowance.excuses(id)
+            };
             let lingering: Vec<ObjectId> =
-                run.driver.drops.iter().flat_map(Drops::unfreed).filter(is_dead).collect();
+                run.driver.drops.iter().flat_map(Drops::unfreed).filter(lingers).collect();
             run.driver
                 .check_drops(Phase::Collect, lingering.into_iter().map(|id| (id, Fate::Freed)))?;
+        }
+        if self.islands.is_some() && abilities.free_pointer && !run.driver.may_keep_garbage {
+            check_used_within(abilities, run.driver.heap.used(), &allowance)?;
         }
         let live = run.footprint_of(&may_live);
         run.driver.check_used(live)
@@ -86,6 +100,9 @@ impl ProgramPlayer<'_> {
         self.heirs.values_mut().for_each(|heir| *heir = None);
         self.bodies.values_mut().for_each(|body| *body = Body::Save(None));
         self.hosting.is_own_work = true;
+        // A program that ran out of room has not come to its end.
+        self.bring_back(run, None)?;
+        self.stack_words.remove_strays(&mut run.driver.heap);
         if self.pins.is_empty() && self.heirs.is_empty() && self.bodies.is_empty() {
             return Ok(());
         }

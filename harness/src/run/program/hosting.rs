@@ -1,6 +1,6 @@
 //! Calls in which something may happen: a collection, a refusal of memory, or a finalizer's body.
 
-use gcdiff_naive::{ObjectId, PendingStore, Value};
+use gcdiff_naive::{ObjectId, PendingStore, Strength, Value};
 
 use super::ProgramPlayer;
 use crate::case::program::Name;
@@ -146,6 +146,9 @@ impl ProgramPlayer<'_> {
         values: &[Value],
         call: impl FnOnce(&mut Instance),
     ) -> Checked {
+        if self.islands.is_some() {
+            self.join_islands(run, holder, values);
+        }
         let stores = (first..).zip(values.iter().copied());
         if self.is_hosted {
             return self.store_fields_hosted(run, holder, stores, call);
@@ -153,6 +156,16 @@ impl ProgramPlayer<'_> {
         stores.for_each(|(field, value)| run.oracle.set_field(holder, field, value));
         call(&mut run.driver.heap);
         Ok(())
+    }
+
+    #[cold]
+    fn join_islands(&mut self, run: &Run, holder: ObjectId, values: &[Value]) {
+        let is_strong = run.oracle.strength(holder) != Strength::Weak;
+        for value in values.iter().filter(|_| is_strong) {
+            if let (Some(islands), &Value::Ref(target)) = (&mut self.islands, value) {
+                islands.join(holder, target);
+            }
+        }
     }
 
     #[inline(never)]

@@ -4,6 +4,7 @@ mod allocation;
 mod bodies;
 mod ending;
 mod finalizers;
+mod hiding;
 mod hosting;
 mod levels;
 mod origins;
@@ -23,10 +24,12 @@ use pins::Pins;
 
 use super::attempt::{CasePlayer, Demand};
 use super::operations::Run;
+use super::stack_words::StackWords;
 use crate::case::program::{Cursor, Housekeeping, Name, Program, Property, Statement};
 use crate::check::Divergence;
 use crate::check::flaw::{Checked, Flaw, Labels};
 use crate::check::graph::Route;
+use crate::check::islands::Islands;
 use crate::coverage::ProgramSurvey;
 use crate::limits;
 use crate::subject::host::Answers;
@@ -58,6 +61,9 @@ pub(super) struct ProgramPlayer<'a> {
     /// For each name, whether a finalizer gave it what it holds.
     routes: Vec<Route>,
     pins: Pins,
+    stack_words: StackWords,
+    /// For a nearly precise subject.
+    islands: Option<Islands>,
     /// For each finalizer of the queue that has not run, the name that gets what it saves.
     heirs: BTreeMap<ObjectId, Option<Name>>,
     /// Objects that the subject has freed, and when, until the oracle has judged them.
@@ -89,6 +95,8 @@ impl<'a> ProgramPlayer<'a> {
                 program.name_count + if has_bodies { bodies::DEEPEST + 1 } else { 0 }
             ],
             pins: Pins::default(),
+            stack_words: StackWords::default(),
+            islands: abilities.inside.is_nearly_precise.then(Islands::default),
             heirs: BTreeMap::new(),
             freed: Vec::new(),
             housekeeping: Housekeeping::default(),

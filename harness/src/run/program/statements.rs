@@ -23,6 +23,9 @@ impl ProgramPlayer<'_> {
         if statement.admit(&run.oracle).is_err() {
             return Ok(());
         }
+        if self.stack_words.hides_any() {
+            self.bring_back(run, Some(statement))?;
+        }
         if self.is_hosted {
             return self.play_hosted(run, statement);
         }
@@ -53,6 +56,7 @@ impl ProgramPlayer<'_> {
 
     pub(super) fn before_pause(&mut self, run: &mut Run, pause: PauseKind) {
         self.survey.pause(&run.oracle, pause, !self.pins.is_empty());
+        self.survey.pause_with_words(pause, self.stack_words.hides_any());
         self.show(run);
     }
 
@@ -128,6 +132,10 @@ impl ProgramPlayer<'_> {
     ) -> Checked {
         if self.pins.has(name) && run.oracle.roots()[name.index()] != value {
             self.pins.unpin(run, name, Phase::Pin)?;
+        }
+        // A finalizer's queue can assign a name that no statement has mentioned.
+        if self.stack_words.hides_any() {
+            self.stack_words.forget(&mut run.driver.heap, name);
         }
         self.routes[name.index()] = route;
         self.store_root(run, name, value, stored)

@@ -6,8 +6,8 @@ use super::ProgramPlayer;
 use super::bodies::Body;
 use super::statements::resolve;
 use crate::case::program::{
-    Constructor, Fields, Interpreter, Name, Operand, Order, Pause, Place, Played, Statement,
-    ThreadStep, object_of,
+    Constructor, Fields, Interpreter, Name, Operand, Order, Pause, Place, Played, StackWord,
+    Statement, ThreadStep, object_of,
 };
 use crate::check::flaw::Flaw;
 use crate::coverage::PauseKind;
@@ -135,7 +135,11 @@ impl Interpreter for Turn<'_, '_, '_, '_> {
             Pause::Collect => {
                 self.phase = Some(Phase::Collect);
                 player.before_pause(run, PauseKind::Collect);
-                return player.collect(run);
+                player.collect(run)?;
+                if player.hosting.depth == 0 && player.stack_words.lay_stale(&mut run.driver.heap) {
+                    player.survey.stale_word();
+                }
+                return Ok(());
             }
             Pause::Minor if abilities.minor => (PauseKind::Minor, Phase::Minor, Command::Minor),
             Pause::Step(amount) if abilities.incremental => {
@@ -155,6 +159,12 @@ impl Interpreter for Turn<'_, '_, '_, '_> {
         self.phase = Some(phase);
         player.before_pause(run, kind);
         player.call(run, |heap| heap.perform(command))
+    }
+
+    fn stack_word(&mut self, object: Name, field: Option<u32>, word: StackWord) -> Played<Self> {
+        self.phase = Some(Phase::Store);
+        self.player.add_word(self.run, object, field, word);
+        Ok(())
     }
 
     fn thread_step(&mut self, _: ThreadStep) -> Played<Self> {

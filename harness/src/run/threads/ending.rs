@@ -7,11 +7,14 @@ use gcdiff_naive::{ObjectId, Value};
 use super::mutator::Mutator;
 use super::{Case, Checked, Knowledge};
 use crate::case::program::{Interpreter, Name, Operand, ThreadStep};
+use crate::check::islands::Allowance;
 use crate::check::stores::{Place, Stores};
 use crate::check::{Cause, Divergence, Violation};
+use crate::coverage::threads::Situation;
 use crate::limits;
+use crate::run::stack_words::StackWords;
 use crate::subject::host::Session;
-use crate::subject::{Command, Token};
+use crate::subject::{Call, Command, Due, Entry, Token};
 
 impl Case<'_> {
     pub(super) fn spell(&self, stores: &Stores, place: Place) -> String {
@@ -21,6 +24,12 @@ impl Case<'_> {
                 format!("field {field} of {}", self.label(stores, Value::Ref(id)))
             }
         }
+    }
+}
+
+impl Knowledge {
+    fn allowance(&self, live: impl Iterator<Item = ObjectId>) -> Allowance {
+        self.islands.as_ref().map(|islands| islands.allowance(live)).unwrap_or_default()
     }
 }
 
@@ -36,14 +45,19 @@ impl Mutator<'_> {
             self.perform(Command::Minor);
         }
         self.walk()?;
+        self.with_words(StackWords::remove_strays);
         self.settle(session, &with_finalizers)?;
         let walk = self.walk()?;
-        if case.abilities.leaves_no_garbage() {
-            let stores = &case.known().stores;
+        let judges_garbage =
+            case.abilities.leaves_no_garbage() || case.abilities.inside.is_nearly_precise;
+        if judges_garbage {
+            let known @ Knowledge { stores, .. } = &*case.known();
             let reachable = stores.may_be_reachable(with_finalizers.iter().copied());
-            if let Some(&(link, target)) =
-                walk.weak_links.iter().find(|(_, target)| !reachable.contains(target))
-            {
+            let mut allowance = known.allowance(reachable.iter().copied());
+            let lingers = |&&(_, target): &&(_, ObjectId)| {
+                !reachable.contains(&target) && !allowance.excuses(target)
+            };
+            if let Some(&(link, target)) = walk.weak_links.iter().find(lingers) {
                 let found = case.label(stores, Value::Ref(target));
                 return Err(case.flaw(
                     Violation::WeakKept,
@@ -57,11 +71,11 @@ impl Mutator<'_> {
         (0..limits::SHARED_ROOTS)
             .try_for_each(|root| self.thread_step(ThreadStep::Share(root, Operand::ZERO)))?;
         self.settle(session, &with_finalizers)?;
-        if case.abilities.leaves_no_garbage() {
+        if judges_garbage {
             self.check_empty()?;
         }
         session.ignore_finalizers();
-        self.detach();
+        self.detach()?;
         case.check_drops()
     }
 
@@ -91,8 +105,10 @@ impl Mutator<'_> {
         let queued = std::iter::from_fn(&mut next).take(with_finalizers.len() + 1);
         let mut ids: Vec<u32> = queued.map(|(id, _)| id as u32).collect();
         self.call(|heap| heap.clear(scratch));
-        ids.extend(session.take_unplayed());
-        let Knowledge { stores, finalizers, .. } = &mut *case.known();
+        let unplayed = session.take_unplayed();
+        ids.extend(unplayed.into_iter().inspect(|_| case.note(Entry::Call(Call::Unplayed))));
+        let Knowledge { stores, finalizers, survey, .. } = &mut *case.known();
+        survey.seen.note(Situation::Finalized, !ids.is_empty());
         for id in ids.iter().copied().map(ObjectId) {
             return Err(match finalizers.remove(&id) {
                 Some(given) if !stores.is_held_since(id, given) => continue,
@@ -121,12 +137,14 @@ impl Mutator<'_> {
         Ok(!ids.is_empty())
     }
 
-    /// For a subject that leaves no garbage, once every root is cleared.
+    /// For a subject that leaves no garbage, or nearly none, once every root is cleared.
     fn check_empty(&mut self) -> Checked {
         let case @ &Case { abilities, capacity, .. } = self.case;
+        let mut allowance = case.known().allowance(std::iter::empty());
         let refused = {
             let Knowledge { stores, drops, finalizers, refused, .. } = &*case.known();
-            match (finalizers.keys().next(), drops.unfreed().next()) {
+            let unfinalized = finalizers.keys().find(|&&id| !allowance.excuses(id));
+            match (unfinalized, drops.unfreed().find(|&id| !allowance.excuses(id))) {
                 (Some(_), _) if abilities.inside.is_lazy => return Ok(()),
                 (Some(&id), _) => {
                     return Err(case.flaw_of(
@@ -150,9 +168,16 @@ impl Mutator<'_> {
             }
         };
         if abilities.free_pointer
-            && let used @ 1.. = self.call(|heap| heap.used())
+            && let used = self.call(|heap| heap.used())
+            && used > allowance.footprint
         {
-            let expected = "0, once every root is cleared at the end";
+            case.note(Entry::Failed(Due::Used(0, allowance.footprint)));
+            let expected = &match allowance.footprint {
+                0 => "0, once every root is cleared at the end".into(),
+                most => format!(
+                    "at most {most}, for a few dead objects, once every root is cleared at the end"
+                ),
+            };
             let flaw = case.flaw(
                 Violation::FreePointer,
                 "what is in use".into(),
@@ -162,9 +187,9 @@ impl Mutator<'_> {
             return Err(Divergence { cause: Cause::UsesTooMuch, ..*flaw }.into());
         }
         let fresh = self.register(0);
-        if let Some(shape) =
-            refused.filter(|&shape| case.ample_for(case.footprint(shape)) <= capacity)
-        {
+        if let Some(shape) = refused.filter(|&shape| {
+            abilities.leaves_no_garbage() && case.ample_for(case.footprint(shape)) <= capacity
+        }) {
             case.known().named = 0;
             self.allocate(fresh, shape, None, (Token::UNTRACKED, -1))?;
         }

@@ -4,6 +4,8 @@
 mod ending;
 mod mutator;
 mod reading;
+mod statements;
+mod survey;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -13,15 +15,23 @@ use std::thread;
 
 use gcdiff_naive::{Kind, ObjectId, Value};
 use mutator::Mutator;
+use survey::Survey;
 
 use super::attempt::AMPLE_FIELDS;
 use crate::case::program::{Cursor, Program, Statement};
 use crate::check::drops::Drops;
+use crate::check::islands::Islands;
+use crate::check::repeats::{Repeat, Repeats};
 use crate::check::stores::{Stores, Time};
 use crate::check::{Divergence, Violation};
+use crate::coverage::threads::{Situation, Situations};
 use crate::limits;
-use crate::subject::host::Session;
-use crate::subject::{Abilities, Build, Factory, Heartbeat, Phase, Shape, Subject};
+use crate::subject::host::{self, Session};
+use crate::subject::stack::{self, Disguise};
+use crate::subject::{
+    Abilities, Attacher, Build, Call, CallLog, Collector, Due, Entry, Factory, Heartbeat, Observer,
+    Phase, RootMap, RootOrder, Shape, Subject,
+};
 
 /// The roots after a thread's names. A walk goes as deep as there are, beside the last link of each object.
 const REGISTERS: usize = limits::WALKED_LEVELS + 2;
@@ -39,13 +49,17 @@ pub(crate) trait Turns: Sync {
     fn join(&self, thread: u32);
     /// How often the running thread has changed.
     fn switches(&self) -> u64;
+    /// Where the calls go, if a reproducer needs them.
+    fn calls(&self) -> Option<&dyn CallLog>;
     fn end(&self, ending: Ending) -> !;
 }
 
 #[derive(Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) enum Ending {
-    Passed,
+    Passed(Situations),
     Diverged(Box<Divergence>),
+    /// The running thread is inside the report that was wrong.
+    Misreported(Box<Divergence>),
     Panicked,
 }
 
@@ -62,6 +76,8 @@ struct Case<'a> {
     numbers: Vec<usize>,
     /// What a finalizer's id has beside the number of its object.
     first_finalizer_id: u64,
+    /// It has [`Repeats`] for a listener.
+    observer: Option<Observer>,
     /// It is never locked during a call to the subject.
     known: Mutex<Knowledge>,
 }
@@ -77,11 +93,14 @@ struct Knowledge {
     churned: usize,
     /// Of the allocations that the subject had a right to refuse, the smallest.
     refused: Option<Shape>,
+    /// For a nearly precise subject.
+    islands: Option<Islands>,
+    survey: Survey,
 }
 
 impl Subject {
     /// For thread 0 of a process of the case's own, which it ends. The program must fit the subject.
-    pub(crate) fn play_threads(&self, program: &Program, turns: &dyn Turns) -> ! {
+    pub(crate) fn play_threads(&self, program: &Program, turns: &'static dyn Turns) -> ! {
         let Build::Opaque(factory) = self.build else { unreachable!("no machine has threads") };
         let heartbeat = Heartbeat::default();
         let session = Session::begin(&self.abilities, &program.chosen_settings(), &heartbeat);
@@ -93,11 +112,35 @@ impl Subject {
             capacity: 0,
             numbers: program.numbers(),
             first_finalizer_id: session.id_of(0),
-            known: Mutex::default(),
+            observer: self.abilities.observed.then(|| self.observer(turns)),
+            known: Mutex::new(Knowledge {
+                islands: self.abilities.inside.is_nearly_precise.then(Islands::default),
+                ..Knowledge::default()
+            }),
         };
         case.capacity = case.chosen_capacity();
-        case.end_on_failure(|| case.play(&session));
-        turns.end(Ending::Passed)
+        stack::with_berths(&self.abilities, || case.end_on_failure(|| case.play(&session)));
+        let mut seen = case.known().survey.seen;
+        seen.note(
+            Situation::ReportsJudged,
+            case.with_reports(|reports| reports.has_judged()) == Some(true),
+        );
+        turns.end(Ending::Passed(seen))
+    }
+
+    fn observer(&self, turns: &'static dyn Turns) -> Observer {
+        let observer = Observer::with_disguise(Disguise::of(&self.abilities));
+        let name = self.abilities.name.clone();
+        observer.attach(Repeats::new(move |Repeat { phase, kind, expected, found }| {
+            let divergence = Divergence {
+                expected: expected.into(),
+                own_phase: Some(phase.into()),
+                ..Divergence::of_call(&name, Phase::Threads, kind, found.into())
+            };
+            turns.calls().into_iter().for_each(|calls| calls.add(Entry::Failed(Due::Once)));
+            turns.end(Ending::Misreported(divergence.into()))
+        }));
+        observer
     }
 }
 
@@ -109,40 +152,81 @@ impl Case<'_> {
     fn end_on_failure(&self, play: impl FnOnce() -> Checked) {
         match panic::catch_unwind(AssertUnwindSafe(play)) {
             Ok(Ok(())) => {}
-            Ok(Err(divergence)) => self.turns.end(Ending::Diverged(divergence)),
+            Ok(Err(divergence)) => {
+                // Only the first such entry counts, and a check that knows more has made its own.
+                self.note(Entry::Failed(Due::OtherChoice));
+                self.turns.end(Ending::Diverged(divergence))
+            }
             Err(_) => self.turns.end(Ending::Panicked),
         }
     }
 
+    fn note(&self, entry: Entry) {
+        self.turns.calls().into_iter().for_each(|calls| calls.add(entry));
+    }
+
+    fn with_reports<R>(&self, look: impl FnOnce(&mut Repeats) -> R) -> Option<R> {
+        self.observer.as_ref()?.with_listener(look)
+    }
+
+    fn roots(&self) -> usize {
+        self.program.name_count + REGISTERS
+    }
+
+    /// `index` may be that of the program's end.
+    fn start_statement(&self, index: usize) {
+        self.note(Entry::Call(Call::Statement(self.numbers[index] as u32)));
+        self.turns.start_statement(self.numbers[index]);
+    }
+
+    fn create(&self) -> Checked<(Box<dyn Collector>, Attacher)> {
+        let roots = RootMap::new(self.program.name_count, REGISTERS, RootOrder::CaseFirst);
+        self.note(Entry::Call(Call::Create { capacity: self.capacity, roots }));
+        (0..self.abilities.inside.settings.len()).for_each(|number| {
+            self.note(Entry::Call(Call::Setting(number, host::setting(number))))
+        });
+        let made = Disguise::of(self.abilities).call(|| {
+            let mut heap = self.factory.create(self.capacity, self.roots())?;
+            self.observer.iter().for_each(|observer| heap.observe(observer.clone()));
+            let attacher = heap.attacher().expect("the subject has threads");
+            Some((heap, attacher))
+        });
+        made.ok_or_else(|| {
+            self.flaw(Violation::GaveUp, String::new(), "a heap", "it gave up".into())
+        })
+    }
+
     fn play(&self, session: &Session) -> Checked {
-        let roots = self.program.name_count + REGISTERS;
-        let gave_up = || self.flaw(Violation::GaveUp, String::new(), "a heap", "it gave up".into());
-        let mut heap = self.factory.create(self.capacity, roots).ok_or_else(gave_up)?;
-        let attacher = heap.attacher();
-        let attach = || attacher.as_ref().expect("the subject has threads")(roots);
+        let (heap, attacher) = self.create()?;
         let heartbeat = Heartbeat::default();
         let mut first = Mutator::new(self, heap, &heartbeat);
         let threads = self.program.threads();
+        let end = self.program.statements.len();
         let play_other = |statements: Range<usize>| {
             let heartbeat = Heartbeat::default();
-            let mut mutator = Mutator::new(self, attach(), &heartbeat);
-            mutator.play(statements, &attach)?;
-            self.turns.start_statement(self.numbers[self.program.statements.len()]);
-            mutator.detach();
-            Ok(())
+            let mut mutator = Mutator::attached(self, &attacher, &heartbeat);
+            mutator.play(statements, &attacher)?;
+            self.start_statement(end);
+            mutator.detach()
         };
         thread::scope(|scope| {
             for (number, statements) in threads[1..].iter().cloned() {
+                let play = || {
+                    stack::with_berths(self.abilities, || {
+                        self.end_on_failure(|| play_other(statements))
+                    })
+                };
+                self.note(Entry::Call(Call::Spawn(number)));
                 self.turns.name_next(number);
                 thread::Builder::new()
                     .stack_size(limits::STACK_BYTES as usize)
-                    .spawn_scoped(scope, || self.end_on_failure(|| play_other(statements)))
+                    .spawn_scoped(scope, play)
                     .expect("the scheduler starts each thread, or ends the case");
             }
             // A failure must not wait for the other threads, as leaving the scope would.
             self.end_on_failure(|| {
-                first.play(threads[0].1.clone(), &attach)?;
-                self.turns.start_statement(self.numbers[self.program.statements.len()]);
+                first.play(threads[0].1.clone(), &attacher)?;
+                self.start_statement(end);
                 threads[1..].iter().for_each(|&(number, _)| first.join(number));
                 Ok(())
             });

@@ -6,16 +6,16 @@ use std::ops::Range;
 use gcdiff_naive::{Kind, ObjectId, Strength, Value};
 
 use super::{Case, Checked, Knowledge, REGISTERS};
-use crate::case::program::{
-    Constructor, Cursor, Fields, Interpreter, Name, Operand, Order, Pause, Place as NamedField,
-    Played, Statement, ThreadStep,
-};
+use crate::case::program::{Cursor, Interpreter, Name, Operand, Statement};
+use crate::check::Violation;
+use crate::check::repeats::Repeats;
 use crate::check::stores::Place;
-use crate::check::{Divergence, Violation};
-use crate::limits;
+use crate::coverage::threads::Situation;
+use crate::run::stack_words::StackWords;
+use crate::subject::stack::Disguise;
 use crate::subject::{
-    Collector, Command, Heartbeat, Instance, Loaded, Phase, Root, Shape, Slot, Stored, SubjectHeap,
-    Token,
+    Attacher, Call, Collector, Command, Due, Entry, Heartbeat, Instance, Loaded, Root, Shape, Slot,
+    Stored, SubjectHeap, Token, Wait,
 };
 use crate::text::counted;
 
@@ -23,8 +23,17 @@ pub(super) struct Mutator<'a> {
     pub(super) case: &'a Case<'a>,
     pub(super) heap: Instance<'a>,
     pub(super) names: Vec<Value>,
+    stack_words: StackWords,
     /// The index of the statement in progress.
-    statement: usize,
+    pub(super) statement: usize,
+}
+
+impl Case<'_> {
+    pub(super) fn while_blocked(&self, wait: impl FnOnce()) {
+        self.known().survey.blocked += 1;
+        wait();
+        self.known().survey.blocked -= 1;
+    }
 }
 
 impl<'a> Mutator<'a> {
@@ -34,8 +43,25 @@ impl<'a> Mutator<'a> {
         heartbeat: &'a Heartbeat,
     ) -> Self {
         case.turns.progress();
-        let heap = Instance::new(SubjectHeap::Opaque(ManuallyDrop::new(heap)), heartbeat, None);
-        Self { case, heap, names: vec![Value::Atom(0); case.program.name_count], statement: 0 }
+        let heap = SubjectHeap::Opaque(ManuallyDrop::new(heap));
+        Self {
+            case,
+            heap: Instance::new(heap, heartbeat, case.turns.calls(), Disguise::of(case.abilities)),
+            names: vec![Value::Atom(0); case.program.name_count],
+            stack_words: StackWords::default(),
+            statement: 0,
+        }
+    }
+
+    pub(super) fn attached(
+        case: &'a Case<'a>,
+        attacher: &Attacher,
+        heartbeat: &'a Heartbeat,
+    ) -> Self {
+        let roots = case.roots();
+        case.known().survey.note_during_collection(Situation::AttachInCollection);
+        case.note(Entry::Call(Call::Attach { roots }));
+        Self::new(case, Disguise::of(case.abilities).call(|| attacher(roots)), heartbeat)
     }
 
     pub(super) fn call<R>(&mut self, call: impl FnOnce(&mut Instance) -> R) -> R {
@@ -44,8 +70,54 @@ impl<'a> Mutator<'a> {
         result
     }
 
+    /// As [`Self::call`], which comes into `situation` if another thread runs meanwhile.
+    fn watched_call<R>(
+        &mut self,
+        situation: Situation,
+        call: impl FnOnce(&mut Instance) -> R,
+    ) -> R {
+        let switches = self.case.turns.switches();
+        let result = self.call(call);
+        if self.case.turns.switches() != switches {
+            self.case.known().survey.seen.note(situation, true);
+        }
+        result
+    }
+
     pub(super) fn perform(&mut self, command: Command) {
         self.call(|heap| heap.perform(command));
+        self.case.with_reports(Repeats::forget);
+    }
+
+    /// For the statement, and not for gcdiff's own collections at the end.
+    pub(super) fn collect(&mut self) {
+        {
+            let Knowledge { stores, survey, .. } = &mut *self.case.known();
+            survey.begin_collection(stores, self.stack_words.hides_any());
+        }
+        self.watched_call(Situation::SwitchInCollection, |heap| heap.perform(Command::Collect));
+        self.case.with_reports(Repeats::forget);
+        self.case.known().survey.end_collection();
+    }
+
+    pub(super) fn with_words<R>(
+        &mut self,
+        work: impl FnOnce(&mut StackWords, &mut Instance) -> R,
+    ) -> R {
+        let was_hiding = self.stack_words.hides_any();
+        let result = work(&mut self.stack_words, &mut self.heap);
+        let hiding = &mut self.case.known().survey.hiding;
+        *hiding = *hiding + usize::from(self.stack_words.hides_any()) - usize::from(was_hiding);
+        result
+    }
+
+    /// The hidden names that the statement mentions, or with none, all.
+    pub(super) fn bring_back(&mut self, statement: Option<&Statement>) -> Checked {
+        while let Some(name) = self.stack_words.hidden_from(statement) {
+            self.with_words(|words, heap| words.bring_back(heap, name));
+            self.read_name(name, Root(name.index()))?;
+        }
+        Ok(())
     }
 
     pub(super) fn register(&self, number: usize) -> Root {
@@ -57,12 +129,8 @@ impl<'a> Mutator<'a> {
         self.register(REGISTERS - 1)
     }
 
-    pub(super) fn play(
-        &mut self,
-        statements: Range<usize>,
-        attach: &dyn Fn() -> Box<dyn Collector>,
-    ) -> Checked {
-        let Case { program, numbers, turns, .. } = self.case;
+    pub(super) fn play(&mut self, statements: Range<usize>, attacher: &Attacher) -> Checked {
+        let program = self.case.program;
         let mut cursor = Cursor::from(statements.start);
         while let Some(index) = cursor.advance(&program.statements[..statements.end]) {
             let statement = &program.statements[index];
@@ -70,54 +138,83 @@ impl<'a> Mutator<'a> {
                 continue;
             }
             self.statement = index;
-            turns.start_statement(numbers[index]);
+            self.case.start_statement(index);
             self.safepoint();
-            if *statement == Statement::Rejoin {
-                self.detach();
-                *self = Self::new(self.case, attach(), self.heap.heartbeat);
+            self.bring_back(Some(statement))?;
+            match statement {
+                Statement::Rejoin => self.detach()?,
+                Statement::Leave => self.detach_blocked()?,
+                _ => statement.play(self)?,
             }
-            statement.play(self)?;
+            if matches!(statement, Statement::Rejoin | Statement::Leave) {
+                *self = Self::attached(self.case, attacher, self.heap.heartbeat);
+            }
             self.case.check_drops()?;
         }
         Ok(())
     }
 
-    fn safepoint(&mut self) {
-        self.call(|heap| heap.unlogged(Phase::Threads).safepoint());
+    pub(super) fn safepoint(&mut self) {
+        self.call(|heap| heap.safepoint());
     }
 
-    pub(super) fn detach(&mut self) {
+    /// What was hidden is looked at once more, as nothing else will.
+    fn let_go(&mut self) -> Checked {
+        self.bring_back(None)?;
+        self.with_words(StackWords::remove_strays);
         (0..self.names.len()).for_each(|name| _ = self.release(Name(name as u32)));
+        Ok(())
+    }
+
+    pub(super) fn detach(&mut self) -> Checked {
+        self.let_go()?;
+        self.case.known().survey.note_during_collection(Situation::DetachInCollection);
         self.call(|heap| heap.destroy());
+        Ok(())
+    }
+
+    fn detach_blocked(&mut self) -> Checked {
+        let case = self.case;
+        self.let_go()?;
+        self.call(|heap| {
+            heap.detach_blocked(&mut || {
+                case.while_blocked(|| case.turns.pause());
+                case.known().survey.note_during_collection(Situation::DetachInCollection);
+            })
+        });
+        case.known().survey.seen.note(Situation::DetachedBlocked, true);
+        Ok(())
     }
 
     /// A thread that cannot block keeps coming to safepoints, and those are no sign of progress.
     pub(super) fn join(&mut self, thread: u32) {
-        let turns = self.case.turns;
+        let case @ &Case { turns, .. } = self.case;
         while !turns.has_ended(thread) {
-            let heap = self.heap.unlogged(Phase::Threads);
-            if self.case.abilities.inside.cannot_block {
-                heap.safepoint();
+            if case.abilities.inside.cannot_block {
+                self.heap.safepoint();
+                case.note(Entry::Call(Call::Pause));
                 turns.pause();
             } else {
-                heap.blocking(&mut || turns.join(thread));
+                self.heap.blocking(Wait::Join(thread), &mut || {
+                    case.while_blocked(|| turns.join(thread))
+                });
             }
         }
     }
 
     /// Comes before a call that may overwrite the name. Returns what it held.
-    fn release(&mut self, name: Name) -> Value {
+    pub(super) fn release(&mut self, name: Name) -> Value {
         let old = std::mem::replace(&mut self.names[name.index()], Value::Atom(0));
         self.case.known().stores.release(old);
         old
     }
 
-    fn hold(&mut self, name: Name, value: Value) {
+    pub(super) fn hold(&mut self, name: Name, value: Value) {
         self.case.known().stores.hold(value);
         self.names[name.index()] = value;
     }
 
-    fn operand(&self, operand: Operand) -> (Value, Stored) {
+    pub(super) fn operand(&self, operand: Operand) -> (Value, Stored) {
         let atom = match operand {
             Operand::Atom(atom) => atom,
             Operand::Word(word) => word as i64,
@@ -130,19 +227,28 @@ impl<'a> Mutator<'a> {
     }
 
     /// What a name holds depends on the schedule, so a statement that it does not suit is skipped.
-    fn object(&self, name: Name, least_len: usize) -> Option<(ObjectId, Shape)> {
+    pub(super) fn object(&self, name: Name, least_len: usize) -> Option<(ObjectId, Shape)> {
         let Value::Ref(id) = self.names[name.index()] else { return None };
         Some((id, self.case.known().stores.object(id).shape))
             .filter(|(_, shape)| shape.len >= least_len)
     }
 
     pub(super) fn write(&mut self, place: Place, slot: Slot, (value, stored): (Value, Stored)) {
-        let began = self.case.known().stores.begin_store(place, value);
-        self.call(|heap| heap.store(slot, stored));
+        let began = {
+            let Knowledge { stores, islands, .. } = &mut *self.case.known();
+            if let (Some(islands), Place::Field(holder, _), Value::Ref(target)) =
+                (islands, place, value)
+                && !stores.is_weak(place)
+            {
+                islands.join(holder, target);
+            }
+            stores.begin_store(place, value)
+        };
+        self.watched_call(Situation::SwitchInStore, |heap| heap.store(slot, stored));
         self.case.known().stores.end_store(place, began);
     }
 
-    fn write_field(
+    pub(super) fn write_field(
         &mut self,
         (holder, id, shape): (Root, ObjectId, Shape),
         field: u32,
@@ -161,7 +267,7 @@ impl<'a> Mutator<'a> {
         self.operand(Operand::Atom(self.case.abilities.nearest_atom(atom)))
     }
 
-    fn read_into(&mut self, name: Name, place: Place, slot: Slot) -> Checked {
+    pub(super) fn read_into(&mut self, name: Name, place: Place, slot: Slot) -> Checked {
         self.release(name);
         match self.read(place, slot, Root(name.index()))?.0 {
             Value::Atom(atom) => {
@@ -181,13 +287,18 @@ impl<'a> Mutator<'a> {
         (token, serial): (Token, i64),
     ) -> Checked<bool> {
         let churned_before = self.case.known().churned;
-        if self.call(|heap| heap.allocate(into, Case::widened(shape), form, token)).is_err() {
+        let made = self.watched_call(Situation::SwitchInAllocation, |heap| {
+            heap.allocate(into, Case::widened(shape), form, token)
+        });
+        self.case.with_reports(Repeats::forget);
+        if made.is_err() {
             return self.judge_refusal(shape, churned_before).map(|()| false);
         }
         let scratch = self.scratch();
         for field in [0, shape.len] {
             let found = self.call(|heap| heap.load(Slot::Field(into, field), scratch));
             if found != Loaded::Atom(0) {
+                self.case.note(Entry::Failed(Due::Atom(0)));
                 let place = format!("field {field} of a new object");
                 return Err(self.case.flaw(
                     Violation::Dirty,
@@ -217,7 +328,7 @@ impl<'a> Mutator<'a> {
         Ok(())
     }
 
-    fn add_finalizer(&mut self, name: Name, has_queue: bool) {
+    pub(super) fn add_finalizer(&mut self, name: Name, has_queue: bool) {
         let is_regular = |&(_, shape): &(_, Shape)| {
             (shape.kind, shape.strength) == (Kind::Chunk, Strength::Strong)
         };
@@ -236,146 +347,5 @@ impl<'a> Mutator<'a> {
         } else {
             Command::OnDeath { object, id, dying }
         });
-    }
-}
-
-const NOT_WITH_THREADS: &str = "the builder refuses this statement beside threads";
-
-impl Interpreter for Mutator<'_> {
-    type Error = Box<Divergence>;
-
-    fn construct(&mut self, name: Name, constructor: Constructor, fields: &Fields) -> Played<Self> {
-        let Case { abilities, program, .. } = *self.case;
-        let shape = constructor.shape(fields.len());
-        let form = match &program.statements[self.statement] {
-            Statement::New { form: Some(form), .. } => abilities.form_for(form, shape.len + 1),
-            _ => None,
-        };
-        let footprint = self.case.footprint(shape);
-        let (id, token) = {
-            let Knowledge { stores, drops, named, .. } = &mut *self.case.known();
-            let id = stores.add(shape, self.statement);
-            *named += footprint;
-            (id, if abilities.drops { drops.token(id) } else { Token::UNTRACKED })
-        };
-        let fresh = self.register(0);
-        if !self.allocate(fresh, shape, form, (token, self.case.serial_number(id)))? {
-            self.case.known().drops.withdraw(id);
-            return Ok(());
-        }
-        for (value, field) in fields.values().zip(0..).filter(|&(value, _)| value != Operand::ZERO)
-        {
-            self.write_field((fresh, id, shape), field, value);
-        }
-        self.release(name);
-        self.call(|heap| heap.store(Slot::Root(Root(name.index())), Stored::Object(fresh)));
-        self.hold(name, Value::Ref(id));
-        self.call(|heap| heap.clear(fresh));
-        Ok(())
-    }
-
-    fn assign(&mut self, name: Name, value: Operand) -> Played<Self> {
-        let (value, stored) = self.operand(value);
-        self.release(name);
-        self.call(|heap| heap.store(Slot::Root(Root(name.index())), stored));
-        self.hold(name, value);
-        Ok(())
-    }
-
-    fn get(&mut self, name: Name, (object, field): NamedField) -> Played<Self> {
-        let Some((id, _)) = self.object(object, field as usize + 1) else { return Ok(()) };
-        self.read_into(
-            name,
-            Place::Field(id, field),
-            Slot::Field(Root(object.index()), field as usize),
-        )
-    }
-
-    fn set(&mut self, (object, field): NamedField, value: Operand) -> Played<Self> {
-        if let Some((id, shape)) = self.object(object, field as usize + 1) {
-            self.write_field((Root(object.index()), id, shape), field, value);
-        }
-        Ok(())
-    }
-
-    fn finalize(&mut self, object: Name, _: Option<Name>) -> Played<Self> {
-        self.add_finalizer(object, !self.case.abilities.inside.lacks_queue);
-        Ok(())
-    }
-
-    /// That the finalizer has run is recorded, and its body is not played.
-    fn on_death(&mut self, object: Name) -> Played<Self> {
-        self.add_finalizer(object, false);
-        Ok(())
-    }
-
-    fn churn(&mut self, count: u32, len: u32) -> Played<Self> {
-        let (shape, fresh) = (Constructor::Chunk.shape(len as usize), self.register(0));
-        let footprint = self.case.footprint(shape);
-        for _ in 0..count {
-            self.case.known().churned += footprint;
-            self.allocate(fresh, shape, None, (Token::UNTRACKED, -1))?;
-            self.call(|heap| heap.clear(fresh));
-            self.safepoint();
-        }
-        Ok(())
-    }
-
-    fn pause(&mut self, pause: Pause) -> Played<Self> {
-        let Case { abilities, program, .. } = *self.case;
-        let command = match pause {
-            Pause::Check => return self.walk().map(drop),
-            Pause::Collect => Some(Command::Collect),
-            Pause::Minor => abilities.minor.then_some(Command::Minor),
-            Pause::Step(amount) => abilities
-                .incremental
-                .then(|| Command::Step(limits::step(amount, program.extent.cells()))),
-            Pause::Act(action, object) => {
-                let object = object.filter(|&name| self.object(name, 0).is_some());
-                let number = abilities.actions.iter().position(|known| known == action);
-                number.map(|number| Command::Act(number, object.map(|name| Root(name.index()))))
-            }
-        };
-        command.into_iter().for_each(|command| self.perform(command));
-        Ok(())
-    }
-
-    fn thread_step(&mut self, step: ThreadStep) -> Played<Self> {
-        let slot = |root: u32| Slot::Field(Root::SHARED, root as usize);
-        match step {
-            ThreadStep::Share(root, value) => {
-                self.write(Place::Shared(root), slot(root), self.operand(value))
-            }
-            ThreadStep::Take(name, root) => {
-                self.read_into(name, Place::Shared(root), slot(root))?
-            }
-            ThreadStep::Block => {
-                let turns = self.case.turns;
-                self.call(|heap| heap.unlogged(Phase::Threads).blocking(&mut || turns.pause()));
-            }
-            ThreadStep::Begin | ThreadStep::Rejoin => {}
-        }
-        Ok(())
-    }
-
-    /// The only order that can stand beside threads is `raise`, in a body that is not played.
-    fn order(&mut self, _: Order) -> Played<Self> {
-        Ok(())
-    }
-
-    fn copy(&mut self, _: NamedField, _: NamedField, _: u32) -> Played<Self> {
-        unreachable!("{NOT_WITH_THREADS}")
-    }
-
-    fn link(&mut self, _: Name, _: Name, _: Operand) -> Played<Self> {
-        unreachable!("{NOT_WITH_THREADS}")
-    }
-
-    fn pin(&mut self, _: Name) -> Played<Self> {
-        unreachable!("{NOT_WITH_THREADS}")
-    }
-
-    fn unpin(&mut self, _: Name) -> Played<Self> {
-        unreachable!("{NOT_WITH_THREADS}")
     }
 }

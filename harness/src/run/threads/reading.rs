@@ -10,7 +10,7 @@ use crate::case::program::Name;
 use crate::check::Violation;
 use crate::check::stores::Place;
 use crate::limits;
-use crate::subject::{Loaded, Root, Shape, Slot};
+use crate::subject::{Choice, Due, Entry, Loaded, Root, Shape, Slot};
 use crate::text::counted;
 
 /// Where a read was from.
@@ -46,8 +46,44 @@ impl Mutator<'_> {
         let began = self.case.known().stores.begin_load();
         let found = self.call(|heap| heap.load(slot, into));
         let allowed = self.case.known().stores.end_load(place, began);
-        self.identify(Source::Place(place), found, into, &allowed)
-            .map(|(value, identity)| (value, Sighting { identity, switches }))
+        let (value, identity) = self.identify(Source::Place(place), found, into, &allowed)?;
+        if allowed.len() > 1 {
+            let Knowledge { stores, survey, .. } = &mut *self.case.known();
+            survey.note_load(stores.is_weak(place), &allowed, value);
+        }
+        Ok((value, Sighting { identity, switches }))
+    }
+
+    /// As [`Self::read`], for a name that is not hidden.
+    pub(super) fn read_name(&mut self, name: Name, into: Root) -> Checked<(Value, Sighting)> {
+        let switches = self.case.turns.switches();
+        let found = self.call(|heap| heap.load(Slot::Root(Root(name.index())), into));
+        let (value, identity) =
+            self.identify(Source::Name(name), found, into, &[self.names[name.index()]])?;
+        Ok((value, Sighting { identity, switches }))
+    }
+
+    /// Where a load might have given something else, a reproducer must assume that it gives the same.
+    fn note_choice(&self, found: Loaded, allowed: &[Value]) {
+        if allowed.len() > 1 {
+            self.case.note(Entry::Chose(match found {
+                Loaded::Atom(atom) => Choice::Link(Some(atom)),
+                Loaded::Object { len, .. } => Choice::Length(len),
+            }));
+        }
+    }
+
+    /// What the latest load should have given, which was of a serial number if `is_serial`.
+    fn due(&self, allowed: &[Value], is_serial: bool) -> Due {
+        match *allowed {
+            [Value::Atom(atom)] => Due::Atom(atom),
+            [Value::Ref(id)] if is_serial => Due::Atom(self.case.serial_number(id)),
+            [Value::Ref(id)] => Due::Object {
+                shape: Case::widened(self.case.known().stores.object(id).shape),
+                is_in_doubt: false,
+            },
+            _ => Due::OtherChoice,
+        }
     }
 
     /// Which of `allowed` was found, and its identity.
@@ -69,12 +105,18 @@ impl Mutator<'_> {
             (Value::Ref(_), Loaded::Atom(_)) => false,
         };
         let mut serial = None;
-        match (allowed.iter().copied().find(has_shape), found) {
+        self.note_choice(found, allowed);
+        let first = allowed.iter().copied().find(has_shape);
+        if let Some(Value::Ref(id)) = first {
+            case.note(Entry::Loaded(id.0));
+        }
+        match (first, found) {
             (None, _) => {}
             (Some(atom), Loaded::Atom(_)) => return Ok((atom, 0)),
             (Some(_), Loaded::Object { identity, len, .. }) => {
                 let scratch = self.scratch();
                 serial = Some(self.call(|heap| heap.load(Slot::Field(holder, len - 1), scratch)));
+                serial.into_iter().for_each(|serial| self.note_choice(serial, allowed));
                 let is_it = |value: &Value| matches!(*value, Value::Ref(id) if serial == Some(Loaded::Atom(case.serial_number(id))));
                 if let Some(object @ Value::Ref(id)) =
                     allowed.iter().copied().filter(is_it).find(has_shape)
@@ -83,6 +125,7 @@ impl Mutator<'_> {
                 }
             }
         }
+        case.note(Entry::Failed(self.due(allowed, serial.is_some())));
         let text = self.describe(found, serial);
         let stores = &case.known().stores;
         let is_weak = matches!(source, Source::Place(place) if stores.is_weak(place));
@@ -134,12 +177,10 @@ impl Mutator<'_> {
     pub(super) fn walk(&mut self) -> Checked<Walk> {
         let mut walk = Walk::default();
         let first = self.register(0);
-        for name in 0..self.names.len() {
-            let switches = self.case.turns.switches();
-            let found = self.call(|heap| heap.load(Slot::Root(Root(name)), first));
-            let source = Source::Name(Name(name as u32));
-            let (value, identity) = self.identify(source, found, first, &[self.names[name]])?;
-            self.descend((value, Sighting { identity, switches }), 0, &mut walk)?;
+        self.bring_back(None)?;
+        for name in (0..self.names.len() as u32).map(Name) {
+            let read = self.read_name(name, first)?;
+            self.descend(read, 0, &mut walk)?;
         }
         for root in 0..limits::SHARED_ROOTS {
             let read =
@@ -200,6 +241,7 @@ impl Mutator<'_> {
         if earlier.identity == later.identity || earlier.switches != self.case.turns.switches() {
             return Ok(());
         }
+        self.case.note(Entry::Failed(Due::SameIdentity(id.0)));
         let stores = &self.case.known().stores;
         Err(self.case.flaw_of(stores, id, Violation::Pointer, "one object", "two copies of it"))
     }

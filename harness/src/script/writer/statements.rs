@@ -4,8 +4,8 @@ use gcdiff_naive::{Kind, ObjectId, Strength, Value};
 
 use super::{Fresh, Known, NO_SERIAL, NoScript, OVERWRITES, Pausing, SHORT, Scope, Tenure, Writer};
 use crate::case::program::{
-    Constructor, Fields, Interpreter, Name, Operand, Order, Pause, Place, Played, Statement,
-    ThreadStep, object_of,
+    Constructor, Fields, Interpreter, Name, Operand, Order, Pause, Place, Played, StackWord,
+    Statement, ThreadStep, object_of,
 };
 use crate::check::Violation;
 use crate::limits;
@@ -360,6 +360,10 @@ impl Interpreter for Writer<'_> {
 
     fn on_death(&mut self, object: Name) -> Played<Self> {
         self.give_body(object)
+    }
+
+    fn stack_word(&mut self, _: Name, _: Option<u32>, _: StackWord) -> Played<Self> {
+        Err(NoScript("a script cannot put a word on the stack".into()))
     }
 
     fn thread_step(&mut self, _: ThreadStep) -> Played<Self> {

@@ -2,7 +2,7 @@
 
 use super::{SHORT, Shrinker};
 use crate::case::program::{
-    Access, Constructor, Extent, Name, Operand, Program, Statement, end_of,
+    Access, Constructor, Extent, Name, Operand, Program, Spot, Statement, Version, end_of,
 };
 
 /// The longest block that is folded into a `repeat`.
@@ -205,6 +205,20 @@ impl Shrinker<'_, Program> {
                     Statement::Drop([&names[..left_out], &names[left_out + 1..]].concat())
                 })
                 .collect(),
+            Statement::Hide { object, spot, field } => {
+                [(Spot::Stack, None), (Spot::Stack, field), (spot, None)]
+                    .map(|(spot, field)| Statement::Hide { object, spot, field })
+                    .into()
+            }
+            Statement::Stray { object, field, .. } => {
+                vec![Statement::Stray { object, bytes: 0, field }, statement.without_options()]
+            }
+            Statement::Stale { object, bytes, field } => vec![
+                Statement::Stray { object, bytes, field },
+                Statement::Stale { object, bytes: 0, field },
+                statement.without_options(),
+            ],
+            Statement::Leave => vec![Statement::Rejoin],
             Statement::FailFrom(request) => vec![Statement::FailAt(request)],
             Statement::CollectAt(_) => vec![Statement::Collect],
             Statement::With { setting, value } => {
@@ -251,7 +265,7 @@ impl Shrinker<'_, Program> {
     /// A name that has done its work can stand in for another, whose own statements can then go.
     pub(super) fn replace_names(&mut self) {
         let is_worth_trying =
-            |shrinker: &Self| shrinker.len() <= SHORT && shrinker.case.extent.is_of_version_2;
+            |shrinker: &Self| shrinker.len() <= SHORT && shrinker.case.version() >= Version::Two;
         for at in (0..self.len()).rev() {
             let Some(&Statement::New { name, .. }) =
                 self.case.statements.get(at).filter(|_| is_worth_trying(self))

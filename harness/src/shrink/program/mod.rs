@@ -5,7 +5,7 @@ mod edits;
 mod numbers;
 
 use super::{Pass, Shrinkable, Shrinker, Weight};
-use crate::case::program::{Constructor, Operand, Program, Settings, Statement};
+use crate::case::program::{Constructor, Operand, Program, Settings, Spot, Statement};
 use crate::subject::RootOrder;
 
 /// Edits that are tried at each statement, or each pair, wait until the program is this short.
@@ -44,7 +44,14 @@ impl Shrinkable for Program {
             let mut statement = statement.clone();
             statement.visit_names(|_, _| intricacy += 2);
             intricacy += match &statement {
-                Statement::FailFrom(_) => 2,
+                Statement::FailFrom(_) | Statement::Leave => 2,
+                Statement::Hide { spot, field, .. } => {
+                    1 + u128::from(*spot != Spot::Stack) + u128::from(field.is_some())
+                }
+                Statement::Stray { bytes, field, .. } | Statement::Stale { bytes, field, .. } => {
+                    let is_stale = matches!(statement, Statement::Stale { .. });
+                    1 + u128::from(is_stale) + u128::from(*bytes != 0) + u128::from(field.is_some())
+                }
                 Statement::New { constructor, fields, form, .. } => {
                     4 + u128::from(form.is_some())
                         + fields.runs().len() as u128

@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use gcdiff_naive::{Kind, Strength};
 
+use super::by_root::NONE;
 use super::declaration::{DECLARED, Options, RawHeap, code};
 use super::inside::{self, HEAP, InsideTable};
 use super::observer::{self, Callbacks};
@@ -307,6 +308,30 @@ impl<N: Naming> Collector for Adapter<N> {
         let Some(blocking) = self.table.inside.blocking else { return wait() };
         // SAFETY: see the struct.
         unsafe { blocking(self.heap, call, (&raw mut wait).cast()) }
+    }
+
+    fn detach_blocked(self: Box<Self>, wait: &mut dyn FnMut()) {
+        let mut blocked = Self::borrowing(self.heap);
+        let mut own = Some(self);
+        blocked.blocking(&mut || {
+            wait();
+            drop(own.take());
+        });
+    }
+
+    fn address(&mut self, Root(object): Root, field: Option<usize>) -> Option<usize> {
+        // SAFETY: see the struct.
+        let word = unsafe {
+            self.table.inside.address.expect(DECLARED)(self.heap, object, field.unwrap_or(NONE))
+        };
+        (word != 0).then_some(word)
+    }
+
+    fn adopt(&mut self, Root(into): Root, word: usize, field: Option<usize>) {
+        // SAFETY: see the struct. The word is from `address`, and has been on the stack since.
+        unsafe {
+            self.table.inside.adopt.expect(DECLARED)(self.heap, into, word, field.unwrap_or(NONE))
+        }
     }
 }
 

@@ -10,7 +10,7 @@ use super::inside::InsideTable;
 use super::{Tables, library};
 use crate::subject::{Full, Inside, Loaded, Root, Shape, Slot, Stored};
 
-const NONE: usize = usize::MAX;
+pub(super) const NONE: usize = usize::MAX;
 
 #[repr(C)]
 pub(super) struct RawSlot {
@@ -91,8 +91,7 @@ pub(super) unsafe fn open(table: *const Declaration) -> Result<(Tables, Options)
     // SAFETY: the caller's promise. The table is read only as far as its version goes.
     let (abi, raw, inside, described) = unsafe {
         let abi = abi_of(table, ENTRY, 2)?;
-        let inside: InsideTable =
-            if abi == 2 { InsideTable::default() } else { *first.add(1).cast() };
+        let inside = InsideTable::read(first.add(1).cast(), abi);
         (abi, &*first, inside, inside.describe()?)
     };
     let &RawTable { destroy, footprint, used, extras, .. } = raw;
@@ -110,6 +109,7 @@ pub(super) unsafe fn open(table: *const Declaration) -> Result<(Tables, Options)
         used: used.is_some(),
         copy: extras.copy.is_some(),
         finalized: extras.finalized.is_some(),
+        blocking: inside.blocking.is_some(),
         inside: Inside { is_single_use: destroy.is_none(), ..described },
         ..extras.options()
     };

@@ -8,7 +8,7 @@ use gcdiff_naive::{Kind, Strength};
 use crate::subject::{Abilities, Inside, Interface, Shape};
 use crate::text::excerpt;
 
-const NEWEST_ABI: u32 = 3;
+const NEWEST_ABI: u32 = 4;
 
 const CHUNK: u32 = 1;
 const RAW: u32 = 2;
@@ -23,6 +23,8 @@ const GROWS: u32 = 8;
 const RECOVERS: u32 = 16;
 const LEVELS: u32 = 32;
 const LAZY: u32 = 64;
+const NEARLY_PRECISE: u32 = 128;
+const DETACHES_BLOCKED: u32 = 256;
 
 /// More names than this mean that the list lacks its closing null.
 pub(super) const MOST_NAMES: usize = 256;
@@ -78,6 +80,7 @@ pub(super) struct Options {
     pub(super) finalize: bool,
     pub(super) finalized: bool,
     pub(super) observe: bool,
+    pub(super) blocking: bool,
     pub(super) inside: Inside,
 }
 
@@ -115,7 +118,8 @@ impl Declaration {
         let (known_kinds, known_promises) = match self.abi {
             1 => (CHUNK | RAW | PAIR, EXACT | ORDERED),
             2 => (u32::MAX, EXACT | ORDERED | PRECISE | GROWS),
-            _ => (u32::MAX, EXACT | ORDERED | PRECISE | GROWS | RECOVERS | LEVELS | LAZY),
+            3 => (u32::MAX, 2 * LAZY - 1),
+            _ => (u32::MAX, 2 * DETACHES_BLOCKED - 1),
         };
         let has = |kind| self.kinds & known_kinds & kind != 0;
         let promises = |promise| self.promises & promise != 0;
@@ -125,6 +129,7 @@ impl Declaration {
             ("used", promises(EXACT), options.used),
             ("act", !actions.is_empty(), options.act),
             ("set_ephemeron", has(EPHEMERON), options.set_ephemeron),
+            ("blocking", self.abi >= 4 && promises(DETACHES_BLOCKED), options.blocking),
             ("finalized", options.finalize, options.finalized),
             ("meet", self.abi >= 3 && promises(RECOVERS | LEVELS), options.inside.is_hosted),
         ];
@@ -152,7 +157,7 @@ impl Declaration {
             max_len: self.max_len,
             exact: promises(EXACT),
             precise: promises(PRECISE),
-            free_pointer: promises(EXACT | PRECISE) && options.used,
+            free_pointer: promises(EXACT | PRECISE | NEARLY_PRECISE) && options.used,
             ordered: promises(ORDERED),
             grows: promises(GROWS),
             observed: options.observe,
@@ -167,6 +172,8 @@ impl Declaration {
                 recovers: promises(RECOVERS),
                 levels: promises(LEVELS),
                 is_lazy: promises(LAZY),
+                is_nearly_precise: promises(NEARLY_PRECISE),
+                detaches_blocked: promises(DETACHES_BLOCKED),
                 ..options.inside.clone()
             },
             ..Abilities::new(name).actions(actions)

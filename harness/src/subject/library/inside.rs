@@ -1,4 +1,4 @@
-//! What ABI 3 adds to the rooted table, and the `gcdiff_host` that a library meets.
+//! What ABI 3 and 4 add to the rooted table, and the `gcdiff_host` that a library meets.
 
 #![allow(unsafe_code)]
 
@@ -35,6 +35,9 @@ pub(super) struct InsideTable {
     pub(super) safepoint: Option<unsafe extern "C" fn(RawHeap)>,
     pub(super) blocking:
         Option<unsafe extern "C" fn(RawHeap, unsafe extern "C" fn(*mut c_void), *mut c_void)>,
+    /// ABI 3 ends before this.
+    pub(super) address: Option<unsafe extern "C" fn(RawHeap, usize, usize) -> usize>,
+    pub(super) adopt: Option<unsafe extern "C" fn(RawHeap, usize, usize, usize)>,
 }
 
 /// `gcdiff_form` or `gcdiff_setting`.
@@ -71,6 +74,20 @@ static SETTINGS: RwLock<Vec<i64>> = RwLock::new(Vec::new());
 
 impl InsideTable {
     /// # Safety
+    /// `start` must point to as much of this table as that version has.
+    pub(super) unsafe fn read(start: *const Self, abi: u32) -> Self {
+        let bytes = match abi {
+            ..=2 => 0,
+            3 => std::mem::offset_of!(Self, address),
+            _ => size_of::<Self>(),
+        };
+        let mut table = Self::default();
+        // SAFETY: the caller's promise, and any bits will do for each field.
+        unsafe { (&raw mut table).cast::<u8>().copy_from_nonoverlapping(start.cast(), bytes) };
+        table
+    }
+
+    /// # Safety
     /// The lists must be as the header says.
     pub(super) unsafe fn describe(&self) -> Result<Inside, String> {
         // SAFETY: the caller's promise.
@@ -87,6 +104,9 @@ impl InsideTable {
         if self.attach.is_some() && self.detach.is_none() {
             return Err(is_null("detach"));
         }
+        if self.address.is_some() != self.adopt.is_some() {
+            return Err(is_null(if self.adopt.is_none() { "adopt" } else { "address" }));
+        }
         let may = |what| bodies && self.finalizers_may & what != 0;
         Ok(Inside {
             forms,
@@ -100,6 +120,7 @@ impl InsideTable {
             is_hosted: self.meet.is_some(),
             has_threads: self.attach.is_some(),
             cannot_block: self.safepoint.is_some() && self.blocking.is_none(),
+            scans_stack: self.address.is_some(),
             ..Inside::default()
         })
     }
@@ -164,15 +185,5 @@ extern "C" fn finalizing(id: u64) -> c_int {
 }
 
 extern "C" fn stack_base() -> *mut c_void {
-    // SAFETY: zeros will do for attributes that the first call fills in, and all pointers are valid for writes.
-    unsafe {
-        let mut attributes = std::mem::zeroed();
-        let mut lowest = ptr::null_mut();
-        let mut size = 0;
-        if libc::pthread_getattr_np(libc::pthread_self(), &mut attributes) == 0 {
-            libc::pthread_attr_getstack(&attributes, &mut lowest, &mut size);
-            libc::pthread_attr_destroy(&mut attributes);
-        }
-        lowest.wrapping_byte_add(size)
-    }
+    host::stack_base()
 }

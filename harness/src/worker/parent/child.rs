@@ -152,18 +152,8 @@ impl Drop for Owned {
 /// file. A signal to all of gcdiff's processes must not look like a crash, so it ignores those.
 pub(super) fn prepare_worker(command: &mut Command, page: RawFd) {
     let prepare = move || {
-        let mut stack = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
-        // SAFETY: the limits are valid for these calls, and `page` is open until the spawn is over.
+        // SAFETY: `page` is open until the spawn is over.
         unsafe {
-            libc::getrlimit(libc::RLIMIT_STACK, &mut stack);
-            libc::setrlimit(
-                libc::RLIMIT_STACK,
-                &libc::rlimit {
-                    rlim_cur: stack.rlim_max.min(limits::STACK_BYTES as libc::rlim_t),
-                    ..stack
-                },
-            );
-
             libc::signal(libc::SIGINT, libc::SIG_IGN);
             libc::signal(libc::SIGTERM, libc::SIG_IGN);
             libc::signal(libc::SIGHUP, libc::SIG_IGN);
@@ -176,7 +166,22 @@ pub(super) fn prepare_worker(command: &mut Command, page: RawFd) {
     };
     // SAFETY: the closure makes only system calls, which are safe between fork and exec.
     unsafe { command.pre_exec(prepare) };
+    limit_stack(command);
     leave_no_core(command);
+}
+
+/// So that an overflow comes at the same depth everywhere.
+pub(in crate::worker) fn limit_stack(command: &mut Command) {
+    // SAFETY: the closure makes only system calls, with limits that are valid for them.
+    unsafe {
+        command.pre_exec(|| {
+            let mut stack = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+            libc::getrlimit(libc::RLIMIT_STACK, &mut stack);
+            stack.rlim_cur = stack.rlim_max.min(limits::STACK_BYTES as libc::rlim_t);
+            libc::setrlimit(libc::RLIMIT_STACK, &stack);
+            Ok(())
+        })
+    };
 }
 
 /// Turns off the randomisation of its addresses, where that is allowed.

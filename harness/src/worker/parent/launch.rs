@@ -37,10 +37,12 @@ pub(crate) struct Launch {
     pub(crate) has_fixed_addresses: bool,
     /// Whether it is for programs with threads, and for no other case.
     pub(crate) is_scheduled: bool,
+    /// Whether it takes the place of this process, for a debugger, and is no child.
+    pub(crate) replaces_this_process: bool,
 }
 
 impl Launch {
-    pub(super) fn command(&self, linkage: &Linkage) -> io::Result<Command> {
+    pub(in crate::worker) fn command(&self, linkage: &Linkage) -> io::Result<Command> {
         // A rebuild during the night removes the file, but Linux still has the program.
         let own = || {
             env::current_exe()

@@ -12,8 +12,8 @@ use object::{Object, ObjectSection, ObjectSymbol};
 
 use super::Launch;
 use super::preload::Preload;
-use crate::worker::INSTRUMENTED_VARIABLE;
 use crate::worker::libfuzzer::DRIVER_VARIABLE;
+use crate::worker::{COUNTING_VARIABLE, INSTRUMENTED_VARIABLE};
 
 /// The default is for a subject that is part of this program.
 #[derive(Clone, Debug, Default)]
@@ -39,6 +39,8 @@ pub(crate) struct Linkage {
     pub(super) counts_lines: bool,
     /// The functions that it takes from other libraries.
     pub(crate) imports: BTreeSet<String>,
+    /// It and those that it needs, apart from the system's, each with the name by which a program asks for it.
+    pub(crate) files: Vec<(String, PathBuf)>,
 }
 
 /// What a library and those that it needs leave to the process.
@@ -157,6 +159,9 @@ impl Linkage {
     fn read(&mut self, path: &Path, needs: &mut Needs) -> Option<()> {
         let bytes = path.is_file().then(|| fs::read(path).ok())??;
         let file = object::File::parse(&*bytes).ok()?;
+        let own = path.file_name().unwrap_or_default().to_string_lossy();
+        let own = if own.contains(".so") { own.into_owned() } else { format!("{own}.so") };
+        self.files.push((soname(&file).unwrap_or(own), path.into()));
         let exports = |entry| {
             file.dynamic_symbols()
                 .any(|symbol| symbol.is_definition() && symbol.name() == Ok(entry))
@@ -246,6 +251,9 @@ impl Linkage {
             .chain(signal_stacks)
             .chain(freed)
             .chain(scheduler);
+        if launch.replaces_this_process {
+            ours.clone().try_for_each(Preload::keep_through_exec)?;
+        }
         let ours = ours.map(|preload| preload.path.clone().into());
         let preloads: Vec<OsString> = ours.chain(env::var_os("LD_PRELOAD")).collect();
         if !preloads.is_empty() {
@@ -254,6 +262,7 @@ impl Linkage {
         if self.has_hooks || !self.sanitizers.is_empty() {
             command.env(INSTRUMENTED_VARIABLE, "1");
         }
+        command.envs(self.counts_lines.then_some((COUNTING_VARIABLE, "1")));
         command.envs(self.driver.get().map(|driver| (DRIVER_VARIABLE, &driver.path)));
         Ok(())
     }
@@ -272,6 +281,15 @@ impl Linkage {
                 .filter(|path| path.is_absolute() && path.is_file())
         })
     }
+}
+
+/// `None` also for one that is a path.
+fn soname(file: &object::File) -> Option<String> {
+    let object::File::Elf64(file) = file else { return None };
+    let table = file.elf_dynamic_table().ok()?;
+    let entry = table.iter().find(|entry| entry.tag == object::elf::DT_SONAME)?;
+    let name = String::from_utf8(table.string(entry).ok()?.into()).ok()?;
+    (!name.contains('/') && name.contains(".so")).then_some(name)
 }
 
 /// The libraries that the loader would bring in with this one.

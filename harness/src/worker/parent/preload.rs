@@ -23,7 +23,7 @@ pub(crate) const SCHEDULER: &[u8] =
 #[derive(Debug)]
 pub(super) struct Preload {
     pub(super) path: PathBuf,
-    _file: Option<File>,
+    file: Option<File>,
 }
 
 impl Preload {
@@ -31,13 +31,13 @@ impl Preload {
         if path.as_os_str().as_encoded_bytes().iter().any(|byte| b" :".contains(byte)) {
             return Ok(Self::holding(File::open(path)?));
         }
-        Ok(Self { path: path.into(), _file: None })
+        Ok(Self { path: path.into(), file: None })
     }
 
     fn holding(file: File) -> Self {
         Self {
             path: format!("/proc/{}/fd/{}", process::id(), file.as_raw_fd()).into(),
-            _file: Some(file),
+            file: Some(file),
         }
     }
 
@@ -57,10 +57,22 @@ impl Preload {
         Self::in_memory(c"gcdiff_scheduler", SCHEDULER)
     }
 
+    pub(super) fn keep_through_exec(&self) -> io::Result<()> {
+        self.file.iter().try_for_each(keep_through_exec)
+    }
+
     fn in_memory(name: &CStr, library: &[u8]) -> Result<Self> {
         let mut file = memory_file(name).context("cannot keep gcdiff's hooks in memory")?;
         file.write_all(library)?;
         Ok(Self::holding(file))
+    }
+}
+
+pub(in crate::worker) fn keep_through_exec(file: &File) -> io::Result<()> {
+    // SAFETY: it takes plain numbers.
+    match unsafe { libc::fcntl(file.as_raw_fd(), libc::F_SETFD, 0) } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
     }
 }
 

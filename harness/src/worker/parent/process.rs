@@ -29,7 +29,7 @@ const POLL: Duration = Duration::from_millis(50);
 /// How long a worker that has closed its socket gets to finish dying.
 const GRACE: Duration = Duration::from_secs(1);
 /// How long one that counts lines gets to finish its case and write them.
-const COUNTING_TIME: Duration = Duration::from_secs(5);
+pub(in crate::worker) const COUNTING_TIME: Duration = Duration::from_secs(5);
 
 #[allow(clippy::large_enum_variant, reason = "one is made for each reply, and taken apart at once")]
 pub(crate) enum Event {

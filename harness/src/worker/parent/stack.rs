@@ -160,6 +160,23 @@ impl Stack {
         )
     }
 
+    /// The text of the line at which the subject's innermost frame is.
+    pub(in crate::worker) fn source_line(&self) -> Option<String> {
+        let (file, line) = self.callers(false).next()?.location.as_ref()?.rsplit_once(':')?;
+        Path::new(file)
+            .metadata()
+            .ok()
+            .filter(|about| about.is_file() && about.len() <= limits::SOURCE_BYTES)?;
+        let bytes = std::fs::read(file).ok()?;
+        let text = crate::text::decode(&bytes);
+        Some(excerpt(text.lines().nth(line.parse::<usize>().ok()?.checked_sub(1)?)?.trim(), 200))
+    }
+
+    /// The subject's outermost function, in which a thread of its own has started.
+    pub(in crate::worker) fn start(&self) -> Option<String> {
+        self.callers(false).last().map(|frame| frame.function.clone())
+    }
+
     /// Of the functions that recur, the same one wherever in their cycle the stack ran out.
     pub(in crate::worker) fn recursion(&self) -> Option<&str> {
         let recurs = |frame: &&Frame| {

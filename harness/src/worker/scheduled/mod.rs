@@ -3,56 +3,76 @@
 #![allow(unsafe_code)]
 
 mod alarm;
+mod call_file;
 mod forked;
 #[allow(dead_code, reason = "the scheduler uses the rest")]
 #[path = "../../../scheduler/protocol.rs"]
 mod protocol;
 mod sites;
+mod told;
 
 use std::fs::File;
 use std::io::{self, Read, Seek, Write};
-use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
-use alarm::{Alarm, Stuck};
-use forked::{Forked, Notice};
+use alarm::Alarm;
+use call_file::CallFile;
+use forked::{Audience, Forked, Notice};
 use memmap2::{MmapOptions, MmapRaw};
-use protocol::{FIRST_COLLECTOR_THREAD, Handover, Handovers, Interface, Log, Point, Site, Stall};
+use protocol::{Handover, Handovers, Interface, Log, Point, Site};
 use sites::Sites;
+use told::Told;
 
-use super::parent::exit_cause;
 use super::parent::preload::memory_file;
+use super::parent::process::COUNTING_TIME;
 use super::parent::stack::{Stack, Symbols};
 use super::shared_memory::Page;
 use crate::case::program::{PointKind, Program, Switch};
-use crate::check::message::without_numbers;
-use crate::check::{Cause, Divergence, NotRun, Outcome, Violation};
+use crate::check::{NotRun, Outcome};
+use crate::coverage::threads::Situations;
 use crate::limits;
 use crate::run::threads::Ending;
-use crate::subject::{Phase, Subject};
-use crate::trace::snapshot::Interleaving;
+use crate::subject::Subject;
+use crate::trace::snapshot::{self, Detail, Interleaving, Stop};
+
+/// What a reproducer must give the scheduler for its log.
+pub(crate) const LOG_BYTES: usize = size_of::<Log>();
 
 /// What a worker keeps from one such case to the next.
 pub(super) struct Scheduler {
     interface: &'static Interface,
-    page: &'static Page,
     sites: Sites,
     symbols: Symbols,
 }
 
-/// What a case's process has told.
-#[derive(Default)]
-struct Told {
-    ending: Option<Ending>,
-    /// Its message, its place and its stack.
-    first_panic: Option<(String, String, Stack)>,
-    /// For each thread of a stall, its number and its statement.
-    stacks: Vec<(u32, u32, Stack)>,
-    stall: Option<Stall>,
-    stuck: Option<Stuck>,
+/// What came of one case.
+pub(super) struct Played {
+    pub(super) outcome: Outcome,
+    pub(super) interleaving: Interleaving,
+    /// Those of a case that has passed.
+    pub(super) situations: Situations,
+    /// For [`Detail::Calls`].
+    pub(super) calls: Vec<u8>,
+}
+
+impl Played {
+    pub(super) fn limited(cause: String) -> Self {
+        Self {
+            outcome: Outcome::NotRun(NotRun::Limit(cause)),
+            interleaving: Interleaving::default(),
+            situations: Situations::default(),
+            calls: Vec::new(),
+        }
+    }
+}
+
+/// How many points may pass in a program with no call returning.
+pub(crate) fn most_points(program: &Program) -> u64 {
+    limits::POINTS_PER_CALL + limits::POINTS_PER_CELL * program.extent.cells() as u64
 }
 
 struct SharedLog(MmapRaw);
@@ -72,82 +92,115 @@ impl SharedLog {
 
 impl Scheduler {
     /// `None` unless it is preloaded.
-    pub(super) fn find(page: &'static Page) -> Option<Self> {
+    pub(super) fn find() -> Option<Self> {
         // SAFETY: the name is a C string. If the symbol is there, it is the scheduler's function.
         let entry: Option<extern "C" fn() -> &'static Interface> = unsafe {
             std::mem::transmute(libc::dlsym(libc::RTLD_DEFAULT, c"gcdiff_scheduler".as_ptr()))
         };
-        Some(Self {
-            interface: entry?(),
-            page,
-            sites: Sites::default(),
-            symbols: Symbols::default(),
-        })
+        Some(Self { interface: entry?(), sites: Sites::default(), symbols: Symbols::default() })
     }
 
     pub(super) fn run(
         &mut self,
-        subject: &Subject,
-        program: &Program,
-        alarm: std::time::Duration,
-    ) -> io::Result<(Outcome, Interleaving)> {
+        (subject, program): (&Subject, &Program),
+        page: &Page,
+        alarm: Duration,
+        detail: Option<Detail>,
+    ) -> io::Result<Played> {
         // Beside this one and the watchdog.
         if std::fs::read_dir("/proc/self/task").is_ok_and(|threads| threads.count() > 2) {
             let cause = "it starts a thread as it is loaded, which the scheduler cannot take over; start that in `create`";
-            return Ok((Outcome::NotRun(NotRun::Limit(cause.into())), Interleaving::default()));
+            return Ok(Played::limited(cause.into()));
         }
         let log = SharedLog::new()?;
         let mut output = memory_file(c"gcdiff-output")?;
+        let call_file =
+            (detail == Some(Detail::Calls)).then(|| memory_file(c"gcdiff-calls")).transpose()?;
         let (mut socket, their_socket) = UnixStream::pair()?;
-        let switches: Vec<Handover> = program.switches().map(handover).collect();
-        let seed = program.seed();
-        // How long its schedule is must not move the subject's addresses.
-        let program = &program.rescheduled([]).ok_or(io::ErrorKind::InvalidInput)?;
-        self.page.stack.set(&[]);
-        self.page.has_overflowed.store(0, Relaxed);
+        let (bare, seed, switches) = take_apart(program)?;
+        page.stack.set(&[]);
+        page.has_overflowed.store(0, Relaxed);
         // SAFETY: the only other thread is the watchdog, which holds no lock.
-        let child = match unsafe { libc::fork() } {
-            -1 => return Err(io::Error::last_os_error()),
-            0 => {
-                let Self { interface, page, sites, .. } = &*self;
-                let forked = Forked {
-                    interface,
-                    page,
-                    sites,
-                    log: log.get(),
-                    socket: their_socket,
-                    subject,
-                    program,
-                };
-                forked.run(seed, &switches, output.as_raw_fd())
-            }
-            child => child,
+        let Some(child) = (unsafe { fork()? }) else {
+            let shows_switches = detail.is_some() && call_file.is_none();
+            let forked = Forked {
+                interface: self.interface,
+                audience: Audience::Worker { page, output: &output, shows_switches },
+                sites: &self.sites,
+                log: log.get(),
+                calls: call_file.as_ref().map(|file| CallFile::new(file, log.get())),
+                socket: their_socket,
+                subject,
+                program: &bare,
+            };
+            forked.run(seed, &switches)
         };
         drop(their_socket);
-        let told = self.listen(&mut socket, Alarm::new(child, log.get(), alarm));
+        let told = self.listen(&mut socket, log.get(), Some(Alarm::new(child, log.get(), alarm)));
+        if super::counts_lines() && told.as_ref().is_ok_and(|told| told.stuck.is_none()) {
+            // The socket closes once the counts are written.
+            _ = socket.set_read_timeout(Some(COUNTING_TIME)).and_then(|()| socket.read(&mut [0]));
+        }
         let mut status = 0;
         // SAFETY: the child has not been reaped, so its number is still its own.
         unsafe {
             libc::kill(child, libc::SIGKILL);
             libc::waitpid(child, &mut status, 0);
         }
-        let output = tail(&mut output);
-        let mut outcome = match limit_met(log.get()) {
-            Some(cause) => Outcome::NotRun(NotRun::Limit(cause)),
-            None => self.judge(subject.name(), told?, ExitStatus::from_raw(status), &output),
-        };
-        if let Outcome::Failed(divergence) = &mut outcome {
-            divergence.statement = Some(whereabouts(program, log.get()));
-            divergence.during = skipped_time(log.get());
+        let (mut told, output) = (told?, tail(&mut output));
+        let status = ExitStatus::from_raw(status);
+        let outcome = told.judge((subject.name(), &bare), (page, log.get()), status, &output);
+        let mut calls = Vec::new();
+        if let Some(mut file) = call_file {
+            file.rewind().and_then(|()| file.read_to_end(&mut calls))?;
         }
-        Ok((outcome, self.interleaving(log.get(), output)))
+        let situations =
+            if let Some(Ending::Passed(seen)) = told.ending { seen } else { Situations::default() };
+        Ok(Played {
+            outcome,
+            interleaving: self.interleaving(log.get(), told, output),
+            situations,
+            calls,
+        })
+    }
+
+    /// Runs the case in this very process, which must have no other thread. A child names the sites, as that
+    /// would take memory here.
+    pub(super) fn run_here(
+        mut self,
+        subject: &Subject,
+        program: &Program,
+    ) -> io::Result<std::convert::Infallible> {
+        let log = SharedLog::new()?;
+        let (socket, mut their_socket) = UnixStream::pair()?;
+        let (program, seed, switches) = take_apart(program)?;
+        // SAFETY: there is no other thread.
+        if unsafe { fork()? }.is_none() {
+            drop(socket);
+            // SAFETY: they take plain numbers. Ctrl-C is for the debugger, and the child ends when the socket does.
+            unsafe {
+                libc::signal(libc::SIGINT, libc::SIG_IGN);
+                _ = self.listen(&mut their_socket, log.get(), None);
+                libc::_exit(0)
+            }
+        }
+        drop(their_socket);
+        let Self { interface, sites, .. } = &self;
+        let (audience, log, program) = (Audience::Debugger, log.get(), &program);
+        Forked { interface, audience, sites, log, calls: None, socket, subject, program }
+            .run(seed, &switches)
     }
 
     /// Until the process has ended, or has nothing more to say.
-    fn listen(&mut self, socket: &mut UnixStream, mut alarm: Alarm) -> io::Result<Told> {
+    fn listen(
+        &mut self,
+        socket: &mut UnixStream,
+        log: &Log,
+        mut alarm: Option<Alarm>,
+    ) -> io::Result<Told> {
         let mut told = Told::default();
         socket.set_read_timeout(Some(alarm::TICK))?;
-        while told.ending.is_none() && told.stall.is_none() && told.stuck.is_none() {
+        while !told.is_all() {
             let mut code = [0; size_of::<usize>()];
             match socket.read(&mut code) {
                 Ok(0) => break,
@@ -160,21 +213,10 @@ impl Scheduler {
                     socket.set_read_timeout(None)?;
                     let Ok((notice, frames)) = super::protocol::receive(socket) else { break };
                     socket.set_read_timeout(Some(alarm::TICK))?;
-                    match notice {
-                        Notice::Ended(ending) => told.ending = Some(ending),
-                        Notice::Panic { message, place } => {
-                            told.first_panic
-                                .get_or_insert_with(|| (message, place, Stack::read(&frames)));
-                        }
-                        Notice::Stack { thread, statement } => {
-                            told.stacks.push((thread, statement, Stack::read(&frames)))
-                        }
-                        Notice::Deadlock => told.stall = Some(Stall::Deadlock),
-                        Notice::Livelock => told.stall = Some(Stall::Livelock),
-                    }
+                    told.hear(notice, &frames, log);
                 }
                 Err(error) if super::parent::process::is_timeout(&error) => {
-                    told.stuck = alarm.tick()
+                    told.stuck = alarm.as_mut().and_then(Alarm::tick)
                 }
                 Err(error) => return Err(error),
             }
@@ -182,98 +224,67 @@ impl Scheduler {
         Ok(told)
     }
 
-    fn judge(&self, name: &str, told: Told, status: ExitStatus, output: &str) -> Outcome {
-        if let Some(Ending::Passed) = told.ending {
-            return Outcome::Passed;
-        }
-        let of_call =
-            |kind, found: &str| Divergence::of_call(name, Phase::Threads, kind, found.into());
-        let placed = |mut divergence, stack: &Stack| {
-            exit_cause::place(&mut divergence, stack);
-            divergence
+    fn interleaving(&self, log: &Log, told: Told, output: String) -> Interleaving {
+        let departures: Vec<Switch> =
+            self.handovers(&log.departures).map(|handover| handover.switch).collect();
+        let stop = |(departure, stack): &(usize, Stack)| {
+            let functions: Vec<String> =
+                stack.callers(false).map(|frame| frame.function.clone()).collect();
+            let switch = departures
+                .get(*departure)
+                .filter(|switch| switch.is_in_call() && !functions.is_empty())?
+                .clone();
+            Some(Stop { switch, frames: stack.lines(), functions, source: stack.source_line() })
         };
-        let last_stack = Stack::read(&self.page.stack.get());
-        let divergence = match told {
-            // Whatever else went wrong may follow from it.
-            Told { first_panic: Some((message, place, stack)), .. } => {
-                let panic = of_call(Violation::Panic, &format!("a panic: {message}"));
-                placed(
-                    Divergence { place, message: Some(without_numbers(&message)), ..panic },
-                    &stack,
-                )
-            }
-            Told { ending: Some(Ending::Diverged(divergence)), .. } => *divergence,
-            Told { stall: Some(stall), stacks, .. } => {
-                let (cause, found) = match stall {
-                    Stall::Deadlock => (
-                        Cause::Deadlock,
-                        "a deadlock: every thread waits, with nothing to wake them",
-                    ),
-                    Stall::Livelock => {
-                        (Cause::Livelock, "a livelock: its threads run on, and no call returns")
-                    }
-                };
-                with_stacks(Divergence { cause, ..of_call(Violation::Hang, found) }, &stacks)
-            }
-            Told { stuck: Some(Stuck::Alone), .. } => placed(
-                of_call(Violation::Hang, "it was still running when its time was up"),
-                &last_stack,
-            ),
-            Told { stuck: Some(stuck), .. } => {
-                let frames = last_stack.lines();
-                let links = [", in ", ", from ", ", from "].iter().zip(&frames);
-                let place: String = links.map(|(link, frame)| format!("{link}{frame}")).collect();
-                let verb = if stuck == Stuck::Asleep { "waits" } else { "spins" };
-                return Outcome::NotRun(NotRun::Limit(format!(
-                    "a thread {verb} where the scheduler cannot switch{place}"
-                )));
-            }
-            Told { .. } => {
-                let has_overflowed = self.page.has_overflowed.load(Relaxed) != 0;
-                let ending = exit_cause::Ending { verdict: None, has_overflowed };
-                placed(exit_cause::cause(name, Phase::Threads, ending, status, output), &last_stack)
-            }
-        };
-        Outcome::Failed(divergence.into())
-    }
-
-    fn interleaving(&self, log: &Log, output: String) -> Interleaving {
         Interleaving {
             output,
             hash: log.hash.load(Relaxed),
-            departures: self.switches(&log.departures),
-            events: self.switches(&log.events),
+            stops: told.stops.iter().filter_map(stop).collect(),
+            departures,
+            events: self.handovers(&log.events).collect(),
             has_more_events: log.events.len.load(Relaxed) == log.events.words.len(),
+            thread_names: told.thread_names,
         }
     }
 
-    fn switches<const N: usize>(&self, handovers: &Handovers<N>) -> Vec<Switch> {
-        let switch = |words: &[std::sync::atomic::AtomicU32; 6]| {
-            let [thread, statement, site, is_plain, visit, to] =
+    fn handovers<const N: usize>(
+        &self,
+        logged: &Handovers<N>,
+    ) -> impl Iterator<Item = snapshot::Handover> {
+        logged.words.iter().take(logged.len.load(Relaxed)).map(|words| {
+            let [thread, statement, site, is_plain, visit, to, is_waiting] =
                 words.each_ref().map(|word| word.load(Relaxed));
             let kind = if is_plain == 0 { PointKind::Synchronizing } else { PointKind::Plain };
-            Switch { thread, statement, site: self.sites.name(Site(site)).into(), kind, visit, to }
-        };
-        handovers.words.iter().take(handovers.len.load(Relaxed)).map(switch).collect()
+            let site = self.sites.name(Site(site)).into();
+            snapshot::Handover {
+                switch: Switch { thread, statement, site, kind, visit, to },
+                is_waiting: is_waiting != 0,
+            }
+        })
     }
+}
+
+/// Returns the child's number in the parent, and `None` in the child.
+///
+/// # Safety
+/// No other thread may hold a lock that the child will need.
+unsafe fn fork() -> io::Result<Option<libc::pid_t>> {
+    // SAFETY: the caller's promise.
+    match unsafe { libc::fork() } {
+        -1 => Err(io::Error::last_os_error()),
+        child => Ok(Some(child).filter(|&child| child != 0)),
+    }
+}
+
+/// The program without its schedule, whose length must not move the subject's addresses, and that schedule.
+fn take_apart(program: &Program) -> io::Result<(Program, Option<u32>, Vec<Handover>)> {
+    let bare = program.rescheduled([]).ok_or(io::ErrorKind::InvalidInput)?;
+    Ok((bare, program.seed(), program.switches().map(handover).collect()))
 }
 
 fn handover(&Switch { thread, statement, ref site, kind, visit, to }: &Switch) -> Handover {
     let is_plain = (kind == PointKind::Plain).into();
     Handover { point: Point { thread, statement, site: sites::named(site), is_plain, visit }, to }
-}
-
-fn limit_met(log: &Log) -> Option<String> {
-    let bytes = log.limit.iter().map(|byte| byte.load(Relaxed)).take_while(|&byte| byte != 0);
-    Some(bytes.map(char::from).collect::<String>()).filter(|cause| !cause.is_empty())
-}
-
-/// A guard against threads that are slow to stop may fire for no other reason.
-fn skipped_time(log: &Log) -> Option<String> {
-    let milliseconds = log.skipped_nanos.load(Relaxed) / 1_000_000;
-    (milliseconds > 0).then(|| {
-        format!("a schedule that let {milliseconds} ms pass while threads could run, as a loaded machine might")
-    })
 }
 
 /// The end of what a case printed.
@@ -284,40 +295,4 @@ fn tail(output: &mut File) -> String {
         .or_else(|_| output.seek(io::SeekFrom::Start(0)));
     _ = output.read_to_end(&mut bytes);
     String::from_utf8_lossy(&bytes).into_owned()
-}
-
-fn thread_name(thread: u32) -> String {
-    if thread < FIRST_COLLECTOR_THREAD {
-        format!("thread {thread}")
-    } else {
-        format!("the collector's thread {thread}")
-    }
-}
-
-fn whereabouts(program: &Program, log: &Log) -> String {
-    format!(
-        "{}, on {}",
-        program.describe_numbered(log.statement.load(Relaxed) as usize),
-        thread_name(log.thread.load(Relaxed))
-    )
-}
-
-/// Its place is where the threads of the program are stuck.
-fn with_stacks(mut divergence: Divergence, stacks: &[(u32, u32, Stack)]) -> Divergence {
-    let mut sorted: Vec<_> = stacks.iter().collect();
-    sorted.sort_by_key(|(thread, ..)| thread);
-    let mut functions = std::collections::BTreeSet::new();
-    for (thread, statement, stack) in sorted {
-        divergence.backtrace.push(format!("{}, in statement {statement}:", thread_name(*thread)));
-        let mut frames = stack.lines();
-        // The same frames start every thread.
-        while frames.pop_if(|frame| frame.starts_with("libc.so")).is_some() {}
-        if frames.is_empty() {
-            divergence.backtrace.push("  waits for another thread to end".into());
-        }
-        divergence.backtrace.extend(frames.iter().map(|frame| format!("  {frame}")));
-        let innermost = stack.callers(false).next().filter(|_| *thread < FIRST_COLLECTOR_THREAD);
-        functions.extend(innermost.map(|frame| frame.function.clone()));
-    }
-    Divergence { place: Vec::from_iter(functions).join(" and "), ..divergence }
 }

@@ -1,15 +1,13 @@
-//! Programs with threads. They are short and share a few small objects, as a race needs two threads at the
-//! same thing. Each case has its own odds for each idiom, and most are 0.
+//! The things that a thread does. Each is a few statements that some class of race needs together.
 
-use super::Generator;
-use super::dice::Dice;
-use crate::case::program::{Constructor, Name, Operand, Program, Settings, Statement};
-use crate::subject::Abilities;
+use super::Writer;
+use crate::case::program::{Constructor, Name, Operand, Statement};
+use crate::generate::program::stack_words;
 
-type Idiom = fn(&mut Writer);
+pub(super) type Idiom = fn(&mut Writer);
 
 /// With the greatest weight that each can get.
-const IDIOMS: [(Idiom, usize); 21] = [
+pub(super) const IDIOMS: [(Idiom, usize); 23] = [
     (|writer| _ = writer.make(), 8),
     (|writer| writer.publish(), 8),
     (|writer| _ = writer.take(), 8),
@@ -31,141 +29,12 @@ const IDIOMS: [(Idiom, usize); 21] = [
     (|writer| writer.emit(Statement::Block), 6),
     (|writer| writer.rejoin(), 4),
     (|writer| writer.emit(Statement::Check), 3),
+    (|writer| writer.hide(), 16),
+    (|writer| writer.stray(), 4),
 ];
 
-struct Writer<'a> {
-    dice: Dice,
-    subject: &'a Abilities,
-    statements: Vec<Statement>,
-    weights: Vec<usize>,
-    names: usize,
-    shared_roots: usize,
-    /// Most objects have this many fields, so that threads meet in one size class.
-    usual_len: usize,
-    /// Those that the thread has given something that may be an object, the latest last.
-    filled: Vec<Name>,
-    thread: u32,
-    is_in_loop: bool,
-}
-
-impl Generator {
-    pub(crate) fn with_threads(&self, index: u64) -> Program {
-        let mut dice = Dice::new(self.seed, index ^ 1 << 63);
-        let weight =
-            |&(_, most): &(Idiom, usize)| if dice.one_in(2) { 0 } else { dice.between(1, most) };
-        let mut writer = Writer {
-            weights: IDIOMS.iter().map(weight).collect(),
-            names: dice.between(2, 5),
-            shared_roots: dice.pick(&[1, 1, 2, 2, 3, 8]),
-            usual_len: if dice.one_in(6) { dice.scaled(1, 2000) } else { dice.between(1, 3) },
-            dice,
-            subject: &self.subject,
-            statements: Vec::new(),
-            filled: Vec::new(),
-            thread: 0,
-            is_in_loop: false,
-        };
-        writer.write();
-        let Writer { mut dice, statements, .. } = writer;
-        let slack = dice.one_in(4).then(|| dice.scaled(1, 4096));
-        let program = Program::repaired(Settings { slack, ..Settings::default() }, statements);
-        let program = program.expect("it is far within the limits");
-        let max_depth = Some(self.max_objects.min(self.subject.max_depth.unwrap_or(usize::MAX)));
-        crate::case::fitted_program(&program, &Abilities { max_depth, ..self.subject.clone() })
-            .unwrap_or(program)
-    }
-}
-
 impl Writer<'_> {
-    fn write(&mut self) {
-        for (setting, range) in &self.subject.inside.settings {
-            let span = range.end().abs_diff(*range.start()).min(1 << 32) as usize;
-            let value = range.start() + self.dice.scaled(1, span + 1) as i64 - 1;
-            self.emit(Statement::With { setting: setting.clone(), value });
-        }
-        let seed = self.dice.bits() as u32;
-        self.emit(Statement::Schedule(seed));
-        let most_idioms = self.dice.scaled(3, 40);
-        for thread in 0..self.dice.pick(&[1, 2, 2, 2, 2, 3, 3, 3, 4, 6]) {
-            self.thread = thread;
-            self.filled.clear();
-            self.emit(Statement::Thread(thread));
-            if thread == 0 && self.dice.one_in(2) {
-                self.publish_chain();
-            } else if thread == 0 || self.dice.one_in(3) {
-                self.publish();
-            }
-            (0..self.dice.between(1, most_idioms)).for_each(|_| self.idiom());
-        }
-    }
-
-    fn idiom(&mut self) {
-        let mut left = self.dice.below(self.weights.iter().sum());
-        let is_it =
-            |&weight: &usize| left.checked_sub(weight).inspect(|&rest| left = rest).is_none();
-        IDIOMS[self.weights.iter().position(is_it).unwrap_or(0)].0(self);
-    }
-
-    fn emit(&mut self, statement: Statement) {
-        self.statements.push(statement);
-    }
-
-    /// A name for the next statement to assign.
-    fn fresh(&mut self) -> Name {
-        let name = Name(self.dice.below(self.names) as u32);
-        self.filled.retain(|&other| other != name);
-        self.filled.push(name);
-        name
-    }
-
-    /// A name that may hold an object, and often one that other threads have too.
-    fn object(&mut self) -> Name {
-        match self.filled.len() {
-            0 if self.dice.one_in(3) => self.make(),
-            0 => self.take(),
-            _ if self.dice.one_in(4) => self.take(),
-            count => self.filled[self.dice.below(count)],
-        }
-    }
-
-    fn value(&mut self) -> Operand {
-        match self.filled.len() {
-            count @ 1.. if !self.dice.one_in(4) => {
-                Operand::Name(self.filled[self.dice.below(count)])
-            }
-            _ => Operand::Atom(self.dice.below(4) as i64),
-        }
-    }
-
-    fn field(&mut self) -> u32 {
-        if self.dice.one_in(2) { 0 } else { self.dice.below(self.usual_len) as u32 }
-    }
-
-    fn len(&mut self) -> usize {
-        match self.dice.below(32) {
-            0 => self.dice.scaled(1, 8192),
-            1..6 => self.dice.scaled(1, 32),
-            _ => self.usual_len,
-        }
-    }
-
-    fn root(&mut self) -> u32 {
-        self.dice.below(self.shared_roots) as u32
-    }
-
-    /// Its first fields are `values`.
-    fn construct(&mut self, name: Name, constructor: Constructor, values: &[Operand]) {
-        let len = self.len().max(values.len());
-        let forms = &self.subject.inside.forms;
-        let has_form =
-            constructor == Constructor::Chunk && !forms.is_empty() && self.dice.one_in(2);
-        let form = has_form.then(|| forms[self.dice.below(forms.len())].0.clone());
-        let rest = (Operand::ZERO, (len - values.len()) as u32);
-        let fields = values.iter().map(|&value| (value, 1)).chain([rest]).collect();
-        self.emit(Statement::New { name, constructor, form, fields });
-    }
-
-    fn make(&mut self) -> Name {
+    pub(super) fn make(&mut self) -> Name {
         let is_raw = self.subject.raw && self.dice.one_in(12);
         let values = [self.value(), self.value()];
         let name = self.fresh();
@@ -176,12 +45,12 @@ impl Writer<'_> {
         name
     }
 
-    fn share(&mut self, value: Operand) {
+    pub(super) fn share(&mut self, value: Operand) {
         let root = self.root();
         self.emit(Statement::Share { root, value });
     }
 
-    fn publish(&mut self) {
+    pub(super) fn publish(&mut self) {
         let name =
             if self.filled.is_empty() || self.dice.one_in(2) { self.make() } else { self.object() };
         self.share(Operand::Name(name));
@@ -189,7 +58,7 @@ impl Writer<'_> {
     }
 
     /// Objects that no name holds, so that a marker takes a while to come to them.
-    fn publish_chain(&mut self) {
+    pub(super) fn publish_chain(&mut self) {
         let head = self.make();
         self.in_loop(8, |writer| {
             let links = [Operand::Name(head); 2];
@@ -205,7 +74,7 @@ impl Writer<'_> {
         self.share(Operand::ZERO);
     }
 
-    fn take(&mut self) -> Name {
+    pub(super) fn take(&mut self) -> Name {
         let (name, root) = (self.fresh(), self.root());
         self.emit(Statement::Take { name, root });
         name
@@ -216,7 +85,7 @@ impl Writer<'_> {
         self.emit(Statement::Get { name, object, field });
     }
 
-    fn store(&mut self, object: Name, value: Operand) {
+    pub(super) fn store(&mut self, object: Name, value: Operand) {
         let field = self.field();
         self.emit(Statement::Set { object, field, value });
     }
@@ -226,12 +95,12 @@ impl Writer<'_> {
         self.store(object, value);
     }
 
-    fn forget(&mut self, name: Name) {
+    pub(super) fn forget(&mut self, name: Name) {
         self.filled.retain(|&other| other != name);
         self.emit(Statement::Drop(vec![name]));
     }
 
-    fn perhaps_forget(&mut self, name: Name) {
+    pub(super) fn perhaps_forget(&mut self, name: Name) {
         if self.dice.one_in(2) {
             self.forget(name);
         }
@@ -243,7 +112,7 @@ impl Writer<'_> {
     }
 
     /// A name beside the usual ones, for an idiom's own use.
-    fn spare(&self, number: usize) -> Name {
+    pub(super) fn spare(&self, number: usize) -> Name {
         Name((self.names + number) as u32)
     }
 
@@ -267,7 +136,7 @@ impl Writer<'_> {
         }
     }
 
-    fn pause(&mut self) {
+    pub(super) fn pause(&mut self) {
         let actions = self.subject.offered_actions();
         let pause = match self.dice.below(6) {
             0 | 1 if self.subject.minor => Statement::Minor,
@@ -289,7 +158,7 @@ impl Writer<'_> {
         });
     }
 
-    fn churn(&mut self) {
+    pub(super) fn churn(&mut self) {
         let len = self.len();
         let most = if self.is_in_loop { 16 } else { self.dice.pick(&[16, 16, 256, 4096]) };
         let count = self.dice.scaled(1, most.min((1 << 17) / len)) as u32;
@@ -307,7 +176,7 @@ impl Writer<'_> {
         self.forget(second);
     }
 
-    fn in_loop(&mut self, most_turns: usize, body: impl FnOnce(&mut Self)) {
+    pub(super) fn in_loop(&mut self, most_turns: usize, body: impl FnOnce(&mut Self)) {
         if self.is_in_loop {
             return body(self);
         }
@@ -327,7 +196,7 @@ impl Writer<'_> {
     }
 
     /// Tracers that share the work come to one object by two ways.
-    fn lattice(&mut self) {
+    pub(super) fn lattice(&mut self) {
         let (top, left, right) = (self.make(), self.spare(0), self.spare(1));
         self.in_loop(32, |writer| {
             writer.construct(left, Constructor::Chunk, &[Operand::Name(top)]);
@@ -365,7 +234,33 @@ impl Writer<'_> {
     fn rejoin(&mut self) {
         if self.thread > 0 {
             self.filled.clear();
-            self.emit(Statement::Rejoin);
+            let is_blocked = self.subject.inside.detaches_blocked && self.dice.one_in(2);
+            self.emit(if is_blocked { Statement::Leave } else { Statement::Rejoin });
+        }
+    }
+
+    /// The word stays on the stack while this thread waits or pauses, and the others collect.
+    fn hide(&mut self) {
+        if !self.subject.inside.scans_stack {
+            return;
+        }
+        let name = if self.dice.one_in(4) { self.object() } else { self.make() };
+        let hide = stack_words::hidden(&mut self.dice, name, self.latest_len);
+        self.emit(hide);
+        match self.dice.below(4) {
+            0 => self.pause(),
+            1 => self.churn(),
+            2 => self.emit(Statement::Block),
+            _ => {}
+        }
+    }
+
+    fn stray(&mut self) {
+        if self.subject.inside.scans_stack {
+            let name = self.make();
+            let stray = stack_words::stray(&mut self.dice, name, self.latest_len);
+            self.emit(stray);
+            self.perhaps_forget(name);
         }
     }
 }

@@ -1,4 +1,5 @@
-/* The Boehm-Demers-Weiser collector with threads: it stops them with signals, and marks in parallel.
+/* The Boehm-Demers-Weiser collector with threads: it stops them with signals, scans their stacks and registers,
+ * and marks in parallel.
  *
  * With the system's library, threads switch only at its locks:
  *
@@ -10,6 +11,11 @@
 #define GC_NO_THREAD_REDIRECTS
 #include <gc.h>
 #include <stdatomic.h>
+#if __has_include(<gc_mark.h>)
+#include <gc_mark.h>
+#else
+#include <gc/gc_mark.h>
+#endif
 
 #include "gcdiff.h"
 
@@ -20,7 +26,8 @@ enum { SHARED_ROOTS = 8 };
 typedef uintptr_t word;
 
 typedef struct gcdiff_heap {
-    size_t len;
+    /* The length as an atom. The first word of the roots, of a free block and of the collector's own data is even. */
+    word header;
     _Atomic word fields[];
 } object;
 
@@ -48,7 +55,7 @@ static int alloc(gcdiff_heap *own, size_t into, uint32_t kind, size_t len) {
     (void)kind;
     object *fresh = GC_MALLOC(bytes(len));
     if (!fresh) return 0;
-    fresh->len = len;
+    fresh->header = len << 1 | 1;
     put(own, into, (word)fresh);
     return 1;
 }
@@ -57,11 +64,30 @@ static gcdiff_loaded load(gcdiff_heap *own, gcdiff_slot from, size_t into) {
     word value = holder(own, from)->fields[index_of(from)];
     if (value == 0 || value & 1) return (gcdiff_loaded){.atom = (int64_t)value >> 1};
     put(own, into, value);
-    return (gcdiff_loaded){.identity = value, .kind = GCDIFF_CHUNK, .len = ((object *)value)->len};
+    return (gcdiff_loaded){.identity = value, .kind = GCDIFF_CHUNK, .len = ((object *)value)->header >> 1};
 }
 
 static void store(gcdiff_heap *own, gcdiff_slot to, gcdiff_stored value) {
     put(holder(own, to), index_of(to), value.root == GCDIFF_NONE ? (word)value.atom << 1 | 1 : own->fields[value.root]);
+}
+
+static size_t offset_of(size_t field) { return field == GCDIFF_NONE ? 0 : bytes(field); }
+static uintptr_t address(gcdiff_heap *own, size_t root, size_t field) { return own->fields[root] + offset_of(field); }
+static void adopt(gcdiff_heap *own, size_t into, uintptr_t address, size_t field) { put(own, into, address - offset_of(field)); }
+
+static void add_footprint(void *marked, size_t size, void *total) {
+    (void)size;
+    word header = ((object *)marked)->header;
+    if (header & 1) *(size_t *)total += (header >> 1) + 1;
+}
+
+static void *add_marked(void *total) { return GC_enumerate_reachable_objects_inner(add_footprint, total), NULL; }
+
+static size_t used(gcdiff_heap *own) {
+    (void)own;
+    size_t total = 0;
+    GC_call_with_alloc_lock(add_marked, &total);
+    return total;
 }
 
 static void collect(gcdiff_heap *own) { (void)own, GC_gcollect(); }
@@ -113,10 +139,11 @@ static void meet(const gcdiff_host *met) { host = met; }
 const gcdiff_rooted_collector *gcdiff_rooted_entry(void) {
     static const gcdiff_setting settings[] = {{"markers", 1, 4}, {"incremental", 0, 1}, {0}};
     static const gcdiff_rooted_collector boehm = {
-        .abi = GCDIFF_ABI, .name = "boehm-threads", .kinds = GCDIFF_CHUNK, .promises = GCDIFF_GROWS,
+        .abi = GCDIFF_ABI, .name = "boehm-threads", .kinds = GCDIFF_CHUNK,
+        .promises = GCDIFF_GROWS | GCDIFF_NEARLY_PRECISE,
         .atom_bits = 63, .max_len = 1 << 24, .meet = meet, .settings = settings,
-        .create = create, .alloc = alloc, .load = load, .store = store, .collect = collect, .step = step,
-        .attach = attach, .detach = detach, .blocking = blocking,
+        .create = create, .alloc = alloc, .load = load, .store = store, .collect = collect, .step = step, .used = used,
+        .attach = attach, .detach = detach, .blocking = blocking, .address = address, .adopt = adopt,
     };
     return &boehm;
 }

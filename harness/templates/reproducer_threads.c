@@ -6,7 +6,7 @@
 
 // When `thread` comes to `line` in `statement`, and has been there `visit` times before, the thread `to` runs.
 // If you edit the collector, put the lines right here. `is_plain` is for a line's plain loads and stores.
-static const struct { uint32_t thread, statement; const char *line; uint32_t is_plain, visit, to; } switches[] = {
+static const struct { uint32_t thread, statement; const char *line, *function; uint32_t is_plain, visit, to; } switches[] = {
 {%- for switch in threads.switches %}
     {{ switch }},
 {%- endfor %}
@@ -76,32 +76,36 @@ static FILE *addr2line(const char *library) {
     for (it = known; it->library && strcmp(it->library, library); it++) {}
     int ends[2];
     if (it->library || socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends)) return it->pipe;
-    if (!fork()) dup2(ends[1], 0), dup2(ends[1], 1), execlp("addr2line", "addr2line", "-s", "-e", library, NULL), perror("addr2line"), _exit(1);
+    if (!fork()) dup2(ends[1], 0), dup2(ends[1], 1), execlp("addr2line", "addr2line", "-sfe", library, NULL), perror("addr2line"), _exit(1);
     return close(ends[1]), it->library = library, it->pipe = fdopen(ends[0], "r");
 }
 
 // Each line has the number of its first switch. Code with no line is known by its offset.
-static uint32_t site_named(const char *line, const char *offset) {
+// Some versions of addr2line give the wrong file, so the function will do for that.
+static uint32_t site_named(const char *line, const char *function, const char *offset) {
     static const char *const own[FIRST_SITE] = {"start", "wait", "exit"};
     uint32_t at = 0;
     for (; at < FIRST_SITE; at++) if (!strcmp(line, own[at])) return at;
-    for (at = 0; at < SWITCHES && strcmp(switches[at].line, line); at++)
-        if (!strchr(switches[at].line, ':') && strrchr(switches[at].line, '+') && !strcmp(strrchr(switches[at].line, '+'), offset)) break;
+    for (at = 0; at < SWITCHES && strcmp(switches[at].line, line); at++) {
+        const char *number = strrchr(switches[at].line, ':'), *code = strrchr(switches[at].line, '+');
+        if (number ? *function && !strcmp(switches[at].function, function) && !strcmp(number, strrchr(line, ':') ?: "") : code && !strcmp(code, offset)) break;
+    }
     return FIRST_SITE + at;
 }
 
 static void name_sites(int socket) {
     for (uintptr_t code; read(socket, &code, sizeof code) > 0;) {
-        Dl_info about; char line[4096] = "", offset[32] = "";
+        Dl_info about; char function[4096] = "", line[4096] = "", offset[32] = "";
         if (dladdr((void *)--code, &about)) {
             FILE *pipe = addr2line(about.dli_fname);
             sprintf(offset, "+%#lx", (unsigned long)(code - (uintptr_t)about.dli_fbase));
-            if (dprintf(fileno(pipe), "%s\n", offset + 1) < 0 || !fgets(line, sizeof line, pipe)) _exit(1);
+            if (dprintf(fileno(pipe), "%s\n", offset + 1) < 0 || !fgets(function, sizeof function, pipe) || !fgets(line, sizeof line, pipe)) _exit(1);
+            function[strcspn(function, "\n")] = 0;
             char *end = strrchr(line, ':');
             if (end) end[1 + strspn(end + 1, "0123456789")] = 0;
             for (char *c = line; *c; c++) if (*c > 0 && !isalnum(*c) && !strchr("_.:+", *c)) *c = '-';
         }
-        uint32_t site = site_named(line, offset);
+        uint32_t site = site_named(line, function, offset);
         if (write(socket, &site, sizeof site) < 0) break;
     }
     _exit(0);
@@ -132,7 +136,7 @@ int main(void) {
     if (!fork()) close(ends[0]), name_sites(ends[1]);
     to_namer = ends[0], close(ends[1]);
     for (int at = 0; at < SWITCHES; at++)
-        handovers[at] = (handover){switches[at].thread, switches[at].statement, site_named(switches[at].line, ""), switches[at].is_plain, switches[at].visit, switches[at].to};
+        handovers[at] = (handover){switches[at].thread, switches[at].statement, site_named(switches[at].line, "", ""), switches[at].is_plain, switches[at].visit, switches[at].to};
     static uint64_t log[{{ crate::worker::scheduled::LOG_BYTES }} / 8];
     static const plan plan = { {{- u8::from(threads.seed.is_some()) }}, {{ threads.seed.unwrap_or_default() }}, handovers, SWITCHES, {{ threads.most_points }}, log, site_of, show_stack, NULL, stalled};
     scheduler = gcdiff_scheduler();

@@ -30,13 +30,28 @@ fn the_faults_of_a_sliding_compactor_are_found() {
     }
 }
 
-/// Users have libraries that were built with this header.
+/// The flag that puts a released header in the place of today's. Users have libraries that were built with each.
+fn header_of(abi: u32) -> String {
+    format!("-include '{}'", beside_tests(&format!("c/abi{abi}/gcdiff.h")).display())
+}
+
 #[test]
 fn a_library_of_abi_1_runs_heaps_and_programs() {
-    let library = sliding(&format!("-I'{}'", beside_tests("c/abi1").display()));
+    let library = sliding(&header_of(1));
     library.run_with("", "fuzz --cases 2000 --time 1h --seed 1").exits(0).says("give `minor`");
     assert!(library.hunt("last_slot", "--only programs")["statements"].is_u64());
     assert!(library.hunt("self_pointer", "--only heaps")["statements"].is_null());
+}
+
+#[test]
+fn rooted_tables_of_abi_2_and_3_keep_working() {
+    let search = "fuzz --cases 300 --max-objects 50 --time 1h --seed 1";
+    let second = Library::build("rooted", &header_of(2));
+    second.run_with("", search).exits(0).says("give `address`");
+    assert!(second.hunt("holder_born_white", "--only programs")["statements"].is_u64());
+    let third = |name| Library::of_fixture(name, "parallel", &[], &header_of(3));
+    third("parallel").run_with("", search).exits(0).says("give `address`");
+    assert_eq!(third("faulty:list-push-split").hunt("race", "--only threads")["phase"], "threads");
 }
 
 #[test]

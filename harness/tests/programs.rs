@@ -112,7 +112,7 @@ fn version_1_of_the_text_and_the_bytes_keeps_its_meaning() {
         Case::from_bytes(b"\x9fgcP\x01\x15\x05\x09\x00\x02\x07\x09\x00\x00\x00\x14\x02\x29")
             .unwrap();
     assert_eq!(repaired.to_string(), "program 1\na = 1\nrepeat 2\n  collect\nend\n");
-    assert_eq!(Case::from_bytes(b"\x9fgcP\x03"), Err(DecodeError::Version(3)));
+    assert_eq!(Case::from_bytes(b"\x9fgcP\x04"), Err(DecodeError::Version(4)));
     assert_eq!(
         Case::from_bytes(b"\x9fgcP\x01\x14\xff\xff\xff\x7f\x11"),
         Err(DecodeError::TooLarge)
@@ -172,7 +172,7 @@ fn a_mistake_that_shows_without_running_is_an_error_with_its_line() {
         let error = format!("program 1\n{text}").parse::<Case>().unwrap_err();
         assert!(error.line == line && error.cause.contains(cause), "{text:?} gave {error}");
     }
-    assert!("program 3".parse::<Case>().unwrap_err().cause.contains("version"));
+    assert!("program 4".parse::<Case>().unwrap_err().cause.contains("version"));
 }
 
 #[test]

@@ -40,7 +40,7 @@ fn a_bad_program_gets_an_error_with_its_line() {
     for (text, line, cause) in [
         ("thread 8", 2, "from 0 to 7"),
         ("thread 2\nthread 1", 3, "in order"),
-        ("thread 0\nrejoin", 3, "cannot rejoin"),
+        ("thread 0\nrejoin", 3, "cannot"),
         ("repeat 2\nthread 1\nend", 3, "inside a `repeat`"),
         ("share 8 1", 2, "0 to 7"),
         ("a = chunk 0\nthread 1\nset a 0 1", 4, "holds an atom"),
@@ -133,7 +133,7 @@ fn a_deadlock_shows_the_stack_of_each_thread() {
     assert_eq!(finding["kind"], "hang");
     assert!(
         stacks.contains("thread 0, in")
-            && stacks.contains("thread 100, in")
+            && stacks.contains("thread 100 (help), in")
             && stacks.contains("help at "),
         "{stacks}"
     );

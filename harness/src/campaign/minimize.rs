@@ -59,7 +59,7 @@ impl Triage<'_> {
     fn steadiest(&self, best: &Reproduction, case: &Case) -> Result<(Mode, Rate)> {
         let Reproduction { target, mode, divergence, .. } = best;
         let rate = self.rate_of(target, mode, case, divergence)?;
-        if !rate.is_steady() && *mode < Mode::FixedAddresses {
+        if !rate.is_steady() && *mode < Mode::FixedAddresses && case.with_threads().is_none() {
             let fixed = self.rate_of(target, &Mode::FixedAddresses, case, divergence)?;
             if fixed.runs > 0 && fixed.share() > rate.share().max(USABLE_SHARE) {
                 return Ok((Mode::FixedAddresses, fixed));
@@ -195,7 +195,8 @@ impl Triage<'_> {
                 &|| budget.is_spent(),
             )?;
         }
-        Ok(Finding { group: self.group_of(&finding, timeout)?, ..finding })
+        let (group, race) = self.group_of(&finding, timeout)?;
+        Ok(Finding { group, race, ..finding })
     }
 
     /// Learns what a reproducer in C, or a test in Rust, needs to show a finding.

@@ -9,6 +9,7 @@ mod journal;
 mod lane;
 mod libfuzzer;
 mod minimize;
+mod namesakes;
 mod retest;
 mod search;
 mod shift;

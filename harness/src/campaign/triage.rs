@@ -9,8 +9,8 @@ use anyhow::Result;
 
 use super::elusive::Lead;
 use super::gather::Suspect;
-use super::group::shared_ingredients;
-use super::retest::Budget;
+use super::group::join_unclear_races;
+use super::namesakes::number_namesakes;
 use super::{Finding, Ignored};
 use crate::case::Case;
 use crate::case::file::{CaseFile, Format};
@@ -177,7 +177,7 @@ impl Triage<'_> {
         let mut groups: Vec<Vec<Reproduction>> = by_signature.into_values().collect();
         groups.iter_mut().for_each(|group| group.sort_by_key(|one| (one.mode.clone(), one.weight)));
         let shrunk = in_parallel(self.jobs, &groups, |group| {
-            self.minimize_unignored(group)
+            self.minimize_each_bug(group)
                 .inspect(|_| (self.advance)(Stage::Shrinking, groups.len()))
         })?;
         for (findings, unshrunk) in shrunk {
@@ -189,58 +189,16 @@ impl Triage<'_> {
             .filter(|lead| lead.seen_as.as_ref().is_none_or(|seen| settled.insert(seen)));
         self.follow(&open.collect::<Vec<_>>(), suspects, &mut verdicts)?;
         self.schedule_unsteady(&mut verdicts.findings)?;
+        join_unclear_races(&mut verdicts.findings);
         let ignored: Vec<Finding> =
             verdicts.findings.extract_if(.., |finding| self.is_ignored(finding)).collect();
         ignored
             .into_iter()
             .for_each(|finding| verdicts.ignore(finding.divergence.identity(), finding.count));
+        number_namesakes(&mut verdicts.findings);
         verdicts.findings.iter_mut().try_for_each(|finding| self.prepare_for_export(finding))?;
         verdicts.findings.sort_by_key(|finding| std::cmp::Reverse(finding.count));
         Ok(verdicts)
-    }
-
-    fn is_ignored(&self, finding: &Finding) -> bool {
-        self.ignored.covers_text(&finding.group) || self.ignored.covers(&finding.divergence)
-    }
-
-    /// Whether a case that has just failed is ignored. That may show only once it has been shrunk.
-    pub(crate) fn ignores(
-        &self,
-        target: &Target,
-        mode: Mode,
-        divergence: &Divergence,
-        case: &Case,
-    ) -> Result<bool> {
-        if self.ignored.is_empty() || self.ignored.covers(divergence) {
-            return Ok(!self.ignored.is_empty());
-        }
-        let reproduction = Reproduction::of(target, mode, divergence.clone(), case.clone(), 1);
-        Ok(self.is_ignored(&self.minimize(&[reproduction])?))
-    }
-
-    /// Two bugs can share a signature. So if the finding of `group` is ignored, the other cases are shrunk too, those
-    /// least like it first, until one is not. Returns the findings, and how many failures it has not looked at.
-    fn minimize_unignored(&self, group: &[Reproduction]) -> Result<(Vec<Finding>, u64)> {
-        let mut first = self.minimize(group)?;
-        if !self.is_ignored(&first) || self.ignored.covers(&first.divergence) {
-            return Ok((vec![first], 0));
-        }
-        let mut others = Vec::new();
-        for other in &group[1..] {
-            others.push((shared_ingredients(&other.case()?, &first.case), other.weight, other));
-        }
-        others.sort_by_key(|&(shared, weight, _)| (shared, weight));
-        let budget = Budget::new(self.interrupt, 4 * self.shrink_time);
-        let mut unshrunk = first.count.saturating_sub(1);
-        for (.., other) in others.into_iter().take_while(|_| !budget.is_spent()) {
-            let finding = self.minimize(std::slice::from_ref(other))?;
-            unshrunk = unshrunk.saturating_sub(1);
-            if !self.is_ignored(&finding) {
-                first.count = first.count.saturating_sub(finding.count);
-                return Ok((vec![first, finding], unshrunk));
-            }
-        }
-        Ok((vec![first], unshrunk))
     }
 
     fn follow(&self, leads: &[&Lead], suspects: &[Suspect], verdicts: &mut Verdicts) -> Result<()> {

@@ -4,34 +4,37 @@
 use anyhow::Result;
 
 use super::Finding;
+use super::group::Race;
 use super::triage::{Reproduction, Triage};
-use crate::check::Outcome;
-use crate::execute::{Mode, on_one_thread};
+use crate::case::Case;
+use crate::check::{Outcome, Violation};
+use crate::execute::{Mode, Target, on_one_thread};
 
 impl Triage<'_> {
     /// Puts each such finding in the group of one that has its schedule, if that can be found.
     pub(super) fn schedule_unsteady(&self, findings: &mut Vec<Finding>) -> Result<()> {
         for index in 0..findings.len() {
-            let scheduled = self.under_scheduler(&findings[index])?;
+            let Some(case) = as_scheduled(&findings[index]) else { continue };
+            let scheduled = self.under_scheduler(&findings[index].target, case)?;
             let Some(scheduled) = scheduled.filter(|one| !self.ignored.covers(&one.divergence))
             else {
+                findings[index].race = Race::suspected(&findings[index].divergence);
                 continue;
             };
-            let signature = scheduled.divergence.identity();
-            let known = findings.iter().find(|known| known.divergence.identity() == signature);
-            let is_new = known.is_none();
-            findings[index].group = known.unwrap_or(&scheduled).group.clone();
+            // Two races with one signature are one finding, as they are in a search.
+            let is_same = |known: &&Finding| {
+                known.divergence.identity() == scheduled.divergence.identity()
+                    && (known.group == scheduled.group || known.race.and(scheduled.race).is_some())
+            };
+            let known = findings.iter().find(is_same);
+            let (is_new, Finding { group, race, .. }) = (known.is_none(), known.unwrap_or(&scheduled));
+            (findings[index].group, findings[index].race) = (group.clone(), *race);
             findings.extend(is_new.then_some(scheduled));
         }
         Ok(())
     }
 
-    fn under_scheduler(&self, finding: &Finding) -> Result<Option<Finding>> {
-        let Finding { target, case, divergence, rate, .. } = finding;
-        let is_unsteady = rate.is_some() || divergence.kind == crate::Violation::Unreproduced;
-        let Some(case) = on_one_thread(target, case).filter(|_| is_unsteady) else {
-            return Ok(None);
-        };
+    fn under_scheduler(&self, target: &Target, case: Case) -> Result<Option<Finding>> {
         let (execution, other) = self.replay(target, &Mode::Plain, &case, self.timeout)?;
         let Outcome::Failed(divergence) = execution.outcome else { return Ok(None) };
         self.minimize(&[Reproduction::of(
@@ -43,4 +46,13 @@ impl Triage<'_> {
         )])
         .map(Some)
     }
+}
+
+/// A hang takes too long to be tried again and again, so one that hardly shrinks is taken to be unsteady too.
+fn as_scheduled(finding: &Finding) -> Option<Case> {
+    let Finding { target, case, divergence, rate, was_shrink_cut, history, .. } = finding;
+    let is_unsteady = rate.is_some()
+        || divergence.kind == Violation::Unreproduced
+        || *was_shrink_cut && (divergence.cause.is_overdue() || !history.is_none());
+    on_one_thread(target, case).filter(|_| is_unsteady)
 }

@@ -241,7 +241,7 @@ pub(crate) enum Cause {
     Runaway,
     /// UndefinedBehaviorSanitizer made the report.
     Undefined,
-    /// glibc's `malloc` met damage, which any earlier stray write may have done.
+    /// `malloc` met damage, which any earlier stray write may have done.
     DamagedMalloc,
     /// The process ended by a signal that comes from outside, such as SIGKILL.
     Killed,

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 
 use super::console::print;
 use super::own_source::OwnSource;
@@ -18,6 +18,9 @@ pub(super) struct Arguments {
     /// Where to write it
     #[arg(default_value = ".")]
     folder: PathBuf,
+    /// In C, write a collector with threads, which uses the rooted table
+    #[arg(long)]
+    threads: bool,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -34,15 +37,22 @@ impl Arguments {
             include_str!("../../starter/fuzz_package.toml"),
         ]
         .map(|text| text.replace("SOURCE", &source.dependency()));
-        let (sources, steps): (&[(&str, &str)], String) = match self.language {
-            Language::C => (
+        let fuzz = format!("{} fuzz --lib adapter.so --time 10", shell_word(&absolute_invocation()));
+        let (sources, steps): (&[(&str, &str)], String) = match (self.language, self.threads) {
+            (Language::C, false) => (
                 &[("adapter.c", include_str!("../../starter/adapter.c")), ("gcdiff.h", HEADER)],
+                format!("cc -g -O2 -shared -fPIC -I. adapter.c -o adapter.so\n{fuzz}"),
+            ),
+            (Language::C, true) => (
+                &[("adapter.c", include_str!("../../starter/threads.c")), ("gcdiff.h", HEADER)],
                 format!(
-                    "cc -g -O2 -shared -fPIC -I. adapter.c -o adapter.so\n{} fuzz --lib adapter.so --time 10",
-                    shell_word(&absolute_invocation())
+                    "cc -g -O2 -fPIC -fsanitize=thread -I. -c adapter.c\ncc -shared adapter.o -o adapter.so\n{fuzz}"
                 ),
             ),
-            Language::Rust => (
+            (Language::Rust, true) => bail!(
+                "--threads is only for C; in Rust, start without it, and implement `Collector::attacher`"
+            ),
+            (Language::Rust, false) => (
                 &[
                     ("src/lib.rs", include_str!("../../starter/lib.rs")),
                     ("src/main.rs", include_str!("../../starter/main.rs")),

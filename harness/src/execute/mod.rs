@@ -63,8 +63,6 @@ pub(crate) struct Properties {
     /// Whether a C program can make the same calls, and whether a Rust test can.
     pub(crate) has_reproducer: bool,
     pub(crate) has_rust_test: bool,
-    /// Whether a shrunk case is shrunk further to find its group. That would lose where threads switch.
-    pub(crate) is_reduced: bool,
     /// Whether it fills freed memory only when asked to, with [`Mode::DirtyMalloc`].
     pub(crate) leaves_freed_memory: bool,
     pub(crate) shrink_time: Duration,

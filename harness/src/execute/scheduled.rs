@@ -8,7 +8,8 @@ use super::worker::Channel;
 use super::{Batch, Execution, Executor, Hosted, Monitor, Orders, Properties, Stop, Target};
 use crate::case::program::{Program, Statement};
 use crate::case::{Case, Form};
-use crate::check::Violation;
+use crate::check::{Outcome, Violation};
+use crate::generate::Generator;
 use crate::shrink::schedule::shrink_with_threads;
 use crate::subject::Feature;
 use crate::worker::parent::Launch;
@@ -19,11 +20,11 @@ pub(super) const PROPERTIES: Properties = Properties {
     batch: 32,
     is_paced: false,
     shares_process: false,
-    may_vary: false,
+    // Only if the subject has chance of its own.
+    may_vary: true,
     has_modes: false,
     has_reproducer: true,
     has_rust_test: false,
-    is_reduced: false,
     leaves_freed_memory: false,
     shrink_time: limits::SHRINK_TIME,
 };
@@ -79,6 +80,23 @@ fn repeats_reports(target: &Target, hosted: &Hosted) -> bool {
         })
     };
     target.abilities.observed && *hosted.repeats_reports.get_or_init(try_it)
+}
+
+/// Whether a case takes another course in another process, though its schedule is the same.
+fn has_chance_of_its_own(target: &Target, hosted: &Hosted) -> bool {
+    const TRIED_CASES: u64 = 8;
+    let generator = Generator::for_abilities(target.abilities.clone(), 0).max_objects(256);
+    let [mut one, mut other] = [(); 2].map(|()| Scheduled::new(target, hosted));
+    let cases = (0..TRIED_CASES).filter_map(|index| generator.with_threads(index)).map(Case::from);
+    let hash = |worker: &mut Scheduled, case: &Case| {
+        let run = worker.run(case, Orders::new(Timeout::BRISK)).ok()?;
+        let interleaving = run.evidence.snapshots.interleaving?;
+        matches!(run.outcome, Outcome::Passed).then_some(interleaving.hash)
+    };
+    // The search will meet a case that does not pass soon enough.
+    cases
+        .map_while(|case| Some(hash(&mut one, &case)? != hash(&mut other, &case)?))
+        .any(|differs| differs)
 }
 
 impl<'a> Scheduled<'a> {
@@ -164,7 +182,10 @@ pub(super) fn untested(target: &Target, hosted: &Hosted) -> Vec<String> {
     let reports = repeats_reports(target, hosted).then(|| {
         "objects that two threads both mark or forward, as it reports one twice with no race: report it only where that succeeds".into()
     });
-    [hookless, calls, left_out, reports].into_iter().flatten().chain(always).collect()
+    let chance = has_chance_of_its_own(target, hosted).then(|| {
+        "that a race replays, as the subject does not repeat: one schedule ran differently in two processes. Look for a read of a file, of the process id or of uninitialised memory".into()
+    });
+    [hookless, calls, left_out, reports, chance].into_iter().flatten().chain(always).collect()
 }
 
 /// Returns the simplest case found on which `fails` gives an execution. A schedule shrinks with its program.

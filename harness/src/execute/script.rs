@@ -39,7 +39,6 @@ pub(super) fn properties(runtime: &Runtime) -> Properties {
         has_modes: true,
         has_reproducer: false,
         has_rust_test: false,
-        is_reduced: true,
         leaves_freed_memory: true,
         shrink_time: limits::SCRIPT_SHRINK_TIME
             * if runtime.language.compiled { COMPILED_SHRINKING } else { 1 },

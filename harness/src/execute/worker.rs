@@ -32,7 +32,6 @@ pub(super) fn properties(target: &Target) -> Properties {
         has_modes: true,
         has_reproducer: true,
         has_rust_test: true,
-        is_reduced: true,
         leaves_freed_memory: false,
         shrink_time: limits::SHRINK_TIME,
     }

@@ -30,7 +30,8 @@ impl Finding {
         let message = self.divergence.message.as_ref().map(|message| {
             format!("-{:04x}", crate::fingerprint::fingerprint(message.as_bytes()) as u16)
         });
-        file_stem(&self.divergence.signature()) + &message.unwrap_or_default()
+        let number = (self.namesakes > 0).then(|| format!("-{}", self.namesakes + 1));
+        file_stem(&self.divergence.signature()) + &message.unwrap_or_default() + &number.unwrap_or_default()
     }
 
     /// A file, or with threads a folder.
@@ -146,6 +147,8 @@ impl Finding {
         let size = self.case.statement_count().map_or(size, |count| counted(count, "statement"));
         let size = match (self.divergence.kind, self.was_shrink_cut) {
             (Violation::Unreproduced, _) => format!("it has {size}"),
+            // More time would not help.
+            (_, true) if self.rate.is_some() => format!("shrunk only to {size}"),
             (_, true) => format!(
                 "shrunk to {size} when shrinking was cut short; --shrink-time allows longer"
             ),
@@ -163,7 +166,10 @@ impl Finding {
             ),
         };
         let chance = self.rate.map_or(String::new(), |Rate { failures, runs }| {
-            format!("; it fails only now and then, {failures} of {runs} times")
+            let cause = self.case.with_threads().map_or("", |_| {
+                ", as the subject does not repeat under the same schedule"
+            });
+            format!("; it fails only now and then, {failures} of {runs} times{cause}")
         });
         let unpaused = match self.needs_no_pause {
             true if self.case.as_sequence().is_some() => {

@@ -123,8 +123,8 @@ pub(crate) struct Stop {
     pub(crate) switch: Switch,
     /// From the innermost out.
     pub(crate) frames: Vec<String>,
-    /// Those of the subject's own frames.
-    pub(crate) functions: Vec<String>,
+    /// That of the innermost of the subject's own frames.
+    pub(crate) function: String,
     /// The text of its line, if the file is there.
     pub(crate) source: Option<String>,
 }

@@ -36,6 +36,23 @@ impl Library {
         Self(folder)
     }
 
+    /// A fixture as the subject `name`, with each of these texts replaced. Its lines keep their numbers.
+    pub fn of_fixture(name: &str, fixture: &str, edits: &[(&str, &str)], flags: &str) -> Self {
+        let path = beside_tests(&format!("../fixtures/{fixture}/{fixture}.c"));
+        let source = edits.iter().fold(std::fs::read_to_string(path).unwrap(), |text, edit| {
+            assert!(text.contains(edit.0), "{fixture}.c has no `{}`", edit.0);
+            text.replace(edit.0, edit.1)
+        });
+        let folder = Folder::new();
+        folder.write("gcdiff.h", folder.run("header").exits(0).stdout).write("subject.c", source);
+        let build = format!(
+            "cc -g -O1 -fPIC -fsanitize=thread -DFAULT='\"{name}\"' {flags} -c subject.c \
+             && cc -shared {flags} subject.o -o subject.so"
+        );
+        Ran::of(&mut folder.shell(&build)).exits(0);
+        Self(folder)
+    }
+
     pub fn run_with(&self, fault: &str, arguments: &str) -> Ran {
         Ran::of(self.command(arguments).args(["--lib", "subject.so"]).env("FAULT", fault))
     }
@@ -59,12 +76,25 @@ impl Library {
     /// Builds the reproducer of a finding of [`Library::hunt`], and sees it fail with the fault alone.
     #[track_caller]
     pub fn assert_reproducer_tells(&self, fault: &str, finding: &Value) {
-        let file = format!("found/{fault}/{}", finding["reproducer"].as_str().unwrap());
-        Ran::of(&mut self.shell(&format!("cc -I. {file} ./subject.so -o reproducer"))).exits(0);
-        let run = |fault| Ran::of(self.shell("./reproducer").env("FAULT", fault));
+        let run = moved_reproducer(self, &format!("found/{fault}"), finding);
         assert_ne!(run(fault).status, 0, "{fault} passes its reproducer: {finding:#}");
         run("").exits(0).says("passed");
     }
+}
+
+/// Copies the findings of the report in `out` elsewhere. The result builds and runs the reproducer there, as its
+/// first lines say, with a fault in the environment.
+#[track_caller]
+pub fn moved_reproducer(folder: &Folder, out: &str, finding: &Value) -> impl Fn(&str) -> Ran + use<> {
+    let elsewhere = Folder::new();
+    let mut copy = elsewhere.shell("cp -r \"$0\" .");
+    Ran::of(copy.arg(folder.path(&format!("{out}/findings")))).exits(0);
+    let mut file = elsewhere.path(finding["reproducer"].as_str().unwrap());
+    file.extend(file.is_dir().then_some("reproducer.c"));
+    let source = std::fs::read_to_string(&file).unwrap();
+    let line = source.lines().take(3).find_map(|line| line.strip_prefix("// Build and run: "));
+    let line = line.unwrap().to_owned();
+    move |fault| Ran::of(elsewhere.shell(&line).current_dir(file.parent().unwrap()).env("FAULT", fault))
 }
 
 /// Whether clang and its runtimes are installed. If not, it says so.

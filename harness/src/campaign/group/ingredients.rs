@@ -6,7 +6,7 @@ use gcdiff_naive::Kind;
 
 use crate::case::heap::{Datum, HeapCase, Step};
 use crate::case::program::{
-    Constructor, Fields, Name, Operand, Order, Pause, Place, Played, Player, Program, Statement,
+    Constructor, Fields, Name, Operand, Order, Pause, Place, Played, Player, Program, Spot, StackWord, Statement,
 };
 use crate::case::{Case, Form};
 
@@ -25,6 +25,15 @@ pub(super) struct Ingredients {
     longest: usize,
     objects: usize,
     pauses: usize,
+    has_threads: bool,
+}
+
+named_enum! {
+    pub(super) enum Racers {
+        Mutators = "several threads",
+        Own = "the collector's own threads",
+        Unknown = "threads",
+    }
 }
 
 impl Ingredients {
@@ -105,14 +114,15 @@ impl Ingredients {
     fn add_program(&mut self, program: &Program) {
         self.objects = program.extent.named_objects;
         self.pauses = program.extent.collections + program.extent.other_pauses;
-        let is_in_call = |site: &&str| site.contains([':', '+']);
-        let sites = program.switches().map(|switch| switch.site.as_str()).filter(is_in_call);
-        self.special.extend(sites.map(|site| format!("a switch at {site}")));
-        self.special.extend(program.extent.has_threads.then(|| "threads".into()));
+        self.has_threads = program.extent.has_threads;
         for statement in &program.statements {
             match statement {
                 Statement::New { form: Some(form), .. } => self.add_container(&format!("`{form}`")),
-                Statement::With { setting, .. } => _ = self.special.insert(format!("`{setting}`")),
+                // With threads, a setting most often only gives the collector some of its own.
+                Statement::With { setting, .. } if !self.has_threads => {
+                    self.special.insert(format!("`{setting}`"));
+                }
+                Statement::Leave => _ = self.special.insert("`leave`".into()),
                 _ => {}
             }
             let Ok(()) = statement.play(self);
@@ -126,6 +136,12 @@ impl Ingredients {
             Kind::Pair => Some("a pair"),
             Kind::Chunk => None,
         });
+    }
+
+    /// Sizes are left out, as they may only give another thread its time.
+    pub(super) fn describe_race(&self, racers: Racers) -> String {
+        let parts = [racers.name()].into_iter().chain(self.special.iter().map(String::as_str));
+        Vec::from_iter(parts).join(" + ")
     }
 
     pub(super) fn describe(&self) -> String {
@@ -197,7 +213,19 @@ impl Player for Ingredients {
 
     /// A churn is there to start a minor collection, or to overwrite what one freed.
     fn churn(&mut self, count: u32, len: u32) -> Played<Self> {
-        if u64::from(count) * (u64::from(len) + 1) >= 1024 { self.add(MINOR) } else { Ok(()) }
+        let is_large = u64::from(count) * (u64::from(len) + 1) >= 1024;
+        if is_large && !self.has_threads { self.add(MINOR) } else { Ok(()) }
+    }
+
+    fn stack_word(&mut self, _: Name, field: Option<u32>, word: StackWord) -> Played<Self> {
+        let StackWord::Hidden(spot) = word else { return self.add("a stray word") };
+        let place = match spot {
+            Spot::Stack => "on the stack",
+            Spot::Top => "at the top of the stack",
+            Spot::Deep => "deep in the stack",
+            _ => "in a register",
+        };
+        self.add(&format!("{} {place}", field.map_or("a word", |_| "an interior word")))
     }
 
     fn pause(&mut self, pause: Pause) -> Played<Self> {

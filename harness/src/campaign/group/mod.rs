@@ -6,10 +6,13 @@
 
 mod ingredients;
 mod minor_collections;
+mod races;
 mod reduce;
 mod self_pointers;
+mod serial;
 
 use ingredients::Ingredients;
+pub(super) use races::{Race, join_unclear_races};
 
 use super::Finding;
 use crate::case::Case;
@@ -30,6 +33,9 @@ named_enum! {
         Unreproduced = "a failure does not come back",
         NoHeap = "a heap cannot be made",
         NoReturn = "a call does not return",
+        /// These two are only for races.
+        Miscounting = "the memory in use is miscounted",
+        Stated = "the collector names the cause",
     }
 }
 

@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::ingredients::Ingredients;
-use super::{Family, minor_collections, self_pointers, stated_cause};
+use super::{Family, Race, minor_collections, self_pointers, stated_cause};
 use crate::campaign::Finding;
 use crate::campaign::retest::{Budget, Retest};
 use crate::campaign::triage::Triage;
@@ -17,7 +17,14 @@ impl Triage<'_> {
         &self,
         finding: &Finding,
         timeout: Timeout,
-    ) -> Result<String> {
+    ) -> Result<(String, Option<Race>)> {
+        match finding.case.with_threads() {
+ Some(program) => self.group_with_threads(finding, program, timeout),
+ None => Ok((self.plain_group(finding, timeout)?, None)),
+ }
+ }
+
+ fn plain_group(&self, finding: &Finding, timeout: Timeout) -> Result<String> {
         let Finding { target, divergence, case, mode, .. } = finding;
         if let Some(sequence) = case.as_sequence() {
             let group = builtins::group(sequence, divergence, finding.needs_no_pause);
@@ -38,11 +45,7 @@ impl Triage<'_> {
         let budget = Budget::new(self.interrupt, self.shrink_time / 4);
         let mut retest = Retest::new((target, mode.launch()), timeout, budget, &is_alike);
         retest.rate = finding.rate.unwrap_or_default();
-        let mut ingredients = if properties.is_reduced {
-            needed_ingredients(finding, &mut retest)
-        } else {
-            Ingredients::of(case)
-        };
+        let mut ingredients = needed_ingredients(finding, &mut retest);
         if !target.abilities.minor {
             ingredients.call_minor_a_churn();
         }

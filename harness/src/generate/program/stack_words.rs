@@ -1,8 +1,9 @@
 //! Words on the stack: those that alone keep an object, and stray ones.
 
 use super::composer::{Composer, FRESH};
-use crate::case::program::{Name, Operand, Spot, Statement};
+use crate::case::program::{Constructor, Name, Operand, Spot, Statement};
 use crate::generate::dice::Dice;
+use crate::limits::KEPT_ISLANDS;
 
 /// Where a word points in an object of `len` fields: most often at one of its ends.
 fn some_field(dice: &mut Dice, len: usize) -> Option<u32> {
@@ -53,7 +54,23 @@ impl Composer<'_> {
         Some(self.held(name)?.0.len)
     }
 
+    /// More objects than a nearly precise collector may keep are each hidden once, and then dropped.
+    fn hide_many_in_turn(&mut self, name: Name) {
+        let turns = self.dice.between(2 * KEPT_ISLANDS, 4 * KEPT_ISLANDS);
+        let fields = [self.serial()].into_iter().collect();
+        let hide = hidden(&mut self.dice, name, 1);
+        self.repeat(turns, |this| {
+            this.make(name, Constructor::Chunk, fields);
+            this.emit(hide);
+            this.emit(Statement::Collect);
+        });
+    }
+
     pub(super) fn hide(&mut self, name: Name) -> Option<()> {
+        if self.subject.inside.is_nearly_precise && !self.is_in_loop() && self.dice.one_in(64) {
+            self.hide_many_in_turn(name);
+            return Some(());
+        }
         let len = self.loosely_held(name)?;
         let hide = hidden(&mut self.dice, name, len);
         self.emit(hide);

@@ -25,6 +25,7 @@ use crate::execute::Hosted;
 use crate::loops::Folder;
 use crate::subject::{Call, Due, OwnWork};
 use crate::text::{excerpt, printable};
+use crate::trace::snapshot::Stop;
 use crate::worker::scheduled;
 
 /// The file in the folder of a reproducer with threads.
@@ -71,7 +72,7 @@ struct Threads {
 
 impl Threads {
     /// `bodies` has the text of each thread of `steps`.
-    fn new(program: &Program, steps: &Steps, bodies: &[String]) -> Self {
+    fn new(program: &Program, stops: &[Stop], steps: &Steps, bodies: &[String]) -> Self {
         let body = |((&thread, calls), text): ((&u32, &Vec<Step>), &String)| {
             let has_ended =
                 thread > 0 && calls.last().is_some_and(|last| matches!(last.call, Call::Destroy));
@@ -80,8 +81,10 @@ impl Threads {
             })
         };
         let switch = |Switch { thread, statement, site, kind, visit, to }: &Switch| {
+            let stop = stops.iter().find(|stop| stop.switch.site == *site);
+            let function = stop.map_or("", |stop| &stop.function);
             format!(
-                "{{{thread}, {statement}, {site:?}, {}, {visit}, {to}}}",
+                "{{{thread}, {statement}, {site:?}, {function:?}, {}, {visit}, {to}}}",
                 u8::from(*kind == PointKind::Plain)
             )
         };
@@ -191,7 +194,8 @@ fn render(finding: &Finding, steps: &Steps, fills_freed: bool) -> Result<String>
         format!("case {turn}: assume(id == {});\n    {lines}\n", body.object)
     };
     let finalizers = steps.bodies.iter().zip(&bodies).enumerate().map(case).collect();
-    let threads = finding.case.with_threads().map(|program| Threads::new(program, steps, &heaps));
+    let stops = finding.evidence.snapshots.interleaving.as_ref().map_or(&[][..], |run| &run.stops);
+    let threads = finding.case.with_threads().map(|program| Threads::new(program, stops, steps, &heaps));
     let file = if threads.is_some() {
         FILE_WITH_THREADS.into()
     } else {

@@ -145,9 +145,12 @@ pub(crate) fn complains(line: &str) -> bool {
     WORDS.iter().any(|word| line.contains(word))
 }
 
-/// glibc says so where it meets the damage, which any stray write may have done.
+/// glibc, or the scheduler's `malloc`, says so where it meets damage that was done earlier.
 fn is_of_damaged_malloc(line: &str) -> bool {
-    const STARTS: [&str; 8] = [
+    const STARTS: [&str; 11] = [
+"invalid use of a block",
+"malloc: invalid",
+"free: invalid",
         "malloc(): ",
         "malloc_consolidate(): ",
         "realloc(): ",

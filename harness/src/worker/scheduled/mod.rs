@@ -7,7 +7,7 @@ mod call_file;
 mod forked;
 #[allow(dead_code, reason = "the scheduler uses the rest")]
 #[path = "../../../scheduler/protocol.rs"]
-mod protocol;
+pub(crate) mod protocol;
 mod sites;
 mod told;
 
@@ -228,13 +228,9 @@ impl Scheduler {
         let departures: Vec<Switch> =
             self.handovers(&log.departures).map(|handover| handover.switch).collect();
         let stop = |(departure, stack): &(usize, Stack)| {
-            let functions: Vec<String> =
-                stack.callers(false).map(|frame| frame.function.clone()).collect();
-            let switch = departures
-                .get(*departure)
-                .filter(|switch| switch.is_in_call() && !functions.is_empty())?
-                .clone();
-            Some(Stop { switch, frames: stack.lines(), functions, source: stack.source_line() })
+            let function = stack.callers(false).next()?.function.clone();
+            let switch = departures.get(*departure).filter(|switch| switch.is_in_call())?.clone();
+            Some(Stop { switch, frames: stack.lines(), function, source: stack.source_line() })
         };
         Interleaving {
             output,

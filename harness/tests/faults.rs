@@ -31,7 +31,8 @@ fn the_faults_cover_every_class_phase_and_collector() {
     };
     assert_eq!((hosted_by(COMPACTORS).len(), hosted_by(&["tricolor"]).len()), (41, 47));
     assert_eq!((hosted_by(&["counting"]).len(), hosted_by(&["parallel"]).len()), (23, 16));
-    assert_eq!([distinct("class"), distinct("phase"), distinct("collector")], [28, 15, 5]);
+    assert_eq!(hosted_by(&["conservative"]).len(), 10);
+    assert_eq!([distinct("class"), distinct("phase"), distinct("collector")], [29, 15, 6]);
 }
 
 #[test]

@@ -47,10 +47,10 @@ fn a_library_of_abi_1_runs_heaps_and_programs() {
 fn rooted_tables_of_abi_2_and_3_keep_working() {
     let search = "fuzz --cases 300 --max-objects 50 --time 1h --seed 1";
     let second = Library::build("rooted", &header_of(2));
-    second.run_with("", search).exits(0).says("give `address`");
+    second.run_with("", search).exits(0).says("give `attach`");
     assert!(second.hunt("holder_born_white", "--only programs")["statements"].is_u64());
     let third = |name| Library::of_fixture(name, "parallel", &[], &header_of(3));
-    third("parallel").run_with("", search).exits(0).says("give `address`");
+    third("parallel").run_with("", search).exits(0).says("300 passed");
     assert_eq!(third("faulty:list-push-split").hunt("race", "--only threads")["phase"], "threads");
 }
 

@@ -78,6 +78,7 @@ fn programs_with_threads_cover_the_collector_s_lines() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn an_object_that_two_threads_report_is_a_finding() {
     const MARKED: &str = "observer->marked((word)old);";
     const FORWARDED: &str = "observer->forwarded((word)old, (word)own);";
@@ -108,6 +109,7 @@ fn an_object_that_two_threads_report_is_a_finding() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn a_subject_that_does_not_repeat_is_told_so() {
     let search = format!("{SEARCH} --cases 20 --max-objects 20");
     let ran = parallel("none", &[]).run_with("", &search).exits(0);

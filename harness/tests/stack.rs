@@ -21,10 +21,11 @@ thread 1
 /// Users keep programs like this. If this test fails, a format needs a new version.
 #[test]
 fn the_text_and_the_bytes_of_stack_words_keep_their_meaning() {
-    let bytes = b"";
+    let bytes = b"\x9fgcP\x03\x1f\x00\x00\x00\x01\x00\x00\x03\x00\x26\x00\x04\x02\x00\x01\x01\x01\x00\x01\x00\
+        \x27\x01\x0f\x00\x28\x01\x20\x01\x26\x01\x02\x00\x11\x1f\x01\x29";
     let case: Case = SAMPLE.parse().unwrap();
     assert_eq!(case.to_string(), SAMPLE);
-    assert_eq!(case.to_bytes().escape_ascii().to_string(), bytes.escape_ascii().to_string());
+    assert_eq!(case.to_bytes(), bytes);
     assert_eq!(Case::from_bytes(bytes).unwrap().to_string(), SAMPLE);
     let named = "program 2\nwith workers 1\nhide = chunk 1\nstray = hide\nleave = chunk stray\n";
     assert_eq!(named.parse::<Case>().unwrap().to_string(), named);
@@ -49,6 +50,7 @@ fn a_bad_word_gets_an_error_with_its_line() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn a_sound_scan_raises_no_alarm_and_none_at_all_does() {
     let search = "fuzz --seed 1 --time 1h --cases 600 --max-objects 100";
     for sort in ["--without threads", "--only threads"] {

@@ -49,6 +49,9 @@ pub(super) struct Channel<'a> {
 
 impl Channel<'_> {
     fn worker(&mut self) -> Result<Worker> {
+        // A small number that overwrites half of an old address on the stack makes a word that may lead into
+        // the heap, depending on where that lies.
+        self.launch.has_fixed_addresses |= self.target.abilities.is_conservative();
         self.idle.take().map_or_else(|| self.hosted.spawn(&self.launch), Ok)
     }
 

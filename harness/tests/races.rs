@@ -51,7 +51,8 @@ fn a_race_shows_its_stack_and_goes_into_a_debugger() {
 #[test]
 #[ignore = "takes long"]
 fn the_reproducer_of_a_race_fails_elsewhere_and_passes_once_it_is_mended() {
-    let races = ["list-push-split", "wakeup-lost", "loser-keeps-copy", "store-in-two", "two-collectors"];
+    let races =
+        ["list-push-split", "wakeup-lost", "loser-keeps-copy", "store-in-two", "two-collectors"];
     for race in sample(2, races) {
         let library = parallel(race, &[]);
         let finding = library.hunt(race, "--only threads");
@@ -84,7 +85,10 @@ fn an_object_that_two_threads_report_is_a_finding() {
     const FORWARDED: &str = "observer->forwarded((word)old, (word)own);";
     let observed = |place: &str, report: &str| {
         let edits = [
-            ("*host;", "*host; static const gcdiff_observer *observer; static void observe(const gcdiff_observer *it) { observer = it; }"),
+            (
+                "*host;",
+                "*host; static const gcdiff_observer *observer; static void observe(const gcdiff_observer *it) { observer = it; }",
+            ),
             (".used = used,", ".used = used, .observe = observe,"),
             ("visit_roots(evacuate);", "observer->phase(\"copy\"), visit_roots(evacuate);"),
             (place, &format!("{place} {report}")),
@@ -116,7 +120,8 @@ fn a_subject_that_does_not_repeat_is_told_so() {
     assert!(!ran.stdout.contains("does not repeat"), "{ran:?}");
 
     let with_chance = |work: &str| {
-        let chance = format!("int getpid(void); unsigned chance = getpid() * 2654435761u >> 24; {work}");
+        let chance =
+            format!("int getpid(void); unsigned chance = getpid() * 2654435761u >> 24; {work}");
         parallel("none", &[("unsigned early_marking", &format!("{chance} unsigned early_marking"))])
     };
     with_chance("while (chance--) heap.used += 0;")
@@ -159,7 +164,8 @@ fn a_race_and_a_plain_bug_are_never_one_group() {
         let [of_both, of_plain] =
             [&both, &plain_alone].map(|library| library.path("subject.so").display().to_string());
         let is_plain = |finding: &Value| {
-            let replay = finding["replay"].as_str().unwrap().replace("check ", "check --schedules 0 ");
+            let replay =
+                finding["replay"].as_str().unwrap().replace("check ", "check --schedules 0 ");
             Ran::of(&mut both.shell(&replay.replace(&of_both, &of_plain))).status == 1
         };
         let groups = |out| {
@@ -170,8 +176,10 @@ fn a_race_and_a_plain_bug_are_never_one_group() {
             groups
         };
         let night = groups("out");
-        let bugs: Vec<(&String, Vec<bool>)> =
-            night.iter().map(|(text, group)| (text, group.iter().map(is_plain).collect())).collect();
+        let bugs: Vec<(&String, Vec<bool>)> = night
+            .iter()
+            .map(|(text, group)| (text, group.iter().map(is_plain).collect()))
+            .collect();
         let holds = |is_plain| bugs.iter().filter(|(_, bugs)| bugs.contains(&is_plain)).count();
         assert!(holds(true) > 0 && holds(false) > 0 && bugs.len() <= 3, "{bugs:#?}");
         assert_eq!(holds(true) + holds(false), bugs.len(), "{bugs:#?}");

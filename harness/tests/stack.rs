@@ -1,6 +1,6 @@
 //! Collectors that take words on the stack for pointers.
 
-use gcdiff::Case;
+use gcdiff::{Abilities, Case, Collector, Full, Kind, Loaded, Root, Slot, Stored, Subject, Token};
 
 use crate::common::library::{Library, moved_reproducer};
 use crate::common::{Folder, Ran, is_night, sample};
@@ -56,7 +56,8 @@ fn a_sound_scan_raises_no_alarm_and_none_at_all_does() {
     for sort in ["--without threads", "--only threads"] {
         Folder::new().run(&format!("{search} {sort} --collector conservative")).exits(0);
     }
-    let blind = Library::of_fixture("blind", "conservative", &[(") scan_stack(mutator);", ") {}")], "");
+    let blind =
+        Library::of_fixture("blind", "conservative", &[(") scan_stack(mutator);", ") {}")], "");
     for (fault, sort) in [("alone", "--without threads"), ("with_threads", "--only threads")] {
         let finding = blind.hunt(fault, sort);
         assert!(finding["group"].as_str().unwrap().contains("a word on the stack"), "{finding}");
@@ -71,18 +72,25 @@ fn each_fault_of_the_scan_is_a_few_statements_that_always_fail() {
     let faults = faults["faults"].as_array().unwrap().iter();
     let faults: Vec<_> = faults.filter(|fault| fault["collector"] == "conservative").collect();
     assert!(faults.len() >= 8);
-    for (fault, seed) in faults.iter().flat_map(|fault| sample(5, 1..=5).map(move |seed| (fault, seed))) {
+    for (fault, seed) in
+        faults.iter().flat_map(|fault| sample(5, 1..=5).map(move |seed| (fault, seed)))
+    {
         let folder = Folder::new();
         let name = fault["name"].as_str().unwrap();
         let sort = if fault["phase"] == "threads" { "--only" } else { "--without" };
         let search = "fuzz -j1 --time 1h --cases 20000 --stop-at-first --shrink-time 2m --out out";
-        folder.run(&format!("{search} --seed {seed} {sort} threads --collector faulty:{name}")).exits(1);
+        folder
+            .run(&format!("{search} --seed {seed} {sort} threads --collector faulty:{name}"))
+            .exits(1);
         let finding = &folder.findings("out")[0];
         assert!(finding["statements"].as_u64().is_some_and(|count| count <= 12), "{finding}");
         let replay = format!("{} --schedules 0", finding["replay"].as_str().unwrap());
         (0..20).for_each(|_| _ = Ran::of(&mut folder.shell(&replay)).exits(1));
         let ran = moved_reproducer(&folder, "out", finding)("");
-        assert!(![0, 77].contains(&ran.status) && !ran.stderr.contains("error:"), "{name}: {ran:?}");
+        assert!(
+            ![0, 77].contains(&ran.status) && !ran.stderr.contains("error:"),
+            "{name}: {ran:?}"
+        );
     }
 }
 
@@ -96,7 +104,10 @@ fn no_stale_word_changes_a_schedule_in_another_process() {
             let spot = ["stack", "top", "deep", "register-1", "register-5"][(seed + number) % 5];
             let last = ["collect", "block", "leave\nchurn 3 2", "check"][(seed / 3 + number) % 4];
             let len = seed % 7;
-            format!("thread {number}\na = take 0\nb = chunk a 0*{}\nshare 0 b\nhide b {spot} {len}\na = chunk 1\nstale a 8\ndrop a\ncollect\n{last}\n", len + 1)
+            format!(
+                "thread {number}\na = take 0\nb = chunk a 0*{}\nshare 0 b\nhide b {spot} {len}\na = chunk 1\nstale a 8\ndrop a\ncollect\n{last}\n",
+                len + 1
+            )
         };
         let others: String = (1..=1 + seed % 3).map(thread).collect();
         let first = "repeat 3\na = chunk a a\nshare 0 a\ncollect\nend";
@@ -111,4 +122,106 @@ fn no_stale_word_changes_a_schedule_in_another_process() {
     let backwards: Vec<&str> = names.iter().rev().map(String::as_str).collect();
     assert!(first == record(&backwards.join(" "), "second", 5000), "another process differs");
     assert!(first == record("first", "third", 0), "the recorded switches differ");
+}
+
+/// Mark and sweep over a vector, which gives out addresses that lead to no memory.
+struct Toy<const SCANS: bool> {
+    /// An atom, or an index.
+    roots: Vec<Result<usize, i64>>,
+    objects: Vec<(Vec<Result<usize, i64>>, Option<Token>)>,
+}
+
+const FIRST_ADDRESS: usize = 0x0123_0000_0000_0000;
+const OBJECT_BYTES: usize = 1024;
+
+impl<const SCANS: bool> Toy<SCANS> {
+    fn slot(&mut self, slot: Slot) -> &mut Result<usize, i64> {
+        match slot {
+            Slot::Root(root) => &mut self.roots[root.0],
+            Slot::Field(root, field) => &mut self.objects[self.roots[root.0].unwrap()].0[field],
+        }
+    }
+
+    #[inline(never)]
+    #[allow(unsafe_code)]
+    fn objects_on_stack(&self) -> Vec<usize> {
+        let mut registers = std::mem::MaybeUninit::<libc::ucontext_t>::zeroed();
+        // SAFETY: it may write the whole context.
+        unsafe { libc::getcontext(registers.as_mut_ptr()) };
+        let mut found = Vec::new();
+        for address in (registers.as_ptr().addr()..gcdiff::host::stack_base().addr()).step_by(8) {
+            let word: usize;
+            // SAFETY: the stack is mapped that far. Rust itself may not read its uninitialised words.
+            unsafe { std::arch::asm!("mov {}, [{}]", out(reg) word, in(reg) address) };
+            let index = word.wrapping_sub(FIRST_ADDRESS) / OBJECT_BYTES;
+            found
+                .extend(self.objects.get(index).filter(|object| object.1.is_some()).map(|_| index));
+        }
+        found
+    }
+}
+
+impl<const SCANS: bool> Collector for Toy<SCANS> {
+    fn abilities() -> Abilities {
+        Abilities::new("toy").max_len(100).grows().drops().scans_stack().nearly_precise()
+    }
+
+    fn new(_: usize, roots: usize) -> Self {
+        Self { roots: vec![Err(0); roots], objects: Vec::new() }
+    }
+
+    fn allocate(&mut self, into: Root, _: Kind, len: usize, token: Token) -> Result<(), Full> {
+        self.roots[into.0] = Ok(self.objects.len());
+        self.objects.push((vec![Err(0); len], Some(token)));
+        Ok(())
+    }
+
+    fn load(&mut self, from: Slot, into: Root) -> Loaded {
+        self.slot(from).map_or_else(Loaded::Atom, |index| {
+            self.roots[into.0] = Ok(index);
+            let identity = (FIRST_ADDRESS + index * OBJECT_BYTES) as u64;
+            Loaded::Object { identity, kind: Kind::Chunk, len: self.objects[index].0.len() }
+        })
+    }
+
+    fn store(&mut self, to: Slot, value: Stored) {
+        *self.slot(to) = match value {
+            Stored::Atom(atom) => Err(atom),
+            Stored::Object(root) => self.roots[root.0],
+        };
+    }
+
+    fn collect(&mut self) {
+        let mut grey = if SCANS { self.objects_on_stack() } else { Vec::new() };
+        grey.extend(self.roots.iter().flatten());
+        let mut is_live = vec![false; self.objects.len()];
+        while let Some(index) = grey.pop() {
+            if !std::mem::replace(&mut is_live[index], true) {
+                grey.extend(self.objects[index].0.iter().flatten());
+            }
+        }
+        for (object, _) in self.objects.iter_mut().zip(is_live).filter(|(_, is_live)| !is_live) {
+            object.1 = None;
+        }
+    }
+
+    fn address(&mut self, object: Root, field: Option<usize>) -> Option<usize> {
+        let offset = field.map_or(0, |field| 8 + 8 * field);
+        Some(FIRST_ADDRESS + self.roots[object.0].unwrap() * OBJECT_BYTES + offset)
+    }
+
+    fn adopt(&mut self, into: Root, word: usize, _: Option<usize>) {
+        self.roots[into.0] = Ok((word - FIRST_ADDRESS) / OBJECT_BYTES);
+    }
+}
+
+#[test]
+fn a_collector_in_rust_must_find_each_word() {
+    Subject::of::<Toy<true>>().assert_sound(300);
+    for spot in ["stack", "top", "deep 0", "register-1", "register-2 0", "register-6"] {
+        let case: Case = format!("program 3\na = chunk 1\nhide a {spot}\ncollect").parse().unwrap();
+        Subject::of::<Toy<true>>().check(&case).unwrap();
+        let failure = Subject::of::<Toy<false>>().check(&case).unwrap_err().to_string();
+        assert!(failure.contains("freed-live"), "{spot}: {failure}");
+    }
 }

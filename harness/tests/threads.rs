@@ -204,6 +204,34 @@ fn what_fails_only_now_and_then_is_shown_under_the_scheduler() {
         .says("also as   waiting/allocate/crash");
 }
 
+/// gcdiff.h allows this.
+#[test]
+fn a_store_into_a_field_may_move_every_object() {
+    let edit = (
+        "word new = ",
+        "if (to.field != GCDIFF_NONE && to.field % 5 == 1) collect(own); word new = ",
+    );
+    let library = Library::of_fixture("parallel", "parallel", &[edit], "");
+    library.run_with("", "fuzz --seed 1 --time 1h --cases 200 --max-objects 20").exits(0);
+}
+
+#[test]
+fn the_starter_with_threads_is_sound_until_a_race_is_planted() {
+    let folder = Folder::new();
+    let ran = folder.run("init c --threads").exits(0);
+    let steps = ran.stdout.lines().filter(|line| line.starts_with("    cc "));
+    let build = Vec::from_iter(steps).join(" && ");
+    let search = |source: String| {
+        folder.write("adapter.c", source.replace(".promises = 0", ".promises = GCDIFF_PRECISE"));
+        Ran::of(&mut folder.shell(&build)).exits(0);
+        folder.run("fuzz --lib adapter.so --seed 1 --time 1h --cases 400 --max-objects 50 --stop-at-first --shrink-time 1")
+    };
+    let source = folder.read("adapter.c");
+    search(source.clone()).exits(0);
+    search(source.replace("suspend(), resume();", "")).exits(1).says("/threads/");
+    folder.run("init rust --threads").exits(2).notes("only for C");
+}
+
 #[test]
 fn a_library_with_no_hooks_still_runs_and_says_what_that_costs() {
     let library = Library::build("waiting", "");

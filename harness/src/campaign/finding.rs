@@ -1,7 +1,7 @@
 //! One way in which a subject fails, with the smallest case found for it.
 
 use super::Rate;
-use super::group::{Race, stated_cause};
+use super::group::{Need, stated_cause};
 use crate::case::Case;
 use crate::check::Divergence;
 use crate::execute::{Evidence, Mode, Target};
@@ -11,7 +11,7 @@ pub(crate) struct Finding {
     pub(crate) divergence: Divergence,
     /// Findings with the same one are taken for one bug.
     pub(crate) group: String,
-    pub(super) race: Option<Race>,
+    pub(super) need: Need,
     /// How many findings before it have its signature, and another group.
     pub(crate) namesakes: usize,
     pub(crate) count: u64,
@@ -42,8 +42,8 @@ impl Finding {
         Self {
             target: target.clone(),
             group: stated_cause(&divergence).unwrap_or_else(|| divergence.identity()),
-            race: None,
- namesakes: 0,
+            need: Need::NoThreads,
+            namesakes: 0,
             divergence,
             count,
             case,

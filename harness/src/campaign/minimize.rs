@@ -195,8 +195,8 @@ impl Triage<'_> {
                 &|| budget.is_spent(),
             )?;
         }
-        let (group, race) = self.group_of(&finding, timeout)?;
-        Ok(Finding { group, race, ..finding })
+        let (group, need) = self.group_of(&finding, timeout)?;
+        Ok(Finding { group, need, ..finding })
     }
 
     /// Learns what a reproducer in C, or a test in Rust, needs to show a finding.

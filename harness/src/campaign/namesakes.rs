@@ -5,18 +5,15 @@ use std::collections::HashMap;
 use anyhow::Result;
 
 use super::Finding;
-use super::group::shared_ingredients;
+use super::group::{fails_under_any_schedule, shared_ingredients};
 use super::retest::{Budget, Retest};
 use super::triage::{Reproduction, Triage};
 use crate::case::Case;
-use crate::case::program::Statement;
 use crate::check::Divergence;
 use crate::execute::{Mode, Target};
 
 /// So many cases are shrunk in search of a race, once a signature has shown a bug that needs no threads.
 const TRIED_FOR_RACE: usize = 3;
-/// A case that fails under all of so many schedules is not taken for a race.
-const TRIED_SCHEDULES: u32 = 8;
 
 impl Triage<'_> {
     pub(super) fn is_ignored(&self, finding: &Finding) -> bool {
@@ -45,14 +42,18 @@ impl Triage<'_> {
             Ok((vec![first], 0))
         } else if self.is_ignored(&first) {
             self.look_past_ignored(first, group)
-        } else if first.case.with_threads().is_some() && first.race.is_none() {
+        } else if first.case.with_threads().is_some() && !first.need.is_race() {
             Ok((self.look_for_race(first, group)?, 0))
         } else {
             Ok((vec![first], 0))
         }
     }
 
-    fn look_past_ignored(&self, first: Finding, group: &[Reproduction]) -> Result<(Vec<Finding>, u64)> {
+    fn look_past_ignored(
+        &self,
+        first: Finding,
+        group: &[Reproduction],
+    ) -> Result<(Vec<Finding>, u64)> {
         let budget = Budget::new(self.interrupt, 4 * self.shrink_time);
         let mut unshrunk = first.count.saturating_sub(1);
         for other in least_alike(&first, group)?.take_while(|_| !budget.is_spent()) {
@@ -72,7 +73,7 @@ impl Triage<'_> {
             if tried < TRIED_FOR_RACE && self.needs_its_schedule(other)? {
                 tried += 1;
                 let finding = self.minimize(std::slice::from_ref(other))?;
-                if finding.race.is_some() {
+                if finding.need.is_race() {
                     return Ok(both(first, finding));
                 }
             }
@@ -85,9 +86,7 @@ impl Triage<'_> {
         let Some(program) = case.with_threads() else { return Ok(false) };
         let launch = (&one.target, Mode::Plain.launch());
         let mut retest = Retest::new(launch, self.timeout, self.measuring_budget(), &|_| true);
-        let mut others = (0..TRIED_SCHEDULES)
-            .filter_map(|seed| program.rescheduled([Statement::Schedule(seed)]));
-        let passes = others.any(|other| retest.fails_within(&other.into(), 1).is_none());
+        let passes = !fails_under_any_schedule(program, &mut retest);
         retest.finish().map(|()| passes)
     }
 }

@@ -141,8 +141,7 @@ impl<'a> Retest<'a> {
     /// earlier cases left in the process, is no gain, so any such failure must come twice.
     pub(super) fn fails(&mut self, case: &Case) -> Option<Execution> {
         let properties = self.target.properties(case);
-        let may_be_chance =
-            self.replayer.has_history()
+        let may_be_chance = self.replayer.has_history()
             || properties.may_vary && !properties.shares_process && case.with_threads().is_none();
         if !self.rate.is_steady() {
             self.fails_within(case, self.rate.runs_for(2))?;
@@ -174,13 +173,6 @@ impl<'a> Retest<'a> {
             }
         }
         None
-    }
-
-    pub(super) fn always_fails(&mut self, case: &Case) -> bool {
-        (0..STEADY_RUNS).all(|_| {
-            self.replayer.restart();
-            self.fails_within(case, 1).is_some()
-        })
     }
 
     /// Runs the case in one fresh process after another.

@@ -9,7 +9,7 @@ use anyhow::Result;
 
 use super::elusive::Lead;
 use super::gather::Suspect;
-use super::group::join_unclear_races;
+use super::group::join_unclear;
 use super::namesakes::number_namesakes;
 use super::{Finding, Ignored};
 use crate::case::Case;
@@ -189,7 +189,7 @@ impl Triage<'_> {
             .filter(|lead| lead.seen_as.as_ref().is_none_or(|seen| settled.insert(seen)));
         self.follow(&open.collect::<Vec<_>>(), suspects, &mut verdicts)?;
         self.schedule_unsteady(&mut verdicts.findings)?;
-        join_unclear_races(&mut verdicts.findings);
+        join_unclear(&mut verdicts.findings);
         let ignored: Vec<Finding> =
             verdicts.findings.extract_if(.., |finding| self.is_ignored(finding)).collect();
         ignored

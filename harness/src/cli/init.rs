@@ -37,7 +37,8 @@ impl Arguments {
             include_str!("../../starter/fuzz_package.toml"),
         ]
         .map(|text| text.replace("SOURCE", &source.dependency()));
-        let fuzz = format!("{} fuzz --lib adapter.so --time 10", shell_word(&absolute_invocation()));
+        let fuzz =
+            format!("{} fuzz --lib adapter.so --time 10", shell_word(&absolute_invocation()));
         let (sources, steps): (&[(&str, &str)], String) = match (self.language, self.threads) {
             (Language::C, false) => (
                 &[("adapter.c", include_str!("../../starter/adapter.c")), ("gcdiff.h", HEADER)],

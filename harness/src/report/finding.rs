@@ -31,7 +31,9 @@ impl Finding {
             format!("-{:04x}", crate::fingerprint::fingerprint(message.as_bytes()) as u16)
         });
         let number = (self.namesakes > 0).then(|| format!("-{}", self.namesakes + 1));
-        file_stem(&self.divergence.signature()) + &message.unwrap_or_default() + &number.unwrap_or_default()
+        file_stem(&self.divergence.signature())
+            + &message.unwrap_or_default()
+            + &number.unwrap_or_default()
     }
 
     /// A file, or with threads a folder.
@@ -166,9 +168,10 @@ impl Finding {
             ),
         };
         let chance = self.rate.map_or(String::new(), |Rate { failures, runs }| {
-            let cause = self.case.with_threads().map_or("", |_| {
-                ", as the subject does not repeat under the same schedule"
-            });
+            let cause = self
+                .case
+                .with_threads()
+                .map_or("", |_| ", as the subject does not repeat under the same schedule");
             format!("; it fails only now and then, {failures} of {runs} times{cause}")
         });
         let unpaused = match self.needs_no_pause {

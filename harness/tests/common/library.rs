@@ -85,7 +85,11 @@ impl Library {
 /// Copies the findings of the report in `out` elsewhere. The result builds and runs the reproducer there, as its
 /// first lines say, with a fault in the environment.
 #[track_caller]
-pub fn moved_reproducer(folder: &Folder, out: &str, finding: &Value) -> impl Fn(&str) -> Ran + use<> {
+pub fn moved_reproducer(
+    folder: &Folder,
+    out: &str,
+    finding: &Value,
+) -> impl Fn(&str) -> Ran + use<> {
     let elsewhere = Folder::new();
     let mut copy = elsewhere.shell("cp -r \"$0\" .");
     Ran::of(copy.arg(folder.path(&format!("{out}/findings")))).exits(0);
@@ -94,7 +98,9 @@ pub fn moved_reproducer(folder: &Folder, out: &str, finding: &Value) -> impl Fn(
     let source = std::fs::read_to_string(&file).unwrap();
     let line = source.lines().take(3).find_map(|line| line.strip_prefix("// Build and run: "));
     let line = line.unwrap().to_owned();
-    move |fault| Ran::of(elsewhere.shell(&line).current_dir(file.parent().unwrap()).env("FAULT", fault))
+    move |fault| {
+        Ran::of(elsewhere.shell(&line).current_dir(file.parent().unwrap()).env("FAULT", fault))
+    }
 }
 
 /// Whether clang and its runtimes are installed. If not, it says so.

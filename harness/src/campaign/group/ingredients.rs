@@ -6,7 +6,8 @@ use gcdiff_naive::Kind;
 
 use crate::case::heap::{Datum, HeapCase, Step};
 use crate::case::program::{
-    Constructor, Fields, Name, Operand, Order, Pause, Place, Played, Player, Program, Spot, StackWord, Statement,
+    Constructor, Fields, Name, Operand, Order, Pause, Place, Played, Player, Program, Spot,
+    StackWord, Statement,
 };
 use crate::case::{Case, Form};
 
@@ -25,11 +26,11 @@ pub(super) struct Ingredients {
     longest: usize,
     objects: usize,
     pauses: usize,
-    has_threads: bool,
+    is_of_race: bool,
 }
 
 named_enum! {
-    pub(super) enum Racers {
+    pub(in crate::campaign) enum Racers {
         Mutators = "several threads",
         Own = "the collector's own threads",
         Unknown = "threads",
@@ -114,12 +115,11 @@ impl Ingredients {
     fn add_program(&mut self, program: &Program) {
         self.objects = program.extent.named_objects;
         self.pauses = program.extent.collections + program.extent.other_pauses;
-        self.has_threads = program.extent.has_threads;
         for statement in &program.statements {
             match statement {
                 Statement::New { form: Some(form), .. } => self.add_container(&format!("`{form}`")),
-                // With threads, a setting most often only gives the collector some of its own.
-                Statement::With { setting, .. } if !self.has_threads => {
+                // In a race, a setting most often only gives the collector some of its own.
+                Statement::With { setting, .. } if !self.is_of_race => {
                     self.special.insert(format!("`{setting}`"));
                 }
                 Statement::Leave => _ = self.special.insert("`leave`".into()),
@@ -139,8 +139,10 @@ impl Ingredients {
     }
 
     /// Sizes are left out, as they may only give another thread its time.
-    pub(super) fn describe_race(&self, racers: Racers) -> String {
-        let parts = [racers.name()].into_iter().chain(self.special.iter().map(String::as_str));
+    pub(super) fn describe_race(program: &Program, racers: Racers) -> String {
+        let mut own = Self { is_of_race: true, ..Self::default() };
+        own.add_program(program);
+        let parts = [racers.name()].into_iter().chain(own.special.iter().map(String::as_str));
         Vec::from_iter(parts).join(" + ")
     }
 
@@ -214,7 +216,7 @@ impl Player for Ingredients {
     /// A churn is there to start a minor collection, or to overwrite what one freed.
     fn churn(&mut self, count: u32, len: u32) -> Played<Self> {
         let is_large = u64::from(count) * (u64::from(len) + 1) >= 1024;
-        if is_large && !self.has_threads { self.add(MINOR) } else { Ok(()) }
+        if is_large && !self.is_of_race { self.add(MINOR) } else { Ok(()) }
     }
 
     fn stack_word(&mut self, _: Name, field: Option<u32>, word: StackWord) -> Played<Self> {

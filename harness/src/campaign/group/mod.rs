@@ -12,7 +12,7 @@ mod self_pointers;
 mod serial;
 
 use ingredients::Ingredients;
-pub(super) use races::{Race, join_unclear_races};
+pub(super) use races::{Need, fails_under_any_schedule, join_unclear};
 
 use super::Finding;
 use crate::case::Case;
@@ -33,9 +33,8 @@ named_enum! {
         Unreproduced = "a failure does not come back",
         NoHeap = "a heap cannot be made",
         NoReturn = "a call does not return",
-        /// These two are only for races.
+        /// Only a race is said to do so.
         Miscounting = "the memory in use is miscounted",
-        Stated = "the collector names the cause",
     }
 }
 

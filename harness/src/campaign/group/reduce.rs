@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::ingredients::Ingredients;
-use super::{Family, Race, minor_collections, self_pointers, stated_cause};
+use super::{Family, Need, minor_collections, self_pointers, stated_cause};
 use crate::campaign::Finding;
 use crate::campaign::retest::{Budget, Retest};
 use crate::campaign::triage::Triage;
@@ -17,14 +17,14 @@ impl Triage<'_> {
         &self,
         finding: &Finding,
         timeout: Timeout,
-    ) -> Result<(String, Option<Race>)> {
+    ) -> Result<(String, Need)> {
         match finding.case.with_threads() {
- Some(program) => self.group_with_threads(finding, program, timeout),
- None => Ok((self.plain_group(finding, timeout)?, None)),
- }
- }
+            Some(program) => self.group_with_threads(finding, program, timeout),
+            None => Ok((self.plain_group(finding, timeout)?, Need::NoThreads)),
+        }
+    }
 
- fn plain_group(&self, finding: &Finding, timeout: Timeout) -> Result<String> {
+    pub(super) fn plain_group(&self, finding: &Finding, timeout: Timeout) -> Result<String> {
         let Finding { target, divergence, case, mode, .. } = finding;
         if let Some(sequence) = case.as_sequence() {
             let group = builtins::group(sequence, divergence, finding.needs_no_pause);

@@ -1,16 +1,12 @@
-//! A program with threads as one without them, which still fails if its bug is no race.
+//! A program with threads as that of one thread, which still fails if its bug is no race.
 
-use std::collections::{BTreeMap, HashSet};
-use std::ops::Range;
+use std::collections::BTreeMap;
 
-use crate::case::program::{Name, Operand, Program, Statement};
+use crate::case::program::{Name, Operand, Program, Statement, Switch};
 use crate::trace::snapshot::Interleaving;
 
-/// A statement that is in no block, or a whole block, by its indices.
-struct Unit {
-    thread: u32,
-    statements: Range<usize>,
-}
+/// Each order of so many interrupted statements is tried. Any more follow the choices for those.
+const MOST_CHOICES: usize = 6;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Holder {
@@ -18,54 +14,80 @@ enum Holder {
     SharedRoot(u32),
 }
 
-/// The statements in the order in which the threads began them. A shared root becomes one more name.
-pub(super) fn serialized(program: &Program, interleaving: &Interleaving) -> Option<Program> {
-    let units = units(program);
-    let numbers = program.numbers();
-    let unit_of = |number: u32| {
-        units.partition_point(|unit| numbers[unit.statements.end] <= number as usize)
-    };
-    let starts = interleaving.events.iter().map(|event| &event.switch);
-    let begun = starts.filter(|start| start.thread == start.to && start.statement > 0);
-    let mut seen = HashSet::new();
-    let order = begun.filter_map(|start| {
-        let index = unit_of(start.statement);
-        (units.get(index)?.thread == start.thread).then_some(index)
-    });
+/// One run of a statement, from one start of a statement in the log to its thread's next.
+#[derive(Clone, Copy)]
+struct Span<'a> {
+    thread: u32,
+    statement: &'a Statement,
+    start: usize,
+    end: usize,
+}
 
+/// The statements that ran, in a row. One that others have interrupted may have taken effect before those or after
+/// them, so there are several such programs.
+pub(super) fn serialized<'a>(
+    program: &'a Program,
+    interleaving: &Interleaving,
+) -> impl Iterator<Item = Program> + use<'a> {
+    let spans = spans(program, interleaving);
+    let is_interrupted = |span: &Span| span.end > span.start + 1;
+    let choices = spans.iter().filter(|span| is_interrupted(span)).count().min(MOST_CHOICES);
+    (0..1u32 << choices).filter_map(move |early| {
+        if program.threads().len() == 1 {
+            return program.rescheduled([]).filter(|_| early == 0);
+        }
+        let mut ordered = spans.clone();
+        for (span, choice) in
+            ordered.iter_mut().filter(|span| is_interrupted(span)).zip((0..choices).cycle())
+        {
+            if early >> choice & 1 == 1 {
+                span.end = span.start + 1;
+            }
+        }
+        ordered.sort_by_key(|span| span.end);
+        in_a_row(program, &ordered)
+    })
+}
+
+fn spans<'a>(program: &'a Program, interleaving: &Interleaving) -> Vec<Span<'a>> {
+    let numbered: Vec<&Statement> =
+        program.statements.iter().filter(|statement| program.is_numbered(statement)).collect();
+    let events = interleaving.events.iter().map(|event| &event.switch);
+    let starts = events.filter(|event| event.thread == event.to && event.statement > 0);
+    let mut running = BTreeMap::<u32, usize>::new();
+    let mut spans = Vec::<Span>::new();
+    for (start, &Switch { thread, statement, .. }) in starts.enumerate() {
+        if let Some(earlier) = running.remove(&thread) {
+            spans[earlier].end = start;
+        }
+        match numbered.get(statement as usize - 1) {
+            Some(Statement::Repeat(_)) => {}
+            Some(statement) => {
+                running.insert(thread, spans.len());
+                spans.push(Span { thread, statement, start, end: usize::MAX });
+            }
+            // A thread's names end with it.
+            None if thread > 0 => {
+                spans.push(Span { thread, statement: &Statement::Rejoin, start, end: start + 1 })
+            }
+            None => {}
+        }
+    }
+    spans
+}
+
+/// A shared root becomes one more name.
+fn in_a_row(program: &Program, spans: &[Span]) -> Option<Program> {
     let mut names = BTreeMap::new();
     let is_setting = |statement: &&Statement| matches!(statement, Statement::With { .. });
     let mut statements: Vec<Statement> =
         program.statements.iter().filter(is_setting).cloned().collect();
-    for index in order.chain(0..units.len()).filter(|&index| seen.insert(index)) {
-        let Unit { thread, statements: ref range } = units[index];
-        let is_last = units.get(index + 1).is_none_or(|next| next.thread != thread);
-        // A thread's names end with it.
-        let end = (is_last && thread > 0).then_some(&Statement::Rejoin);
-        let own = program.statements[range.clone()].iter().chain(end);
-        statements.extend(own.filter_map(|statement| renamed(statement, thread, &mut names)));
+    for &Span { thread, statement, .. } in spans {
+        statements.extend(renamed(statement, thread, &mut names));
+        // With threads, the body of a finalizer is not played.
+        statements.extend(statement.opens_block().then_some(Statement::End));
     }
-    Program::repaired(program.settings, statements)
-}
-
-fn units(program: &Program) -> Vec<Unit> {
-    let mut units: Vec<Unit> = Vec::new();
-    for (thread, range) in program.threads() {
-        let mut depth = 0usize;
-        for index in range {
-            let statement = &program.statements[index];
-            match units.last_mut() {
-                Some(block) if depth > 0 => block.statements.end = index + 1,
-                _ if program.is_numbered(statement) => {
-                    units.push(Unit { thread, statements: index..index + 1 })
-                }
-                _ => {}
-            }
-            depth += usize::from(statement.opens_block());
-            depth = depth.saturating_sub(usize::from(*statement == Statement::End));
-        }
-    }
-    units
+    Program::repaired(program.settings, statements)?.rescheduled([])
 }
 
 fn renamed(
@@ -100,11 +122,10 @@ fn renamed(
 mod tests {
     use super::*;
     use crate::case::Case;
-    use crate::case::program::Switch;
     use crate::trace::snapshot::Handover;
 
     #[test]
-    fn the_statements_keep_the_order_in_which_they_began() {
+    fn an_interrupted_statement_comes_after_the_others_or_before_them() {
         let case: Case = "program 2\na = chunk 1\nshare 3 a\nrepeat 2\nstep 1\nend\n\
                           thread 1\na = take 3\nblock\nset a 0 a"
             .parse()
@@ -113,12 +134,16 @@ mod tests {
             switch: Switch { thread, statement, to: thread, ..Switch::default() },
             is_waiting: false,
         };
-        let events = [(0, 1), (0, 2), (1, 5), (0, 4), (1, 6), (0, 4), (1, 7)].map(start).into();
+        let events = [(0, 1), (0, 2), (0, 4), (1, 5), (1, 6), (0, 4), (1, 7), (1, 8), (0, 8)]
+            .map(start)
+            .into();
         let interleaving = Interleaving { events, ..Interleaving::default() };
-        let serial = serialized(case.with_threads().unwrap(), &interleaving).unwrap();
-        assert_eq!(
-            Case::from(serial).to_string(),
-            "program 1\na = chunk 1\nb = a\nc = b\nrepeat 2\n  step 1\nend\nset c 0 c\ndrop c\n"
-        );
+        let texts: Vec<String> = serialized(case.with_threads().unwrap(), &interleaving)
+            .map(|serial| Case::from(serial).to_string().replace("\n  ", "; "))
+            .collect();
+        let start = "program 2\nthread 0; a = chunk 1; b = a";
+        assert_eq!(texts[0], format!("{start}; c = b; step 1; set c 0 c; drop c; step 1\n"));
+        let last = texts.last().unwrap();
+        assert_eq!(*last, format!("{start}; step 1; c = b; step 1; set c 0 c; drop c\n"));
     }
 }

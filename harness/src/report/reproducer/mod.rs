@@ -195,7 +195,8 @@ fn render(finding: &Finding, steps: &Steps, fills_freed: bool) -> Result<String>
     };
     let finalizers = steps.bodies.iter().zip(&bodies).enumerate().map(case).collect();
     let stops = finding.evidence.snapshots.interleaving.as_ref().map_or(&[][..], |run| &run.stops);
-    let threads = finding.case.with_threads().map(|program| Threads::new(program, stops, steps, &heaps));
+    let threads =
+        finding.case.with_threads().map(|program| Threads::new(program, stops, steps, &heaps));
     let file = if threads.is_some() {
         FILE_WITH_THREADS.into()
     } else {

@@ -148,9 +148,9 @@ pub(crate) fn complains(line: &str) -> bool {
 /// glibc, or the scheduler's `malloc`, says so where it meets damage that was done earlier.
 fn is_of_damaged_malloc(line: &str) -> bool {
     const STARTS: [&str; 11] = [
-"invalid use of a block",
-"malloc: invalid",
-"free: invalid",
+        "invalid use of a block",
+        "malloc: invalid",
+        "free: invalid",
         "malloc(): ",
         "malloc_consolidate(): ",
         "realloc(): ",

@@ -5,7 +5,9 @@
 #include <sys/socket.h>
 
 // When `thread` comes to `line` in `statement`, and has been there `visit` times before, the thread `to` runs.
-// If you edit the collector, put the lines right here. `is_plain` is for a line's plain loads and stores.
+// `is_plain` is for a line's plain loads and stores. If that passes, as it may once the collector has been edited, the
+// program starts again with one seed after another, which chooses the switches. Give it a seed to start from that.
+enum { SEEDS = 1000, MOST_WAITS = 2000 }; static unsigned seed;
 static const struct { uint32_t thread, statement; const char *line, *function; uint32_t is_plain, visit, to; } switches[] = {
 {%- for switch in threads.switches %}
     {{ switch }},
@@ -25,16 +27,17 @@ static const struct interface {
 } *scheduler;
 const struct interface *gcdiff_scheduler(void);
 
-static gcdiff_heap *first_heap; static int turns;
+static gcdiff_heap *first_heap; static int turns, playing = {{ threads.bodies.len() }};
 static void *play(void *thread);
 static void progress(void) { scheduler->progress(); }
 // An answer is wrong only if the threads have made their calls in this order.
-#define in_turn(number) assume(turns++ == number)
+APART static void in_turn(int number) { for (int waits = 0; turns != number; waits++) assume(waits < MOST_WAITS), scheduler->pause(), progress(); turns++; }
 #define statement(number) scheduler->start_statement(number)
 #define safepoint() (gc->safepoint ? WITH_WORDS(safepoint)(heap) : (void)0, progress())
 #define blocked(wait, thread) (gc->blocking ? WITH_WORDS(blocking)(heap, wait, (void *)(uintptr_t)(thread)) : wait((void *)(uintptr_t)(thread)))
 APART static void let_others_run(void *unused) { (void)unused, scheduler->pause(); }
 APART static void detach_later(void *unused) { let_others_run(unused), gc->detach(heap); }
+APART static void linger(void *unused) { for (int waits = 0; playing && waits < MOST_WAITS; waits++) let_others_run(unused), progress(); }
 APART static void join(void *thread) { scheduler->join((uintptr_t)thread); }
 APART static void spawn(uintptr_t thread) { pthread_t handle; scheduler->name_next(thread), pthread_create(&handle, NULL, play, (void *)thread); }
 {%- if checks_repeats %}
@@ -51,7 +54,7 @@ static const gcdiff_observer observer = {phase, marked, forwarded};
 
 static void *play(void *thread) {
 {%- if scans_stack %}
-    volatile uintptr_t own_words[WORDS] = {0};
+    volatile uintptr_t own_words[WORDS + 2048] = {0}; // about as deep as the stack that gcdiff had
     words = own_words;
 {%- endif %}
 {%- if is_hosted %}
@@ -65,11 +68,12 @@ static void *play(void *thread) {
 {%- endfor %}
     }
 {%- endfor %}
-    return assume(0), NULL;
+    if (--playing) blocked(linger, 0); // another thread may be the one to fail
+    return pass(), NULL;
 }
 
 // Another process asks addr2line which line a piece of code is, as that must not disturb the threads.
-static int to_namer; static char is_reached[SWITCHES + 1];
+static int to_namer;
 
 static FILE *addr2line(const char *library) {
     static struct { const char *library; FILE *pipe; } known[64], *it;
@@ -112,33 +116,35 @@ static void name_sites(int socket) {
 }
 
 static uint32_t site_of(uintptr_t code) {
-    uint32_t site;
-    if (write(to_namer, &code, sizeof code) < 0 || read(to_namer, &site, sizeof site) <= 0) _exit({{ crate::report::reproducer::OFF_COURSE }});
-    return is_reached[site - FIRST_SITE] = 1, site;
+    uint32_t site = FIRST_SITE + code % (1 << 30);
+    if (to_namer && (send(to_namer, &code, sizeof code, MSG_NOSIGNAL) < 0 || read(to_namer, &site, sizeof site) <= 0)) to_namer = 0;
+    return site;
 }
 
 static void show_stack(uint32_t thread, uint32_t statement) { fprintf(stderr, "thread %u is stuck in statement %u\n", thread, statement); }
 static void stalled(int is_livelock) { fputs(is_livelock ? "failed: a livelock\n" : "failed: a deadlock\n", stderr), abort(); }
 
-static handover handovers[SWITCHES + 1];
-
 static void pass(void) {
     scheduler->stop();
-    for (int at = 0; at < SWITCHES; at++)
-        if (handovers[at].site >= FIRST_SITE && !is_reached[handovers[at].site - FIRST_SITE])
-            printf("no verdict: no thread came to %s; has that line moved?\n", switches[at].line), fflush(stdout), _exit({{ crate::report::reproducer::OFF_COURSE }});
-    puts("passed"), fflush(stdout), _exit(0);
+    char next[16];
+    sprintf(next, "%u", seed + 1);
+    if (seed < SEEDS) execl("/proc/self/exe", "a.out", next, NULL), perror("cannot start again"), _exit(2);
+    puts("passed   "), fflush(stdout), _exit(0);
 }
 
-int main(void) {
+int main(int count, char **arguments) {
     int ends[2];
-    expect(!socketpair(AF_UNIX, SOCK_STREAM, 0, ends));
-    if (!fork()) close(ends[0]), name_sites(ends[1]);
-    to_namer = ends[0], close(ends[1]);
+    if (count > 1 && (seed = atoi(arguments[1]))) printf("seed %u\r", seed), fflush(stdout);
+    if (!seed && SWITCHES && !socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends)) {
+        if (!fork()) close(ends[0]), name_sites(ends[1]);
+        to_namer = ends[0], close(ends[1]);
+    }
+    static handover handovers[SWITCHES + 1];
     for (int at = 0; at < SWITCHES; at++)
         handovers[at] = (handover){switches[at].thread, switches[at].statement, site_named(switches[at].line, "", ""), switches[at].is_plain, switches[at].visit, switches[at].to};
     static uint64_t log[{{ crate::worker::scheduled::LOG_BYTES }} / 8];
-    static const plan plan = { {{- u8::from(threads.seed.is_some()) }}, {{ threads.seed.unwrap_or_default() }}, handovers, SWITCHES, {{ threads.most_points }}, log, site_of, show_stack, NULL, stalled};
+    static plan chosen;
+    chosen = (plan){seed > 0, seed, handovers, seed ? 0 : SWITCHES, {{ threads.most_points }}, log, site_of, show_stack, NULL, stalled};
     scheduler = gcdiff_scheduler();
-    scheduler->run(&plan, play);
+    scheduler->run(&chosen, play);
 }

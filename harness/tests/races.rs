@@ -58,12 +58,11 @@ fn the_reproducer_of_a_race_fails_elsewhere_and_passes_once_it_is_mended() {
         let finding = library.hunt(race, "--only threads");
         let out = format!("found/{race}");
         let ran = moved_reproducer(&library, &out, &finding)("");
-        assert!(![0, 77].contains(&ran.status) && !ran.stderr.contains("error:"), "{ran:?}");
+        assert!(ran.status != 0 && !ran.stderr.contains("error:"), "{ran:?}");
 
         let folder = library.path(&out).join(finding["reproducer"].as_str().unwrap());
         std::fs::copy(parallel("none", &[]).path("subject.so"), folder.join("subject.so")).unwrap();
-        let ran = moved_reproducer(&library, &out, &finding)("");
-        assert!([0, 77].contains(&ran.status), "{race}: {ran:?}");
+        moved_reproducer(&library, &out, &finding)("").exits(0).says("passed");
     }
 }
 

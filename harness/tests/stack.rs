@@ -88,7 +88,7 @@ fn each_fault_of_the_scan_is_a_few_statements_that_always_fail() {
         (0..20).for_each(|_| _ = Ran::of(&mut folder.shell(&replay)).exits(1));
         let ran = moved_reproducer(&folder, "out", finding)("");
         assert!(
-            ![0, 77].contains(&ran.status) && !ran.stderr.contains("error:"),
+            ran.status != 0 && !ran.stderr.contains("error:"),
             "{name}: {ran:?}"
         );
     }

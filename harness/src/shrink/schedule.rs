@@ -1,11 +1,18 @@
 //! Shrinking a program with threads. Its statements shrink as any program's do, and its switches follow them.
 //! When an edit loses the failure, a few fresh schedules are tried, and the switches of one that fails are adopted.
 
+use std::cell::Cell;
+
 use crate::case::program::{Program, Statement, Switch};
 use crate::case::{Case, Form};
 
 /// For each edit that the switches do not survive.
 const FRESH_SEEDS: u32 = 8;
+/// An edit that leaves out one in so many of the statements is worth those from the start, as it makes all later runs quicker.
+const LARGE_CUT: usize = 8;
+/// While the program is longer, its switches get only so many tries, as most of them will go with their statements.
+const SHORT: usize = 40;
+const TRIES_WHILE_LONG: usize = 16;
 /// At the end, for a failure with fewer switches.
 const LAST_SEEDS: u32 = 100;
 
@@ -49,7 +56,11 @@ impl Shrinker<'_> {
 
     /// Leaves out ever shorter runs of switches. Those that then no longer apply go too.
     fn pared(&mut self, mut program: Program) -> Program {
-        super::remove_runs(program.switches().count(), self.must_stop, |run| {
+        let is_long = own_len(&program) > SHORT;
+        let (tries, must_stop) = (Cell::new(0), self.must_stop);
+        let has_done = || must_stop() || is_long && tries.get() >= TRIES_WHILE_LONG;
+        super::remove_runs(program.switches().count(), &has_done, |run| {
+            tries.set(tries.get() + 1);
             let mut fewer: Vec<Switch> = program.switches().cloned().collect();
             fewer.drain(run);
             program = program.with_switches(self.taken(&program.with_switches(fewer)?)?)?;
@@ -70,6 +81,8 @@ impl Shrinker<'_> {
             let carried = edited.with_switches(carried(&self.best, edited));
             let Some(carried) = carried.filter(|_| edited.extent.has_threads) else { return false };
             let failing = self.taken(&carried).and_then(|taken| edited.with_switches(taken));
+            let is_large_cut = LARGE_CUT * edited.len() <= (LARGE_CUT - 1) * own_len(&self.best);
+            let seeds = if is_large_cut && own_len(&self.best) > SHORT { FRESH_SEEDS } else { seeds };
             let failing =
                 failing.or_else(|| (0..seeds).find_map(|_| self.under_fresh_seed(edited)));
             failing.map(|failing| self.best = failing).is_some()
@@ -87,6 +100,10 @@ impl Shrinker<'_> {
             }
         }
     }
+}
+
+fn own_len(program: &Program) -> usize {
+    program.len() - program.switches().count()
 }
 
 /// The switches of `old`, each with the number that its statement has in `new`.

@@ -30,8 +30,6 @@ use crate::worker::scheduled;
 
 /// The file in the folder of a reproducer with threads.
 const FILE_WITH_THREADS: &str = "reproducer.c";
-/// Its exit status if the library has no code at the line of a switch, so that nothing was tried.
-const OFF_COURSE: i32 = 77;
 
 #[derive(Template)]
 #[template(path = "reproducer.c", escape = "none")]
@@ -66,7 +64,6 @@ struct Threads {
     bodies: Vec<(u32, String)>,
     /// As the initializers of an array.
     switches: Vec<String>,
-    seed: Option<u32>,
     most_points: u64,
 }
 
@@ -77,7 +74,7 @@ impl Threads {
             let has_ended =
                 thread > 0 && calls.last().is_some_and(|last| matches!(last.call, Call::Destroy));
             (!calls.is_empty()).then(|| {
-                (thread, if has_ended { format!("{text}\nreturn 0;") } else { text.clone() })
+                (thread, if has_ended { format!("{text}\nreturn playing--, NULL;") } else { text.clone() })
             })
         };
         let switch = |Switch { thread, statement, site, kind, visit, to }: &Switch| {
@@ -91,7 +88,6 @@ impl Threads {
         Self {
             bodies: steps.threads.iter().zip(&steps.heaps).zip(bodies).filter_map(body).collect(),
             switches: program.switches().map(switch).collect(),
-            seed: program.seed(),
             most_points: scheduled::most_points(program),
         }
     }

@@ -96,8 +96,5 @@ pub(super) fn fails(finding: &Finding, source: &str) -> Option<bool> {
     let is_hang =
         finding.divergence.kind == Violation::Hang && finding.case.with_threads().is_none();
     let status = run(RUN, if is_hang { HANG_TIME } else { TRIAL_TIME })?;
-    let is_failure = |status: std::process::ExitStatus| {
-        ![Some(0), Some(super::OFF_COURSE)].contains(&status.code())
-    };
-    status.map(is_failure).or(is_hang.then_some(true))
+    status.map(|status| !status.success()).or(is_hang.then_some(true))
 }

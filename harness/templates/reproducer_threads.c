@@ -19,7 +19,7 @@ enum { SWITCHES = sizeof switches / sizeof *switches - 1, FIRST_SITE = 3 };
 typedef struct { uint32_t thread, statement, site, is_plain, visit, to; } handover;
 typedef struct {
     _Bool is_seeded; uint64_t seed; const handover *switches; size_t switch_count; uint64_t most_points; void *log;
-    uint32_t (*site_of)(uintptr_t code); void (*show_stack)(uint32_t, uint32_t), (*show_switch)(void), (*stalled)(int);
+    uint32_t (*site_of)(uintptr_t code); void (*show_stack)(uint32_t, uint32_t), (*show_switch)(void), (*stalled)(int); _Bool is_conservative;
 } plan;
 static const struct interface {
     void (*run)(const plan *, void *(*first)(void *)), (*name_next)(uint32_t), (*start_statement)(uint32_t), (*progress)(void), (*pause)(void);
@@ -144,7 +144,7 @@ int main(int count, char **arguments) {
         handovers[at] = (handover){switches[at].thread, switches[at].statement, site_named(switches[at].line, "", ""), switches[at].is_plain, switches[at].visit, switches[at].to};
     static uint64_t log[{{ crate::worker::scheduled::LOG_BYTES }} / 8];
     static plan chosen;
-    chosen = (plan){seed > 0, seed, handovers, seed ? 0 : SWITCHES, {{ threads.most_points }}, log, site_of, show_stack, NULL, stalled};
+    chosen = (plan){seed > 0, seed, handovers, seed ? 0 : SWITCHES, {{ threads.most_points }}, log, site_of, show_stack, NULL, stalled, {% if scans_stack %}1{% else %}0{% endif %}};
     scheduler = gcdiff_scheduler();
     scheduler->run(&chosen, play);
 }

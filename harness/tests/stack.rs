@@ -87,10 +87,7 @@ fn each_fault_of_the_scan_is_a_few_statements_that_always_fail() {
         let replay = format!("{} --schedules 0", finding["replay"].as_str().unwrap());
         (0..20).for_each(|_| _ = Ran::of(&mut folder.shell(&replay)).exits(1));
         let ran = moved_reproducer(&folder, "out", finding)("");
-        assert!(
-            ran.status != 0 && !ran.stderr.contains("error:"),
-            "{name}: {ran:?}"
-        );
+        assert!(ran.status != 0 && !ran.stderr.contains("error:"), "{name}: {ran:?}");
     }
 }
 

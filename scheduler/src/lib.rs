@@ -34,6 +34,7 @@ mod threads;
 mod turns;
 mod unscheduled;
 mod waits;
+mod wipe;
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 

@@ -102,6 +102,8 @@ pub struct Plan {
     pub show_switch: Option<extern "C" fn()>,
     /// Ends the process.
     pub stalled: extern "C" fn(Stall) -> !,
+    /// Whether the subject takes words on its stacks for pointers.
+    pub is_conservative: bool,
 }
 
 // SAFETY: the switches are never written.

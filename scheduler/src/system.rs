@@ -31,10 +31,14 @@ pub const PAGE: usize = 4096;
 
 /// Parts of the address space that Linux leaves alone, so that a case has the same addresses in any process.
 pub mod region {
+    /// A small number that overwrites the lower half of an old address must not make an address in the heap,
+    /// which a conservative collector would follow.
+    const FAR_FROM_SMALL: usize = 0x5000_0000;
+
     pub const SCHEDULER: usize = 0x6000 << 32;
-    pub const MALLOC: usize = 0x6001 << 32;
+    pub const MALLOC: usize = 0x6001 << 32 | FAR_FROM_SMALL;
     pub const STACKS: usize = 0x6010 << 32;
-    pub const MAPPINGS: usize = 0x6100 << 32;
+    pub const MAPPINGS: usize = 0x6100 << 32 | FAR_FROM_SMALL;
 }
 
 unsafe extern "C" {

@@ -9,6 +9,7 @@ use crate::schedule::{Event, MOST_THREADS, Reason, Schedule, Time};
 use crate::signals::{self, Interruption};
 use crate::state::{self, with};
 use crate::system::Gate;
+use crate::wipe;
 
 /// For each thread, what it sleeps on until its turn.
 static GATES: [Gate; MOST_THREADS] = [const { Gate(AtomicU32::new(0)) }; MOST_THREADS];
@@ -43,6 +44,24 @@ pub fn choose(site: Site, reason: Reason) -> (usize, usize) {
 /// Returns once the calling thread has the turn again.
 #[inline(always)]
 fn switch(site: Site, reason: Reason) {
+    if state::plan().is_conservative {
+        let bytes = if switch_apart(site, reason) { wipe::AFTER_SWITCH } else { wipe::AFTER_POINT };
+        // SAFETY: the subject's own calls need more of its stack than that.
+        unsafe { wipe::wipe(bytes) }
+    } else {
+        switch_if_chosen(site, reason);
+    }
+}
+
+/// Its frame lies in what is wiped.
+#[inline(never)]
+fn switch_apart(site: Site, reason: Reason) -> bool {
+    switch_if_chosen(site, reason)
+}
+
+/// Says whether other threads have run.
+#[inline(always)]
+fn switch_if_chosen(site: Site, reason: Reason) -> bool {
     let (own, next) = choose(site, reason);
     if next != own {
         if let Some(show) = state::plan().show_switch {
@@ -54,6 +73,7 @@ fn switch(site: Site, reason: Reason) {
         give_turn(next);
         await_turn(own);
     }
+    next != own
 }
 
 #[inline]

@@ -17,7 +17,7 @@ const TRIES_WHILE_LONG: usize = 16;
 const LAST_SEEDS: u32 = 100;
 
 struct Shrinker<'a> {
-    /// It fails, and lists its switches.
+    /// It fails.
     best: Program,
     must_stop: &'a dyn Fn() -> bool,
     run: &'a mut dyn FnMut(&Case) -> Option<Vec<Switch>>,
@@ -31,7 +31,7 @@ pub(crate) fn shrink_with_threads(
     mut run: impl FnMut(&Case) -> Option<Vec<Switch>>,
 ) -> Case {
     let mut shrinker = Shrinker { best: program.clone(), must_stop, run: &mut run, next_seed: 0 };
-    if let Some(listed) = shrinker.listed(program) {
+    if let Some(listed) = shrinker.listed(program).or_else(|| shrinker.shrink_under_seeds()) {
         shrinker.best = listed;
         for seeds in [0, FRESH_SEEDS] {
             shrinker.shrink_statements(seeds);
@@ -74,6 +74,21 @@ impl Shrinker<'_> {
         self.listed(program.rescheduled([Statement::Schedule(self.next_seed)])?)
     }
 
+    /// For a program that no list of switches shows again, as it has too many. Returns it listed, if that then works.
+    fn shrink_under_seeds(&mut self) -> Option<Program> {
+        let mut seed = self.best.seed()?;
+        super::shrink(self.best.rescheduled([])?.into(), self.must_stop, |case| {
+            let Some(edited) = case.with_threads() else { return false };
+            let failing =
+                (0..=FRESH_SEEDS).map(|later| seed.wrapping_add(later)).find_map(|seed| {
+                    let seeded = edited.rescheduled([Statement::Schedule(seed)])?;
+                    self.taken(&seeded).map(|_| (seed, seeded))
+                });
+            failing.map(|failing| (seed, self.best) = failing).is_some()
+        });
+        self.listed(self.best.clone())
+    }
+
     fn shrink_statements(&mut self, seeds: u32) {
         let Some(bare) = self.best.rescheduled([]) else { return };
         super::shrink(bare.into(), self.must_stop, |case| {
@@ -82,7 +97,8 @@ impl Shrinker<'_> {
             let Some(carried) = carried.filter(|_| edited.extent.has_threads) else { return false };
             let failing = self.taken(&carried).and_then(|taken| edited.with_switches(taken));
             let is_large_cut = LARGE_CUT * edited.len() <= (LARGE_CUT - 1) * own_len(&self.best);
-            let seeds = if is_large_cut && own_len(&self.best) > SHORT { FRESH_SEEDS } else { seeds };
+            let seeds =
+                if is_large_cut && own_len(&self.best) > SHORT { FRESH_SEEDS } else { seeds };
             let failing =
                 failing.or_else(|| (0..seeds).find_map(|_| self.under_fresh_seed(edited)));
             failing.map(|failing| self.best = failing).is_some()

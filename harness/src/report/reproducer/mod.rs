@@ -74,7 +74,14 @@ impl Threads {
             let has_ended =
                 thread > 0 && calls.last().is_some_and(|last| matches!(last.call, Call::Destroy));
             (!calls.is_empty()).then(|| {
-                (thread, if has_ended { format!("{text}\nreturn playing--, NULL;") } else { text.clone() })
+                (
+                    thread,
+                    if has_ended {
+                        format!("{text}\nreturn playing--, NULL;")
+                    } else {
+                        text.clone()
+                    },
+                )
             })
         };
         let switch = |Switch { thread, statement, site, kind, visit, to }: &Switch| {

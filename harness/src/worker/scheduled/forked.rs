@@ -122,6 +122,7 @@ impl Forked<'_> {
             show_switch: matches!(self.audience, Audience::Worker { shows_switches: true, .. })
                 .then_some(show_switch),
             stalled,
+            is_conservative: forked().disguise() != Disguise::default(),
         };
         // SAFETY: after the fork this is the only thread, and the switches last.
         unsafe { (self.interface.run)(Box::leak(Box::new(plan)), first_thread) }

@@ -121,18 +121,20 @@ fn no_stale_word_changes_a_schedule_in_another_process() {
     assert!(first == record("first", "third", 0), "the recorded switches differ");
 }
 
+/// An index, or else an atom.
+type Value = Result<usize, i64>;
+
 /// Mark and sweep over a vector, which gives out addresses that lead to no memory.
 struct Toy<const SCANS: bool> {
-    /// An atom, or an index.
-    roots: Vec<Result<usize, i64>>,
-    objects: Vec<(Vec<Result<usize, i64>>, Option<Token>)>,
+    roots: Vec<Value>,
+    objects: Vec<(Vec<Value>, Option<Token>)>,
 }
 
 const FIRST_ADDRESS: usize = 0x0123_0000_0000_0000;
 const OBJECT_BYTES: usize = 1024;
 
 impl<const SCANS: bool> Toy<SCANS> {
-    fn slot(&mut self, slot: Slot) -> &mut Result<usize, i64> {
+    fn slot(&mut self, slot: Slot) -> &mut Value {
         match slot {
             Slot::Root(root) => &mut self.roots[root.0],
             Slot::Field(root, field) => &mut self.objects[self.roots[root.0].unwrap()].0[field],

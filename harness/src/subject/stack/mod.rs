@@ -15,6 +15,7 @@ use std::mem::{ManuallyDrop, MaybeUninit};
 use std::ops::Range;
 use std::ptr;
 
+#[cfg(feature = "cli")]
 pub(crate) use processor::MOVES_WORDS;
 use serde::{Deserialize, Serialize};
 

@@ -6,6 +6,7 @@ use std::hint::black_box;
 use super::{Berth, Runner};
 
 /// Whether words move into the registers and to the top of the stack.
+#[cfg(feature = "cli")]
 pub(crate) const MOVES_WORDS: bool = false;
 
 const WIPED_WORDS: usize = 512;

@@ -6,6 +6,7 @@ use std::ffi::c_void;
 use super::{Berth, Runner};
 
 /// Whether words move into the registers and to the top of the stack.
+#[cfg(feature = "cli")]
 pub(crate) const MOVES_WORDS: bool = true;
 
 /// Wiping ends where this much of the stack is clean already.

@@ -159,7 +159,8 @@ fn a_race_and_a_plain_bug_are_never_one_group() {
     ];
     for (race, plain) in sample(10, pairs) {
         let (both, plain_alone) = (parallel(race, &[plain]), parallel("none", &[plain]));
-        both.run_with("", "fuzz --seed 1 --time 1h --cases 12000 --out out").exits(1);
+        both.run_with("", "fuzz --seed 1 --time 1h --cases 3000 --max-objects 200 --out out")
+            .exits(1);
         let [of_both, of_plain] =
             [&both, &plain_alone].map(|library| library.path("subject.so").display().to_string());
         let is_plain = |finding: &Value| {

@@ -12,6 +12,7 @@ use crate::case::program::{
 use crate::case::{Case, Form};
 
 const SELF_POINTER: &str = "a self pointer";
+const COPY: &str = "a copy";
 const MINOR: &str = "a minor collection";
 
 /// What a case that can lose nothing more is made of.
@@ -65,6 +66,11 @@ impl Ingredients {
         if self.special.remove(MINOR) {
             self.special.insert("much garbage".into());
         }
+    }
+
+    /// For a subject that has no bulk copy, where a copy is only loads and stores.
+    pub(super) fn leave_out_copy(&mut self) {
+        self.special.remove(COPY);
     }
 
     pub(super) fn has_self_pointer(&self) -> bool {
@@ -189,7 +195,7 @@ impl Player for Ingredients {
     }
 
     fn copy(&mut self, _: Place, _: Place, _: u32) -> Played<Self> {
-        self.add("a copy")
+        self.add(COPY)
     }
 
     fn finalize(&mut self, _: Name, _: Option<Name>) -> Played<Self> {

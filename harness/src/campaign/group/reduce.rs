@@ -49,6 +49,9 @@ impl Triage<'_> {
         if !target.abilities.minor {
             ingredients.call_minor_a_churn();
         }
+        if !target.abilities.copies {
+            ingredients.leave_out_copy();
+        }
         let latest = retest.latest.take().unwrap_or_else(|| divergence.clone());
         retest.finish()?;
         // Only memory that is read after each phase shows where the damage was done.

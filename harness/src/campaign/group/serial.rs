@@ -1,5 +1,6 @@
 //! A program with threads as that of one thread, which still fails if its bug is no race.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use crate::case::program::{Name, Operand, Program, Statement, Switch};
@@ -44,7 +45,7 @@ pub(super) fn serialized<'a>(
                 span.end = span.start + 1;
             }
         }
-        ordered.sort_by_key(|span| span.end);
+        ordered.sort_by_key(|span| (span.end, Reverse(span.start)));
         in_a_row(program, &ordered)
     })
 }

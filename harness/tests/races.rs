@@ -8,6 +8,8 @@ use crate::common::library::{Library, moved_reproducer};
 use crate::common::{Folder, Ran, sample, skip};
 
 const SEARCH: &str = "fuzz --only threads --seed 1 --time 1h -j1";
+const WALK_BESIDE_COLLECTIONS: &str =
+    "program 2\nrepeat 2\na = chunk a a\nend\ncheck\nthread 1\ncollect\ncollect";
 
 fn parallel(race: &str, edits: &[(&str, &str)]) -> Library {
     Library::of_fixture(&format!("faulty:{race}"), "parallel", edits, "")
@@ -24,10 +26,7 @@ fn has(program: &str) -> bool {
 #[test]
 fn a_race_shows_its_stack_and_goes_into_a_debugger() {
     let library = parallel("rooted-after-safepoint", &[]);
-    library.write(
-        "a.heap",
-        "program 2\nrepeat 2\na = chunk a a\nend\ncheck\nthread 1\ncollect\ncollect",
-    );
+    library.write("a.heap", WALK_BESIDE_COLLECTIONS);
     let ran = library.run_with("", "triage a.heap --out out").exits(1);
     let finding = &library.findings("out")[0];
     let frame = finding["switches"][0]["stack"][0].as_str().unwrap();
@@ -144,8 +143,24 @@ const LONG_ONES_CUT: (&str, &str) =
 
 #[test]
 #[ignore = "takes long"]
+fn a_race_is_not_hidden_by_a_plain_bug_that_crashes_in_the_same_function() {
+    let library = parallel("rooted-after-safepoint", &[NO_BARRIER]);
+    let moved = "program 2\nthread 0\na = chunk\na = chunk a\nstep 0\nb = get a 0\nset a 0 0";
+    library.write("plain.heap", moved).write("race.heap", WALK_BESIDE_COLLECTIONS);
+    library
+        .run_with("", "triage plain.heap race.heap --shrink-time 2m --out out")
+        .exits(1)
+        .says("given steps")
+        .says("given several threads");
+    let [one, other] = &library.findings("out")[..] else { panic!("there are two bugs") };
+    assert!(one["signature"] == other["signature"] && one["case"] != other["case"]);
+}
+
+#[test]
+#[ignore = "takes long"]
 fn a_race_and_a_plain_bug_are_never_one_group() {
     let pairs = [
+        ("detach-unannounced", LONG_ONES_CUT),
         ("rooted-after-safepoint", NO_BARRIER),
         ("list-push-split", NO_WEAK_BARRIER),
         ("used-count-split", WEAK_LINKS_STAY),
@@ -154,7 +169,6 @@ fn a_race_and_a_plain_bug_are_never_one_group() {
         ("helpers-unawaited", LONG_ONES_CUT),
         ("two-collectors", NO_WEAK_BARRIER),
         ("stale-mutator-list", BORN_WHITE),
-        ("detach-unannounced", LONG_ONES_CUT),
         ("wakeup-lost", WEAK_LINKS_STAY),
     ];
     for (race, plain) in sample(10, pairs) {
@@ -166,8 +180,14 @@ fn a_race_and_a_plain_bug_are_never_one_group() {
         let is_plain = |finding: &Value| {
             let replay =
                 finding["replay"].as_str().unwrap().replace("check ", "check --schedules 0 ");
-            Ran::of(&mut both.shell(&replay.replace(&of_both, &of_plain))).status == 1
+            let ran = Ran::of(&mut both.shell(&replay.replace(&of_both, &of_plain)));
+            // A long case of the race may go on to meet the plain bug.
+            let (_, signature) = finding["signature"].as_str().unwrap().split_once('/').unwrap();
+            ran.status == 1 && (finding["phase"] != "threads" || ran.stdout.contains(signature))
         };
+        // What needs luck to fail cannot be tried on another library.
+        let is_steady =
+            |finding: &&Value| finding["rate"].is_null() && finding["seen_as"].is_null();
         let groups = |out| {
             let mut groups = BTreeMap::<String, Vec<Value>>::new();
             for finding in both.findings(out) {
@@ -178,11 +198,11 @@ fn a_race_and_a_plain_bug_are_never_one_group() {
         let night = groups("out");
         let bugs: Vec<(&String, Vec<bool>)> = night
             .iter()
-            .map(|(text, group)| (text, group.iter().map(is_plain).collect()))
+            .map(|(text, group)| (text, group.iter().filter(is_steady).map(is_plain).collect()))
             .collect();
         let holds = |is_plain| bugs.iter().filter(|(_, bugs)| bugs.contains(&is_plain)).count();
         assert!(holds(true) > 0 && holds(false) > 0 && bugs.len() <= 3, "{bugs:#?}");
-        assert_eq!(holds(true) + holds(false), bugs.len(), "{bugs:#?}");
+        assert!(bugs.iter().all(|(_, bugs)| bugs.iter().all(|&bug| bug == bugs[0])), "{bugs:#?}");
 
         both.run_with("", "triage out --out morning").exits(1);
         let morning = groups("morning");

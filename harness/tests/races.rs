@@ -78,21 +78,6 @@ fn programs_with_threads_cover_the_collector_s_lines() {
 
 #[test]
 #[ignore = "takes long"]
-fn programs_with_threads_reach_each_situation_that_the_subject_allows() {
-    let folder = Folder::new();
-    folder.run(&format!("{SEARCH} --cases 1000 --collector conservative --out out")).exits(0);
-    let report = folder.json("out/report.json");
-    let counts = report["reach"].as_object().unwrap().iter();
-    let of_threads = counts.filter(|(name, _)| name.starts_with("threads/"));
-    let (rare, common): (Vec<_>, Vec<_>) =
-        of_threads.partition(|(_, count)| count.as_u64() < Some(5));
-    // It has no finalizers and no observer.
-    let is_closed = |name: &str| name.contains("finalizer") || name.contains("reports");
-    assert!(common.len() == 16 && rare.iter().all(|(name, _)| is_closed(name)), "{rare:?}");
-}
-
-#[test]
-#[ignore = "takes long"]
 fn an_object_that_two_threads_report_is_a_finding() {
     const MARKED: &str = "observer->marked((word)old);";
     const FORWARDED: &str = "observer->forwarded((word)old, (word)own);";

@@ -67,6 +67,22 @@ fn a_sound_scan_raises_no_alarm_and_none_at_all_does() {
 
 #[test]
 #[ignore = "takes long"]
+fn a_search_reaches_each_situation_of_the_stack_and_of_threads() {
+    for (prefix, sort, situations) in [("stack/", "--without", 6), ("threads/", "--only", 16)] {
+        let folder = Folder::new();
+        let search =
+            "fuzz --seed 1 --time 1h --cases 1500 --max-objects 5000 --collector conservative";
+        folder.run(&format!("{search} {sort} threads --out out")).exits(0);
+        let reach = &folder.json("out/report.json")["reach"];
+        let counts = reach.as_object().unwrap().iter();
+        let common =
+            counts.filter(|(name, count)| name.starts_with(prefix) && count.as_u64() >= Some(5));
+        assert_eq!(common.count(), situations, "{reach}");
+    }
+}
+
+#[test]
+#[ignore = "takes long"]
 fn each_fault_of_the_scan_is_a_few_statements_that_always_fail() {
     let faults = Folder::new().run("faults --list --json").json();
     let faults = faults["faults"].as_array().unwrap().iter();

@@ -238,18 +238,16 @@ fn a_short_run_reaches_every_rule_and_situation() {
     let tricolor: Subject = "tricolor".parse().unwrap();
     let programs = Generator::new(&tricolor, 1).collections(Collections::Programs);
     (0..5000).for_each(|index| run(&tricolor, &programs, index));
-    for (fixture, max_objects) in [("counting", 1000), ("conservative", 2000)] {
-        let library = crate::fixtures::in_c::library(fixture).unwrap().unwrap();
-        let subject = crate::subject::library::load(&library).unwrap();
-        let programs =
-            Generator::new(&subject, 1).collections(Collections::Programs).max_objects(max_objects);
-        (0..2000).for_each(|index| run(&subject, &programs, index));
-    }
+    let counting = crate::fixtures::in_c::library("counting").unwrap().unwrap();
+    let counting = crate::subject::library::load(&counting).unwrap();
+    let programs =
+        Generator::new(&counting, 1).collections(Collections::Programs).max_objects(1000);
+    (0..2000).for_each(|index| run(&counting, &programs, index));
     let mut rare = Vec::new();
     for (name, &count) in Reach::names().zip(&reach.0) {
         let floor = match name {
-            // These need the scheduler, so tests/races.rs holds their floor.
-            _ if name.starts_with("threads/") => continue,
+            // These need a second library, and so another process. tests/stack.rs holds their floor.
+            _ if name.starts_with("threads/") || name.starts_with("stack/") => continue,
             // Only the few heaps of several chunks can reach this.
             "tuned/chunk-waits" => 10,
             _ if name.ends_with("/2^16") || name.ends_with("32-MiB") => 1,

@@ -68,10 +68,11 @@ fn a_sound_scan_raises_no_alarm_and_none_at_all_does() {
 #[test]
 #[ignore = "takes long"]
 fn a_search_reaches_each_situation_of_the_stack_and_of_threads() {
-    for (prefix, sort, situations) in [("stack/", "--without", 6), ("threads/", "--only", 16)] {
+    for (prefix, sort, situations) in
+        [("stack/", "--cases 1500 --without", 6), ("threads/", "--cases 500 --only", 16)]
+    {
         let folder = Folder::new();
-        let search =
-            "fuzz --seed 1 --time 1h --cases 1500 --max-objects 5000 --collector conservative";
+        let search = "fuzz --seed 1 --time 1h --max-objects 5000 --collector conservative";
         folder.run(&format!("{search} {sort} threads --out out")).exits(0);
         let reach = &folder.json("out/report.json")["reach"];
         let counts = reach.as_object().unwrap().iter();

@@ -21,8 +21,8 @@
 //! # Ok::<(), gcdiff::UnknownSubject>(())
 //! ```
 
-#[cfg(not(unix))]
-compile_error!("gcdiff needs a Unix system for its worker processes");
+#[cfg(not(any(target_os = "linux", target_os = "macos")))]
+compile_error!("gcdiff runs on Linux and macOS");
 
 #[macro_use]
 extern crate gcdiff_case;
@@ -51,6 +51,7 @@ mod limits;
 mod loops;
 #[cfg(feature = "cli")]
 mod parallel;
+mod platform;
 mod property;
 #[cfg(feature = "cli")]
 mod rebuild;

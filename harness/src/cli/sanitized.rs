@@ -9,17 +9,19 @@ use super::console::note;
 use super::options::SubjectOptions;
 use crate::execute::{Hosted, Target};
 use crate::interrupt::Interrupt;
+use crate::platform::HAS_INSTRUMENTS;
 use crate::rebuild::guided::{Checkout, Instrumentation, Sanitizer};
 use crate::rebuild::own::{is_run_by_cargo, own_recipe};
 
 /// Whether such a build is made without being asked for.
 pub(super) fn is_default(subjects: &[Target], offered: &Offer) -> bool {
     let all = |holds: fn(&Target) -> bool| subjects.iter().all(holds);
-    all(|subject| subject.abilities.shows_memory)
+    let is_wanted = all(|subject| subject.abilities.shows_memory)
         || all(|subject| subject.hosted().is_some_and(|hosted| hosted.linkage.is_instrumented()))
         || all(|subject| subject.profile.rust_type().is_some())
             && offered.is_guided
-            && is_run_by_cargo()
+            && is_run_by_cargo();
+    is_wanted && HAS_INSTRUMENTS
 }
 
 fn all_hosted(subjects: &[Target]) -> Result<Vec<&Hosted>> {
@@ -38,6 +40,10 @@ impl SubjectOptions {
         interrupt: &Interrupt,
     ) -> Result<Option<PathBuf>> {
         let hosted = all_hosted(subjects)?;
+        ensure!(
+            HAS_INSTRUMENTS,
+            "gcdiff's builds with guidance or a sanitizer need Linux; use plain cargo fuzz"
+        );
         if hosted.iter().all(|hosted| hosted.linkage.is_instrumented()) {
             return hosted
                 .iter()

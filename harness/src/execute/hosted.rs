@@ -9,8 +9,9 @@ use super::target::Host;
 use super::{Target, unexpected};
 use crate::check::Divergence;
 use crate::files::shown;
+use crate::platform::HAS_INSTRUMENTS;
 use crate::subject::{Abilities, Feature, Profile, Subject, Unbacked, library, stack};
-use crate::worker::parent::{Event, Launch, Linkage, Worker};
+use crate::worker::parent::{Event, Launch, Linkage, NO_SCHEDULER, SCHEDULER, Worker};
 use crate::worker::protocol::{Description, Reply, Request, Selector, Timeout};
 
 #[derive(Clone, Debug)]
@@ -55,11 +56,8 @@ impl Target {
             || Abilities::new(library::name_of(&path)).raw().pairs(),
             |description| description.abilities,
         );
-        if abilities.inside.has_threads
-            && hosted.linkage.sanitizers.iter().any(|&(name, _)| name == "address")
-        {
-            let warning = "threads, as the scheduler and AddressSanitizer both replace `malloc`: build it with -fsanitize=thread too, as a second library".into();
-            hosted.unbacked.push(Unbacked { feature: Feature::Threads, warning });
+        if let Some(unbacked) = hosted.unschedulable(&abilities) {
+            hosted.unbacked.push(unbacked);
             Feature::Threads.withdraw_from(&mut abilities);
         }
         Ok(hosted.into_target(abilities, Profile::LIBRARY))
@@ -73,6 +71,7 @@ impl Target {
             && let Some(description) = hosted.describe(timeout)?
         {
             hosted.unbacked = description.unbacked;
+            hosted.unbacked.extend(hosted.unschedulable(&self.abilities));
             hosted.leaves_freed_memory = !description.fills_freed_memory;
             let features: Vec<_> =
                 hosted.unbacked.iter().map(|unbacked| unbacked.feature).collect();
@@ -122,9 +121,26 @@ impl Hosted {
         Worker::spawn(launch, &self.linkage)
     }
 
+    /// Why the subject's threads cannot run under the scheduler, if they cannot.
+    fn unschedulable(&self, abilities: &Abilities) -> Option<Unbacked> {
+        let cause = if SCHEDULER.is_empty() {
+            NO_SCHEDULER
+        } else if self.linkage.sanitizers.iter().any(|&(name, _)| name == "address") {
+            "the scheduler and AddressSanitizer both replace `malloc`: build it with -fsanitize=thread too, as a second library"
+        } else {
+            return None;
+        };
+        let warning = format!("threads, as {cause}");
+        abilities.inside.has_threads.then_some(Unbacked { feature: Feature::Threads, warning })
+    }
+
     pub(super) fn untested(&self, abilities: &Abilities) -> Vec<String> {
         let advice = abilities.interface.spell(
-            "install a C compiler, or build with -fsanitize=address",
+            if HAS_INSTRUMENTS {
+                "install a C compiler, or build with -fsanitize=address"
+            } else {
+                "that needs Linux"
+            },
             "make `gcdiff::Poison` the global allocator",
         );
         let freed = self
@@ -133,7 +149,15 @@ impl Hosted {
         let unbacked = self.unbacked.iter().map(|unbacked| unbacked.warning.clone());
         let registers = (abilities.inside.scans_stack && !stack::MOVES_WORDS)
             .then(|| "words in registers, which gcdiff can put there only on x86-64".into());
-        unbacked.chain(abilities.untested()).chain(freed).chain(registers).collect()
+        let instruments = (!HAS_INSTRUMENTS).then(|| {
+            "what only guidance or a sanitizer shows, as gcdiff has those only on Linux".into()
+        });
+        unbacked
+            .chain(abilities.untested())
+            .chain(freed)
+            .chain(registers)
+            .chain(instruments)
+            .collect()
     }
 
     /// Returns `None` if asking killed the worker.

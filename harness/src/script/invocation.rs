@@ -10,11 +10,10 @@ use anyhow::{Context, Result};
 
 use super::process::{self, Allowance, Ran};
 use super::runtime::{Conditions, Runtime};
-use super::sandbox::Sandbox;
 use crate::files::{self, shell_word};
+use crate::platform::{DIRTY_MALLOC, FIXES_ADDRESSES, Sandbox, fix_addresses};
 use crate::text::excerpt;
-use crate::worker::parent::child::fix_addresses;
-use crate::worker::parent::{DIRTY_MALLOC, LeakCheck, prepare_sanitizers};
+use crate::worker::parent::{LeakCheck, prepare_sanitizers};
 
 /// Stands in a command for the script's path.
 const PATH_MARK: &[u8] = b"{}";
@@ -69,7 +68,7 @@ fn is_on_path(program: &str) -> bool {
 impl Runtime {
     fn variables(&self, invocation: &Invocation, conditions: Conditions) -> Vec<(String, String)> {
         let dirty =
-            conditions.has_dirty_malloc.then(|| ("GLIBC_TUNABLES".into(), DIRTY_MALLOC.into()));
+            conditions.has_dirty_malloc.then(|| (DIRTY_MALLOC.0.into(), DIRTY_MALLOC.1.into()));
         let own = self.language.environment.clone().into_iter();
         let is_unset = |(name, _): &(String, String)| {
             invocation.variables.iter().all(|(given, _)| given != name)
@@ -114,7 +113,7 @@ impl Runtime {
         let shown = searched
             .chain(&variables)
             .map(|(name, value)| format!("{name}={}", shell_word(value)))
-            .chain(conditions.has_fixed_addresses.then(|| "setarch -R".into()))
+            .chain((conditions.has_fixed_addresses && FIXES_ADDRESSES).then(|| "setarch -R".into()))
             .chain(words.iter().map(|word| shell_word(&word.to_string_lossy())));
         [
             format!("It fails in {}", self.version),

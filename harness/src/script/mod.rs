@@ -11,7 +11,6 @@ mod language;
 mod process;
 mod runtime;
 mod sample;
-mod sandbox;
 mod source;
 mod template;
 mod trial;

@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 use anstream::adapter::strip_str;
 
 use crate::limits;
+use crate::platform::Usage;
 use crate::worker::parent::child::{Owned, leave_no_core};
-use crate::worker::parent::usage::Usage;
 
 /// The processes are looked at this often. They are asked whether they have ended more often than that.
 const LOOK: Duration = Duration::from_millis(50);

@@ -14,7 +14,7 @@ use std::{env, panic, process};
 use anyhow::{Context, Result, anyhow, bail};
 use serde::{Deserialize, Serialize};
 
-use super::parent::preload::{keep_through_exec, memory_file};
+use super::parent::preload::keep_through_exec;
 use super::parent::{Launch, Linkage, child};
 use super::protocol::{self, Selector};
 use super::scheduled::Scheduler;
@@ -22,6 +22,7 @@ use crate::case::{Case, Names};
 use crate::check::Failure;
 use crate::check::reports::PhaseNotes;
 use crate::coverage::Reach;
+use crate::platform::memory_file;
 use crate::run::{CRASH_RECORD, CrashRecord, Monitor};
 use crate::subject::{Heartbeat, Subject};
 

@@ -5,10 +5,10 @@ use std::ffi::{CStr, c_int, c_void};
 use std::io::Write;
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
-use std::{io, mem, ptr};
+use std::{mem, ptr};
 
 use super::shared_memory::Page;
-use crate::limits;
+use crate::{limits, platform};
 
 /// The watchdog asks for the stack with this one, which does nothing by default.
 pub(super) const INQUIRY: c_int = libc::SIGURG;
@@ -62,14 +62,12 @@ pub(super) fn prepare(page: &'static Page) {
 
 /// What C has printed must not die with the process.
 fn unbuffer_printf() {
-    #[cfg(target_os = "linux")]
-    {
-        unsafe extern "C" {
-            static stdout: *mut libc::FILE;
-        }
-        // SAFETY: nothing has used the stream yet, and it needs no buffer.
-        unsafe { libc::setvbuf(stdout, ptr::null_mut(), libc::_IONBF, 0) };
+    unsafe extern "C" {
+        #[cfg_attr(target_os = "macos", link_name = "__stdoutp")]
+        static stdout: *mut libc::FILE;
     }
+    // SAFETY: nothing has used the stream yet, and it needs no buffer.
+    unsafe { libc::setvbuf(stdout, ptr::null_mut(), libc::_IONBF, 0) };
 }
 
 /// Has the subject's thread record its stack, wherever it is.
@@ -115,7 +113,7 @@ fn is_overflow(details: &libc::siginfo_t, context: &libc::ucontext_t) -> bool {
     // SAFETY: a segmentation fault has an address.
     let address = unsafe { details.si_addr().addr() };
     // SAFETY: the kernel reads the path, and refuses one that cannot be read.
-    let is_unreadable = |address: usize| unsafe { libc::syscall(libc::SYS_access, address, libc::F_OK) } != 0 && io::Error::last_os_error().raw_os_error() == Some(libc::EFAULT);
+    let is_unreadable = |address: usize| unsafe { libc::syscall(libc::SYS_access, address, libc::F_OK) } != 0 && std::io::Error::last_os_error().raw_os_error() == Some(libc::EFAULT);
     (frame.saturating_sub(BELOW_FRAME)..frame.saturating_add(limits::STACK_BYTES as usize))
         .contains(&address)
         && is_unreadable(address.min(frame))
@@ -159,7 +157,7 @@ pub(super) fn file_and_offset(address: *const c_void) -> Option<(&'static [u8], 
         is_known.then(|| {
             (
                 CStr::from_ptr(about.dli_fname).to_bytes(),
-                (address.addr() - about.dli_fbase.addr()) as u64,
+                (address.addr() - about.dli_fbase.addr()) as u64 + platform::linked_address(&about),
             )
         })
     }

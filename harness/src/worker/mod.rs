@@ -6,7 +6,6 @@
 //! and case in progress, it keeps on a page of shared memory.
 
 mod call_log;
-mod deadlock;
 #[cfg(feature = "cli")]
 pub(crate) mod debug;
 #[cfg(feature = "cli")]

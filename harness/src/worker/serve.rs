@@ -19,11 +19,11 @@ use super::{PAGE_VARIABLE, watchdog};
 use crate::case::Case;
 use crate::check::{Outcome, Skip};
 use crate::coverage::Reach;
-use crate::limits;
 use crate::run::{CRASH_RECORD, Monitor, Watcher};
 use crate::subject::{CallLog, Feature, Phase, Subject};
 use crate::trace::snapshot::Detail;
 use crate::trace::tracer::Tracer;
+use crate::{limits, platform};
 
 /// Reach is published after about this many cells, so a crash loses little of it.
 const PUBLISHING_CELLS: usize = 4096;
@@ -175,12 +175,12 @@ impl Server {
                 }
             }
         }
-        match self.socket.try_clone() {
-            Ok(socket) => Command::new("/proc/self/exe")
+        match (platform::own_program(), self.socket.try_clone()) {
+            (Ok(program), Ok(socket)) => Command::new(program)
                 .args(std::env::args_os().skip(1))
                 .stdin(OwnedFd::from(socket))
                 .exec(),
-            Err(error) => error,
+            (Err(error), _) | (_, Err(error)) => error,
         }
     }
 

@@ -4,15 +4,13 @@
 //! raises no alarm. It does not allocate, as the subject may hang with the allocator locked.
 #![allow(unsafe_code)]
 
-use std::fs::File;
-use std::os::unix::fs::FileExt;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::Duration;
 
-use super::deadlock;
 use super::shared_memory::{Page, Verdict};
 use crate::limits;
+use crate::platform::{Watched, are_all_threads_stuck};
 
 const TICK: Duration = Duration::from_millis(4);
 /// How long a call may sleep once another thread has panicked.
@@ -31,11 +29,9 @@ const INQUIRY_TIME: Duration = Duration::from_millis(250);
 
 /// For the thread that will call the subject.
 pub(super) fn start(page: &'static Page) -> std::io::Result<()> {
-    let [statm, stat] =
-        ["/proc/self/statm", "/proc/thread-self/stat"].map(|path| File::open(path).ok());
+    let watched = Watched::this_thread();
     let watch = move || {
-        let resident = || statm.as_ref().and_then(resident_bytes).unwrap_or(0);
-        page.set_verdict(await_verdict(page, resident, || stat.as_ref().is_some_and(is_runnable)));
+        page.set_verdict(await_verdict(page, &watched));
         #[cfg(feature = "cli")]
         {
             super::fatal_signals::inquire();
@@ -47,11 +43,8 @@ pub(super) fn start(page: &'static Page) -> std::io::Result<()> {
     thread::Builder::new().name("watchdog".into()).spawn(watch).map(drop)
 }
 
-fn await_verdict(
-    page: &Page,
-    resident: impl Fn() -> u64,
-    is_runnable: impl Fn() -> bool,
-) -> Verdict {
+fn await_verdict(page: &Page, watched: &Watched) -> Verdict {
+    let resident = || watched.resident_bytes().unwrap_or(0);
     loop {
         let beat = page.heartbeat.read();
         thread::sleep(TICK);
@@ -64,10 +57,10 @@ fn await_verdict(
         let mut stuck_since = None;
         loop {
             thread::sleep(TICK);
-            let is_asleep = !is_runnable();
+            let is_asleep = !watched.is_runnable();
             slept += if is_asleep { TICK } else { Duration::ZERO };
             let others_time = processor_time().saturating_sub(clock(libc::CLOCK_THREAD_CPUTIME_ID));
-            stuck_since = (is_asleep && deadlock::are_all_threads_stuck())
+            stuck_since = (is_asleep && are_all_threads_stuck())
                 .then(|| stuck_since.unwrap_or((slept, others_time)));
             let time = processor_time().saturating_sub(first_time);
             let bytes = resident().saturating_sub(first_bytes);
@@ -102,13 +95,6 @@ fn await_verdict(
     }
 }
 
-/// A thread that waits only for a processor is not asleep.
-fn is_runnable(stat: &File) -> bool {
-    let mut text = [0; 64];
-    let len = stat.read_at(&mut text, 0).unwrap_or(0);
-    text[..len].rsplit(|&byte| byte == b')').next().is_some_and(|rest| rest.starts_with(b" R"))
-}
-
 fn processor_time() -> Duration {
     clock(libc::CLOCK_PROCESS_CPUTIME_ID)
 }
@@ -118,12 +104,4 @@ fn clock(which: libc::clockid_t) -> Duration {
     // SAFETY: `time` is valid for the write.
     unsafe { libc::clock_gettime(which, &mut time) };
     Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
-}
-
-fn resident_bytes(statm: &File) -> Option<u64> {
-    let mut text = [0; 128];
-    let len = statm.read_at(&mut text, 0).ok()?;
-    let pages: u64 = str::from_utf8(&text[..len]).ok()?.split(' ').nth(1)?.parse().ok()?;
-    // SAFETY: it takes and returns plain numbers.
-    Some(pages * unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as u64)
 }

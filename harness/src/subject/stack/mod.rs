@@ -196,15 +196,5 @@ fn far_below(call: &dyn Fn()) {
 
 /// An address on the calling thread's stack, above every call that gcdiff makes into the subject.
 pub fn stack_base() -> *mut c_void {
-    // SAFETY: zeros will do for attributes that the first call fills in, and all pointers are valid for writes.
-    unsafe {
-        let mut attributes = std::mem::zeroed();
-        let mut lowest = ptr::null_mut();
-        let mut size = 0;
-        if libc::pthread_getattr_np(libc::pthread_self(), &mut attributes) == 0 {
-            libc::pthread_attr_getstack(&attributes, &mut lowest, &mut size);
-            libc::pthread_attr_destroy(&mut attributes);
-        }
-        lowest.wrapping_byte_add(size)
-    }
+    crate::platform::stack_base()
 }

@@ -84,6 +84,8 @@ impl Owned {
                 libc::fcntl(watched, F_SETSIG, libc::SIGKILL);
                 libc::fcntl(watched, libc::F_SETFL, libc::O_ASYNC);
             }
+            #[cfg(not(target_os = "linux"))]
+            let _ = watched;
             if std::os::unix::process::parent_id() == parent {
                 Ok(())
             } else {
@@ -179,17 +181,6 @@ pub(in crate::worker) fn limit_stack(command: &mut Command) {
             libc::getrlimit(libc::RLIMIT_STACK, &mut stack);
             stack.rlim_cur = stack.rlim_max.min(limits::STACK_BYTES as libc::rlim_t);
             libc::setrlimit(libc::RLIMIT_STACK, &stack);
-            Ok(())
-        })
-    };
-}
-
-/// Turns off the randomisation of its addresses, where that is allowed.
-pub(crate) fn fix_addresses(command: &mut Command) {
-    // SAFETY: the closure makes one system call, with a plain number.
-    unsafe {
-        command.pre_exec(|| {
-            libc::personality(libc::ADDR_NO_RANDOMIZE as libc::c_ulong);
             Ok(())
         })
     };

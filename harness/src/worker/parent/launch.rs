@@ -6,6 +6,7 @@ use std::process::Command;
 use std::{env, io};
 
 use super::Linkage;
+use crate::platform::{DIRTY_MALLOC, fix_addresses, own_program};
 use crate::text::excerpt;
 
 /// A report ends in an abort, which records the stack. A short quarantine and
@@ -15,8 +16,6 @@ const ASAN_OPTIONS: &str = "halt_on_error=1:poison_heap=1:allow_user_poisoning=1
 const UBSAN_OPTIONS: &str = "halt_on_error=1:report_error_type=0";
 /// Each sanitizer reads these from its own variable, and AddressSanitizer from the others' as well.
 const COMMON_OPTIONS: &str = "abort_on_error=1:log_path=stderr:color=never:print_summary=1";
-/// Has glibc fill each block that it gives out or takes back. Its thread cache would skip that.
-pub(crate) const DIRTY_MALLOC: &str = "glibc.malloc.perturb=165:glibc.malloc.tcache_count=0";
 
 /// By default, this program as it is.
 #[derive(Clone, Debug, Default)]
@@ -43,15 +42,10 @@ pub(crate) struct Launch {
 
 impl Launch {
     pub(in crate::worker) fn command(&self, linkage: &Linkage) -> io::Result<Command> {
-        // A rebuild during the night removes the file, but Linux still has the program.
-        let own = || {
-            env::current_exe()
-                .map(|path| if path.exists() { path } else { "/proc/self/exe".into() })
-        };
-        let mut command = Command::new(self.executable.clone().map_or_else(own, Ok)?);
+        let mut command = Command::new(self.executable.clone().map_or_else(own_program, Ok)?);
         command.args(&self.arguments);
         if self.has_dirty_malloc {
-            command.env("GLIBC_TUNABLES", DIRTY_MALLOC);
+            command.envs([DIRTY_MALLOC]);
         }
         if self.has_no_poison {
             command.env(crate::subject::poison::OFF_VARIABLE, "1");
@@ -59,7 +53,7 @@ impl Launch {
         prepare_sanitizers(&mut command, self.is_explaining, LeakCheck::Off);
         linkage.prepare(&mut command, self)?;
         if self.is_scheduled || self.has_fixed_addresses {
-            super::child::fix_addresses(&mut command);
+            fix_addresses(&mut command);
         }
         Ok(command)
     }

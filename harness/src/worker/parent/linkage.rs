@@ -12,6 +12,7 @@ use object::{Object, ObjectSection, ObjectSymbol};
 
 use super::Launch;
 use super::preload::Preload;
+use crate::platform::HAS_INSTRUMENTS;
 use crate::worker::libfuzzer::DRIVER_VARIABLE;
 use crate::worker::{COUNTING_VARIABLE, INSTRUMENTED_VARIABLE};
 
@@ -85,6 +86,11 @@ impl Linkage {
             .for_each(|path| _ = linkage.read(path, &mut needs));
         let calls = |prefix: &str| needs.symbols.iter().any(|symbol| symbol.starts_with(prefix));
         ensure!(
+            HAS_INSTRUMENTS
+                || !["__asan_", "__ubsan_", "__tsan_", "__sanitizer_"].into_iter().any(calls),
+            "a library with a sanitizer needs Linux; build it without -fsanitize"
+        );
+        ensure!(
             !calls("__msan_"),
             "its sanitizer needs the whole process built with it; use -fsanitize=address,undefined"
         );
@@ -147,7 +153,8 @@ impl Linkage {
             linkage.preloads.push(Preload::of(library)?.into());
         }
         // AddressSanitizer gives threads such stacks itself. Without a compiler, only a backtrace is lost.
-        if (calls("pthread_create") || calls("_ZNSt6thread")) && !calls("__asan_") {
+        let starts_threads = calls("pthread_create") || calls("_ZNSt6thread");
+        if starts_threads && !calls("__asan_") && HAS_INSTRUMENTS {
             linkage.signal_stacks =
                 Preload::compile(&linkage.compilers, include_str!("threads.c"), &[])
                     .map(Arc::new)
@@ -163,14 +170,13 @@ impl Linkage {
         let own = if own.contains(".so") { own.into_owned() } else { format!("{own}.so") };
         self.files.push((soname(&file).unwrap_or(own), path.into()));
         let exports = |entry| {
-            file.dynamic_symbols()
-                .any(|symbol| symbol.is_definition() && symbol.name() == Ok(entry))
+            linked_symbols(&file).any(|(name, symbol)| symbol.is_definition() && name == entry)
         };
         self.is_by_root |= exports("gcdiff_rooted_entry") && !exports("gcdiff_entry");
         needs.has_thread_sanitizer |= exports("__tsan_init");
         let undefined =
-            file.dynamic_symbols().filter(|symbol| symbol.is_undefined() && !symbol.is_weak());
-        needs.symbols.extend(undefined.filter_map(|symbol| Some(symbol.name().ok()?.to_owned())));
+            linked_symbols(&file).filter(|(_, symbol)| symbol.is_undefined() && !symbol.is_weak());
+        needs.symbols.extend(undefined.map(|(name, _)| name.to_owned()));
         self.counts_lines |= file.section_by_name("__llvm_prf_cnts").is_some()
             || bytes.windows(6).any(|bytes| bytes == b".gcda\0");
         let comment = String::from_utf8_lossy(
@@ -238,7 +244,9 @@ impl Linkage {
         });
         static SCHEDULER: LazyLock<Result<Preload>> = LazyLock::new(Preload::scheduler);
         let leaves_freed = launch.has_no_poison || launch.has_sanitizer || launch.is_scheduled;
-        let freed = (self.fills_freed && !leaves_freed).then(|| FREED.as_ref()).flatten();
+        let freed = (self.fills_freed && !leaves_freed && HAS_INSTRUMENTS)
+            .then(|| FREED.as_ref())
+            .flatten();
         let scheduler = (self.calls_scheduler || launch.is_scheduled).then(|| SCHEDULER.as_ref());
         let scheduler =
             scheduler.transpose().map_err(|error| io::Error::other(format!("{error:#}")))?;
@@ -281,6 +289,18 @@ impl Linkage {
                 .filter(|path| path.is_absolute() && path.is_file())
         })
     }
+}
+
+/// The symbols that the loader sees, by their names in C.
+fn linked_symbols<'data, 'file>(
+    file: &'file object::File<'data>,
+) -> impl Iterator<Item = (&'data str, object::Symbol<'data, 'file>)> {
+    // Mach-O has one table for all symbols, and puts `_` before each name.
+    let (symbols, prefix) = match file.format() {
+        object::BinaryFormat::MachO => (file.symbols(), "_"),
+        _ => (file.dynamic_symbols(), ""),
+    };
+    symbols.filter_map(move |symbol| Some((symbol.name().ok()?.strip_prefix(prefix)?, symbol)))
 }
 
 /// `None` also for one that is a path.

@@ -8,13 +8,12 @@ mod linkage;
 pub(super) mod preload;
 pub(super) mod process;
 pub(super) mod stack;
-pub(crate) mod usage;
 
 pub(crate) use exit_cause::{cause_of_exit, complains, report_start};
-pub(crate) use launch::{DIRTY_MALLOC, Launch, LeakCheck, overridden_options, prepare_sanitizers};
+pub(crate) use launch::{Launch, LeakCheck, overridden_options, prepare_sanitizers};
 pub(crate) use leak_report::{
     before_leak_report, has_leak_sanitizer, is_leak_check_declined, leak_in,
 };
 pub(crate) use linkage::Linkage;
-pub(crate) use preload::{SCHEDULER, compile};
+pub(crate) use preload::{NO_SCHEDULER, SCHEDULER, compile};
 pub(crate) use process::{Event, Worker};

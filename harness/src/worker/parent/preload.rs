@@ -8,17 +8,21 @@
 use std::ffi::{CStr, OsString};
 use std::fs::{self, File};
 use std::io::{self, Write};
-use std::os::fd::{AsRawFd, FromRawFd};
+use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 use std::process::{self, Command};
 
 use anyhow::{Context, Result, bail, ensure};
 
 use crate::files;
+use crate::platform::memory_file;
 
 /// The library that build.rs made of scheduler/.
 pub(crate) const SCHEDULER: &[u8] =
     include_bytes!(concat!(env!("OUT_DIR"), "/libgcdiff_scheduler.so"));
+
+/// Why that is empty on some platforms.
+pub(crate) const NO_SCHEDULER: &str = "gcdiff's scheduler needs x86-64 Linux with glibc";
 
 #[derive(Debug)]
 pub(super) struct Preload {
@@ -53,7 +57,10 @@ impl Preload {
     }
 
     pub(super) fn scheduler() -> Result<Self> {
-        ensure!(!SCHEDULER.is_empty(), "gcdiff's scheduler needs x86-64 Linux with glibc");
+        ensure!(
+            !SCHEDULER.is_empty(),
+            "{NO_SCHEDULER}; build the library without -fsanitize=thread"
+        );
         Self::in_memory(c"gcdiff_scheduler", SCHEDULER)
     }
 
@@ -73,16 +80,6 @@ pub(in crate::worker) fn keep_through_exec(file: &File) -> io::Result<()> {
     match unsafe { libc::fcntl(file.as_raw_fd(), libc::F_SETFD, 0) } {
         0 => Ok(()),
         _ => Err(io::Error::last_os_error()),
-    }
-}
-
-pub(crate) fn memory_file(name: &CStr) -> io::Result<File> {
-    // SAFETY: the name is a C string, and nothing else owns the new descriptor.
-    unsafe {
-        match libc::memfd_create(name.as_ptr(), libc::MFD_CLOEXEC) {
-            -1 => Err(io::Error::last_os_error()),
-            descriptor => Ok(File::from_raw_fd(descriptor)),
-        }
     }
 }
 

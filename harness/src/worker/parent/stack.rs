@@ -12,8 +12,8 @@ use addr2line::Loader;
 use crate::limits;
 use crate::text::{counted, excerpt};
 
-/// What comes before `.so` in their names.
-const SYSTEM_LIBRARIES: [&str; 11] = [
+/// What comes before the first dot in their names.
+const SYSTEM_LIBRARIES: [&str; 12] = [
     "libc",
     "libm",
     "libpthread",
@@ -25,6 +25,7 @@ const SYSTEM_LIBRARIES: [&str; 11] = [
     "libubsan",
     "linux-vdso",
     "ld-linux-x86-64",
+    "ld-linux-aarch64",
 ];
 const SYSTEM_FUNCTIONS: [&str; 14] = [
     "std::",
@@ -302,6 +303,15 @@ fn without_type_arguments(name: &str) -> String {
     }
 }
 
+fn is_system_library(file: &str) -> bool {
+    let (name, _) = file.split_once('.').unwrap_or((file, ""));
+    let is_library = file.contains(".so") || file.ends_with(".dylib");
+    is_library
+        && (SYSTEM_LIBRARIES.contains(&name)
+            || name == "libclang_rt"
+            || name.starts_with("libsystem_"))
+}
+
 fn owner(file: &str, function: &str, location: &str) -> Owner {
     let starts =
         |text: &str, prefixes: &[&str]| prefixes.iter().any(|prefix| text.starts_with(prefix));
@@ -318,11 +328,7 @@ fn owner(file: &str, function: &str, location: &str) -> Owner {
         || location.starts_with(concat!(env!("CARGO_MANIFEST_DIR"), "/src/"))
     {
         Owner::Harness
-    } else if file.split_once(".so").is_some_and(|(name, _)| {
-        SYSTEM_LIBRARIES.contains(&name) || name.starts_with("libclang_rt.")
-    }) || is_named_by_system
-        || is_in_std(location)
-    {
+    } else if is_system_library(file) || is_named_by_system || is_in_std(location) {
         Owner::System
     } else {
         Owner::Subject

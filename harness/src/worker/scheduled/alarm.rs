@@ -1,14 +1,13 @@
 //! Noticing a case that is stuck where the scheduler cannot see it. Like the watchdog, it counts ticks and
 //! processor time, so a busy machine raises no alarm.
-#![allow(unsafe_code)]
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::Duration;
 
 use super::protocol::Log;
+use crate::platform::{Usage, signal_thread};
 use crate::worker::fatal_signals::INQUIRY;
-use crate::worker::parent::usage::Usage;
 
 pub(super) const TICK: Duration = Duration::from_millis(50);
 
@@ -53,8 +52,7 @@ impl<'a> Alarm<'a> {
             false if self.slept > self.allowed => Stuck::Asleep,
             false => return None,
         };
-        // SAFETY: the process is our child and has not been reaped, and the call reaches only its own threads.
-        unsafe { libc::syscall(libc::SYS_tgkill, self.process, task, INQUIRY) };
+        signal_thread(self.process, task as libc::pid_t, INQUIRY);
         thread::sleep(4 * TICK);
         Some(stuck)
     }

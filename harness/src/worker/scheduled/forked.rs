@@ -7,7 +7,7 @@ use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize};
-use std::{mem, panic, ptr};
+use std::{panic, ptr};
 
 use serde::{Deserialize, Serialize};
 
@@ -87,16 +87,21 @@ fn forked() -> &'static Forked<'static> {
 impl Forked<'_> {
     pub(super) fn run(self, seed: Option<u32>, switches: &[Handover]) -> ! {
         FORKED.store((&raw const self).cast_mut().cast(), Relaxed);
-        // SAFETY: zeros are an empty set of processors, and the other calls take plain numbers.
-        unsafe {
-            if let Audience::Worker { output, .. } = self.audience {
+        if let Audience::Worker { output, .. } = self.audience {
+            // SAFETY: the calls take plain numbers.
+            unsafe {
+                #[cfg(target_os = "linux")]
                 libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL);
                 libc::dup2(output.as_raw_fd(), libc::STDOUT_FILENO);
                 libc::dup2(output.as_raw_fd(), libc::STDERR_FILENO);
             }
+        }
+        #[cfg(target_os = "linux")]
+        // SAFETY: zeros are an empty set of processors, and the other calls take plain numbers.
+        unsafe {
             libc::prctl(libc::PR_SET_THP_DISABLE, 1, 0, 0, 0);
             // A handover is several times faster within one processor.
-            let mut processors = mem::zeroed();
+            let mut processors = std::mem::zeroed();
             libc::CPU_SET(
                 libc::sched_getcpu().clamp(0, libc::CPU_SETSIZE - 1) as usize,
                 &mut processors,

@@ -27,7 +27,6 @@ use protocol::{Handover, Handovers, Interface, Log, Point, Site};
 use sites::Sites;
 use told::Told;
 
-use super::parent::preload::memory_file;
 use super::parent::process::COUNTING_TIME;
 use super::parent::stack::{Stack, Symbols};
 use super::shared_memory::Page;
@@ -35,6 +34,7 @@ use crate::case::program::{PointKind, Program, Switch};
 use crate::check::{NotRun, Outcome};
 use crate::coverage::threads::Situations;
 use crate::limits;
+use crate::platform::memory_file;
 use crate::run::threads::Ending;
 use crate::subject::Subject;
 use crate::trace::snapshot::{self, Detail, Interleaving, Stop};

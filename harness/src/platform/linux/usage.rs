@@ -3,21 +3,13 @@
 use std::fs;
 use std::time::Duration;
 
-/// /proc counts time in these, and memory in pages of at least this size.
-const CLOCK_TICK: Duration = Duration::from_millis(10);
-const PAGE_BYTES: u64 = 4096;
+use super::page_bytes;
+use crate::platform::Usage;
 
-#[derive(Default)]
-pub(crate) struct Usage {
-    /// The processor time of all threads.
-    pub(crate) time: Duration,
-    pub(crate) resident_bytes: u64,
-    /// Whether any thread runs, or waits only for a processor, a disk or a debugger.
-    pub(crate) is_running: bool,
-}
+/// /proc counts time in these.
+const CLOCK_TICK: Duration = Duration::from_millis(10);
 
 impl Usage {
-    /// With the process's descendants, as a command may be a wrapper.
     pub(crate) fn of(process: u32) -> Self {
         let read = |path: String| fs::read_to_string(path).unwrap_or_default();
         let mut usage = Self::default();
@@ -27,7 +19,7 @@ impl Usage {
             let number =
                 |at| fields(&stat).nth(at).and_then(|field| field.parse().ok()).unwrap_or(0);
             usage.time += CLOCK_TICK * (11..=14).map(number).sum::<u32>();
-            usage.resident_bytes += PAGE_BYTES * u64::from(number(21));
+            usage.resident_bytes += page_bytes() * u64::from(number(21));
             for thread in
                 fs::read_dir(format!("/proc/{process}/task")).into_iter().flatten().flatten()
             {

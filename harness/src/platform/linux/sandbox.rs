@@ -2,7 +2,6 @@
 //!
 //! Landlock allows writes only in a scratch folder, and signals only among the runtime's own processes. A seccomp
 //! filter refuses sockets, and the other calls that change something outside without writing to a file.
-#![allow(unsafe_code)]
 
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
@@ -61,7 +60,7 @@ const REFUSED: &[libc::c_long] = &[
 
 /// The parts that this kernel enforces.
 #[derive(Debug)]
-pub(super) struct Sandbox {
+pub(crate) struct Sandbox {
     has_landlock: bool,
     filter: Option<BpfProgram>,
 }
@@ -89,7 +88,7 @@ fn filter(has_scope: bool) -> Option<BpfProgram> {
 }
 
 impl Sandbox {
-    pub(super) fn of_this_kernel() -> &'static Self {
+    pub(crate) fn of_this_kernel() -> &'static Self {
         static SANDBOX: OnceLock<Sandbox> = OnceLock::new();
         SANDBOX.get_or_init(|| Self::probe(Path::new("/")))
     }
@@ -110,7 +109,7 @@ impl Sandbox {
     }
 
     /// One sentence for each thing that it cannot stop here.
-    pub(super) fn holes(&self) -> Vec<String> {
+    pub(crate) fn holes(&self) -> Vec<String> {
         let holes = [
             (!self.has_landlock, "writes outside the scratch folder", "Landlock"),
             (self.filter.is_none(), "sockets", "seccomp"),
@@ -123,7 +122,7 @@ impl Sandbox {
     }
 
     /// The command will start in `scratch`.
-    pub(super) fn confine(&self, command: &mut Command, scratch: &Path) -> Result<()> {
+    pub(crate) fn confine(&self, command: &mut Command, scratch: &Path) -> Result<()> {
         let ruleset = self.has_landlock.then(|| ruleset(scratch)).transpose();
         let ruleset: Option<OwnedFd> =
             ruleset.context("cannot confine the runtime")?.and_then(Into::into);

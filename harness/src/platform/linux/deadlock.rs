@@ -2,15 +2,13 @@
 //!
 //! It does not allocate, as the subject may be stuck with the allocator locked.
 
-#![allow(unsafe_code)]
-
 use std::ffi::CStr;
 use std::fs::File;
 use std::io::{Read, Write};
 use std::os::fd::{AsRawFd, FromRawFd};
 
 /// Whether each other thread waits for a futex with no timeout, and no timer or child could end that.
-pub(super) fn are_all_threads_stuck() -> bool {
+pub(crate) fn are_all_threads_stuck() -> bool {
     all_other_threads(waits_for_good) == Some(true) && !may_be_woken()
 }
 
@@ -39,7 +37,7 @@ fn all_other_threads(holds: fn(libc::pid_t) -> Option<bool>) -> Option<bool> {
                     buffer.as_mut_ptr(),
                     buffer.len(),
                 ),
-                libc::gettid(),
+                libc::syscall(libc::SYS_gettid) as libc::pid_t,
             )
         };
         let mut entries = &buffer[..usize::try_from(filled).ok()?];

@@ -21,6 +21,7 @@ mod own_collector;
 mod programs;
 mod properties;
 mod races;
+mod regressions;
 mod reproducers;
 mod script_faults;
 mod scripts;

@@ -127,6 +127,9 @@ fn init_writes_a_c_adapter_that_passes_and_overwrites_nothing() {
         .says("No findings in 200 cases");
     folder.write("mine/adapter.c", "my work").run("init c mine").exits(2).notes("is there already");
     assert_eq!(folder.read("mine/adapter.c"), "my work");
+    let workflow = "other/.github/workflows/gcdiff.yml";
+    folder.write(workflow, "my work").run("init c other").exits(0).says("is left as it is");
+    assert_eq!(folder.read(workflow), "my work");
 }
 
 #[test]

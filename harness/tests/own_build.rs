@@ -48,14 +48,15 @@ fn the_guided_copy_has_the_features_of_dependencies_and_the_checks_for_overflow(
         "if gc::IS_BROKEN && len == 3 { std::hint::black_box(std::hint::black_box(255u8) + 1); }",
     );
     cargo(&folder, &format!("run {GUIDED}")).exits(0);
-    cargo(&folder, &format!("run --features gc/broken {GUIDED}"))
+    cargo(&folder, &format!("run --features cli,gc/broken {GUIDED}"))
         .exits(1)
         .says("add with overflow");
 
     let configured = "--config profile.dev.package.gc.opt-level=1";
-    let run = format!("run {configured} --features gc/broken {GUIDED}");
+    let run = format!("run {configured} --features cli,gc/broken {GUIDED}");
     cargo(&folder, &run).exits(2).notes("--cargo-flags");
-    cargo(&folder, &format!("{run} --cargo-flags='{configured} --features gc/broken'")).exits(1);
+    cargo(&folder, &format!("{run} --cargo-flags='{configured} --features cli,gc/broken'"))
+        .exits(1);
 }
 
 #[test]
@@ -73,7 +74,7 @@ fn printed_tests_paste_into_the_program_and_fail_until_the_fix() {
         .for_each(|file| std::fs::remove_file(folder.path(file)).unwrap());
     cargo(
         &folder,
-        "run --features gc/broken -- fuzz --engine random --seed 1 --cases 200 --time 1h --out out",
+        "run --features cli,gc/broken -- fuzz --engine random --seed 1 --cases 200 --time 1h --out out",
     )
     .exits(1);
     let tests: Vec<String> = folder

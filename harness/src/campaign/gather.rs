@@ -1,25 +1,21 @@
 //! Gathering what is to be triaged: loose files, and the folders of earlier runs.
 
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
-use serde::Deserialize;
+use anyhow::{Context, Result};
 
 use super::elusive::Lead;
-use super::journal::{self, Contents, read_versioned};
-use super::{History, Rate, Totals};
+use super::journal::{self, Contents};
+use super::precedent::{EarlierReport, REPORT_FILE};
+use super::{History, Totals};
 use crate::case::file::{self, CaseFile};
-use crate::check::{Divergence, Violation};
+use crate::check::Violation;
 use crate::execute::Sighting;
-use crate::files::{self, shown};
-use crate::subject::Phase;
-
-pub(crate) const REPORT_FILE: &str = "report.json";
 
 /// A case that may fail.
 pub(crate) struct Suspect {
     pub(crate) path: PathBuf,
-    /// How many failures it stands for.
+    /// How many failures it stands for. It is 0 for the case of an earlier finding whose failures count elsewhere.
     pub(crate) count: u64,
     /// The subject that it failed on, where that was recorded.
     pub(crate) collector: Option<String>,
@@ -33,6 +29,7 @@ pub(crate) struct Gathered {
     pub(crate) suspects: Vec<Suspect>,
     pub(crate) leads: Vec<Lead>,
     pub(crate) totals: Totals,
+    pub(crate) reports: Vec<EarlierReport>,
     /// The files that are in no run's totals. Triage counts them.
     pub(crate) loose: Vec<PathBuf>,
     /// Whether the search stopped at its first failure.
@@ -41,96 +38,14 @@ pub(crate) struct Gathered {
     pub(crate) latest: Option<u64>,
 }
 
-/// What triage needs of a report that it wrote earlier.
-#[derive(Deserialize)]
-struct OldReport {
-    #[serde(flatten)]
-    totals: Totals,
-    findings: Vec<serde_json::Value>,
-    #[serde(default)]
-    findings_not_replayed: Vec<serde_json::Value>,
-}
-
-/// The first release has only the first three fields for certain.
-#[derive(Default, Deserialize)]
-#[serde(default)]
-struct OldFinding {
-    collector: String,
-    count: u64,
-    case: PathBuf,
-    kind: Option<Violation>,
-    signature: String,
-    phase: String,
-    place: String,
-    expected: String,
-    found: String,
-    message: Option<String>,
-    backtrace: Vec<String>,
-    output: String,
-    script: Option<PathBuf>,
-    cases_before: usize,
-    rounds: usize,
-    rate: Option<Rate>,
-    seen_as: Option<String>,
-}
-
-impl OldFinding {
-    fn is_unreproduced(&self) -> bool {
-        self.kind == Some(Violation::Unreproduced)
-    }
-
-    /// Whether one replay of its case may pass while the bug is there.
-    fn is_elusive(&self) -> bool {
-        self.is_unreproduced() || self.cases_before > 0 || self.rounds > 1 || self.rate.is_some()
-    }
-
-    fn divergence(&self) -> Divergence {
-        let phase = Phase::ALL.iter().copied().find(|phase| phase.name() == self.phase);
-        let plain = Divergence::of_call(
-            &self.collector,
-            phase.unwrap_or(Phase::Collect),
-            Violation::Unreproduced,
-            self.found.clone(),
-        );
-        Divergence {
-            own_phase: phase.is_none().then(|| self.phase.clone()),
-            origin: self.signature.rsplit_once('@').map(|(_, origin)| origin.into()),
-            place: self.place.clone(),
-            expected: self.expected.clone(),
-            message: self.message.clone(),
-            backtrace: self.backtrace.clone(),
-            ..plain
-        }
-    }
-
-    fn lead(&self, folder: &Path, entry: serde_json::Value) -> Result<Lead> {
-        let path = folder.join(&self.case);
-        let case = CaseFile::load(&path)?.case;
-        let mut before = Vec::new();
-        if self.cases_before > 0 {
-            for earlier in file::list(&path.with_extension("before"), |_| Ok(true))? {
-                before.push(CaseFile::load(&earlier)?.case);
-            }
-        }
-        let sighting = self.is_unreproduced().then(|| Sighting {
-            divergence: self.divergence(),
-            case: case.clone(),
-            output: self.output.clone(),
-            script: self.script.as_ref().and_then(|script| {
-                String::from_utf8(files::read(&folder.join(script), |file| file).ok()?).ok()
-            }),
-            earlier: None,
-        });
-        Ok(Lead {
-            collector: self.collector.clone(),
-            case,
-            seen_as: self.seen_as.clone(),
-            count: self.count,
-            history: History { before, rounds: self.rounds.max(1) },
-            sighting,
-            precedent: Some((path, entry)),
-        })
-    }
+/// Why a report is read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Role {
+    Alone,
+    /// The journal has counted its failures, and has cases for them.
+    BesideJournal,
+    /// Only to be compared with.
+    Baseline,
 }
 
 impl Gathered {
@@ -164,17 +79,34 @@ impl Gathered {
         self
     }
 
+    /// Adds the report to compare with. Its findings are replayed, but its cases are not counted again.
+    pub(crate) fn since(mut self, folder: Option<&Path>) -> Result<Self> {
+        let Some(folder) = folder else { return Ok(self) };
+        let is_it = |report: &&mut EarlierReport| {
+            report.folder.canonicalize().ok() == folder.canonicalize().ok()
+        };
+        if let Some(report) = self.reports.iter_mut().find(is_it) {
+            report.is_baseline = true;
+            return Ok(self);
+        }
+        let (report, _) =
+            EarlierReport::read(folder).context("--since takes the folder of a report")?;
+        self.add_report(EarlierReport { is_baseline: true, ..report }, Role::Baseline);
+        Ok(self)
+    }
+
     /// Returns whether `folder` is the output of a campaign or a triage.
     fn add_run(&mut self, folder: &Path) -> Result<bool> {
         let [journal, report] = [journal::FILE, REPORT_FILE].map(|name| folder.join(name));
         if journal.exists() {
             // The journal has all but the findings that are hard to see, so a damaged report must not stop a resume.
-            let has_report = report.is_file() && self.add_report(folder, None).is_ok();
+            let report = EarlierReport::read(folder).ok();
+            let has_report = report.is_some();
+            report.into_iter().for_each(|(report, _)| self.add_report(report, Role::BesideJournal));
             self.add_journal(folder, Contents::read(&journal)?, has_report);
         } else if report.exists() {
-            let mut suspects = Vec::new();
-            let totals = self.add_report(folder, Some(&mut suspects))?;
-            self.suspects.extend(suspects);
+            let (report, totals) = EarlierReport::read(folder)?;
+            self.add_report(report, Role::Alone);
             self.totals.merge(totals, folder);
         }
         Ok(journal.exists() || report.exists())
@@ -212,43 +144,24 @@ impl Gathered {
         self.totals.merge(contents.totals, folder);
     }
 
-    /// Takes the report's elusive findings as leads, and puts the others in `suspects`.
-    fn add_report(
-        &mut self,
-        folder: &Path,
-        mut suspects: Option<&mut Vec<Suspect>>,
-    ) -> Result<Totals> {
-        let path = folder.join(REPORT_FILE);
-        let OldReport { mut totals, findings, findings_not_replayed } = read_versioned(&path)?;
-        let mut failed = 0u64;
-        for entry in findings.into_iter().chain(findings_not_replayed) {
-            let old = OldFinding::deserialize(&entry)
-                .with_context(|| format!("{} is damaged", shown(&path)))?;
-            let is_inside =
-                |file: &PathBuf| file.components().all(|part| matches!(part, Component::Normal(_)));
-            ensure!(
-                is_inside(&old.case) && old.script.iter().all(is_inside),
-                "{} names a case outside its folder",
-                shown(&path)
-            );
-            failed = failed.saturating_add(old.count);
+    /// Takes the report's elusive findings as leads, and the others as suspects.
+    fn add_report(&mut self, report: EarlierReport, role: Role) {
+        for old in &report.findings {
             // If a file is missing, replaying the suspect says so.
-            match old.is_elusive().then(|| old.lead(folder, entry)) {
-                Some(Ok(lead)) => self.leads.push(lead),
-                _ => suspects.iter_mut().for_each(|suspects| {
-                    let (path, collector) = (folder.join(&old.case), Some(old.collector.clone()));
-                    suspects.push(Suspect {
-                        path,
-                        count: old.count,
-                        collector,
-                        signature: None,
-                        kind: None,
-                    })
+            match (old.is_elusive().then(|| old.lead()), role) {
+                (_, Role::Baseline) if old.is_unreproduced() => {}
+                (Some(Ok(lead)), Role::Baseline) => self.leads.push(Lead { count: 1, ..lead }),
+                (Some(Ok(lead)), _) => self.leads.push(lead),
+                (_, Role::BesideJournal) if !old.case.exists() => {}
+                _ => self.suspects.push(Suspect {
+                    path: old.case.clone(),
+                    count: if role == Role::Alone { old.count } else { 0 },
+                    collector: Some(old.collector.clone()),
+                    signature: None,
+                    kind: old.kind,
                 }),
             }
         }
-        // An older report has only the count of each finding.
-        totals.failed = totals.failed.max(failed.min(totals.cases));
-        Ok(totals)
+        self.reports.push(report);
     }
 }

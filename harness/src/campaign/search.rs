@@ -72,11 +72,20 @@ pub(crate) struct Progress {
     /// Those that have passed or failed.
     pub(crate) cases: u64,
     pub(crate) coverage: u64,
-    pub(crate) signatures: usize,
+    /// Each signature, in the order in which they came.
+    pub(crate) seen: Vec<Seen>,
     /// The first divergence, and the cases and time up to it.
     pub(crate) first: Option<(Divergence, u64, Duration)>,
     /// The first failure of each signature, once the search is over.
     pub(crate) sightings: Vec<Sighting>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Seen {
+    pub(crate) identity: String,
+    pub(crate) found: String,
+    /// The cases that had been counted by then.
+    pub(crate) cases: u64,
 }
 
 /// What the lanes share.
@@ -315,6 +324,7 @@ impl Search<'_> {
         }
         if is_proven && state.sightings.iter().all(|known| known.divergence.identity() != identity)
         {
+            state.progress.seen.push(Seen { identity, found: divergence.found.clone(), cases });
             state.sightings.push(sighting);
         }
         Ok(())
@@ -340,9 +350,8 @@ impl Search<'_> {
     }
 
     fn update_progress(&self) -> Progress {
-        let State { journal, progress, earlier_seconds, sightings, .. } = &mut *self.state();
+        let State { journal, progress, earlier_seconds, .. } = &mut *self.state();
         progress.elapsed = self.started.elapsed();
-        progress.signatures = sightings.len();
         let totals = journal.totals();
         if let [Engine::Numbered(_), ..] = self.plan.engines {
             progress.coverage = totals.reach.values().filter(|&&count| count > 0).count() as u64;

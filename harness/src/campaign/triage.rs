@@ -1,6 +1,6 @@
 //! From failing cases to distinct bugs: replay each in a fresh process, sort by signature, shrink and group.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::PathBuf;
 use std::sync::{Mutex, OnceLock, PoisonError};
 use std::time::Duration;
@@ -71,6 +71,10 @@ pub(crate) struct Verdicts {
     pub(crate) ignored_unshrunk: u64,
     /// The findings of earlier reports that could not be replayed, by their cases' files.
     pub(crate) carried: Vec<(PathBuf, serde_json::Value)>,
+    /// How each file that was replayed has failed, or else why it has not.
+    pub(super) replays: HashMap<PathBuf, Result<Vec<Divergence>, Dismissal>>,
+    /// Whether a case that passed was also tried in a build with AddressSanitizer.
+    pub(super) has_sanitized: bool,
 }
 
 impl Verdicts {
@@ -153,6 +157,12 @@ impl Triage<'_> {
         let mut verdicts = Verdicts::default();
         let mut settled = HashSet::new();
         for (suspect, outcome) in suspects.iter().zip(replayed) {
+            let divergences =
+                outcome.as_ref().map(|all| all.iter().map(|one| one.divergence.clone()));
+            verdicts.replays.insert(
+                suspect.path.clone(),
+                divergences.map(Iterator::collect).map_err(Clone::clone),
+            );
             let is_ignored = |seen: &&String| self.ignored.covers_text(seen);
             match (outcome, suspect.signature.as_ref().filter(is_ignored)) {
                 (Ok(reproductions), _) => {
@@ -171,6 +181,7 @@ impl Triage<'_> {
                     settled.insert(seen);
                     verdicts.ignore(seen.clone(), suspect.count)
                 }
+                (Err(Dismissal::Passes), None) if suspect.count == 0 => {}
                 (Err(dismissal), _) => verdicts.dismissed.push((suspect.path.clone(), dismissal)),
             }
         }
@@ -188,6 +199,8 @@ impl Triage<'_> {
             .iter()
             .filter(|lead| lead.seen_as.as_ref().is_none_or(|seen| settled.insert(seen)));
         self.follow(&open.collect::<Vec<_>>(), suspects, &mut verdicts)?;
+        verdicts.has_sanitized = knowledge.sanitized.get().is_some_and(Option::is_some);
+        verdicts.findings.iter_mut().for_each(|finding| finding.count = finding.count.max(1));
         self.schedule_unsteady(&mut verdicts.findings)?;
         join_unclear(&mut verdicts.findings);
         let ignored: Vec<Finding> =
@@ -215,6 +228,10 @@ impl Triage<'_> {
             })
         })?;
         for (lead, outcome) in leads.iter().zip(investigated) {
+            if let Some((path, _)) = &lead.precedent {
+                let divergences = outcome.as_ref().map(|finding| vec![finding.divergence.clone()]);
+                verdicts.replays.insert(path.clone(), divergences.map_err(Clone::clone));
+            }
             let own = || {
                 suspects
                     .iter()
@@ -252,7 +269,7 @@ impl Triage<'_> {
         Ok(())
     }
 
-    fn targets_for(&self, collector: Option<&String>) -> Result<Vec<Target>, Dismissal> {
+    pub(crate) fn targets_for(&self, collector: Option<&String>) -> Result<Vec<Target>, Dismissal> {
         let Some(name) = collector else { return Ok(self.targets.to_vec()) };
         let offered = self.targets.iter().find(|target| target.name() == name).cloned();
         match (self.choice, offered) {

@@ -9,6 +9,7 @@ use anyhow::{Context, Result, anyhow};
 
 use super::heap::bytes::SIGNATURE;
 use super::{Case, Form, ParseError, heap, program};
+use crate::campaign::marks::{Marks, is_mark};
 use crate::check::Violation;
 use crate::files::{read, shown};
 use crate::subject::Abilities;
@@ -56,11 +57,29 @@ impl CaseFile {
             .read_to_end(&mut start)
             .ok()?;
         let text = text::decode(&start);
-        let mut comments = text::lines(&text).map_while(|line| line.strip_prefix("# "));
+        let mut comments = text::lines(&text)
+            .filter(|line| !is_mark(line))
+            .map_while(|line| line.strip_prefix("# "));
         let (signature, rule) = comments.next().zip(comments.next())?;
         let kind = Violation::ALL.iter().find(|kind| kind.rule() == rule.trim())?;
         let (subject_and_phase, _) = signature.rsplit_once(&format!("/{}", kind.name()))?;
         Some(subject_and_phase.rsplit_once('/')?.0.into())
+    }
+
+    pub(crate) fn marks(&self) -> Result<Marks> {
+        if self.format == Format::Bytes {
+            return Ok(Marks::default());
+        }
+        Marks::in_text(&text::decode(&read(&self.path, |file| file)?))
+            .map_err(|error| anyhow!("{}:{error:#}", shown(&self.path)))
+    }
+
+    /// The cases that must run before the one at `path`, which are in a folder beside it.
+    pub(crate) fn before(path: &Path) -> Result<Vec<Self>> {
+        list(&path.with_extension("before"), |_| Ok(true))?
+            .iter()
+            .map(|path| Self::load(path))
+            .collect()
     }
 
     /// Bytes are fitted to the subject, as a fuzz target would fit them. Text is never altered, so

@@ -1,19 +1,22 @@
 //! `gcdiff fuzz`.
 
+use std::collections::HashSet;
 use std::hash::{BuildHasher, RandomState};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 
 use super::builtins::{self, Share};
 use super::console::{Meter, clock, note, print};
+use super::junit::JunitFile;
 use super::options::{CaseKind, EngineName, duration};
 use super::triage::Reporting;
 use super::{Offer, Status, sanitized};
 use crate::campaign::gather::Gathered;
 use crate::campaign::triage::Choice;
 use crate::campaign::{
-    CampaignStart, Engine, Fuzzers, Journal, Numbered, Plan, Progress, Stopping, search,
+    CampaignStart, Engine, Fuzzers, Journal, Numbered, Plan, Progress, Seen, Stopping, search,
 };
 use crate::check::Violation;
 use crate::execute::{Target, Threading};
@@ -22,6 +25,7 @@ use crate::generate::{Collections, Generator};
 use crate::interrupt::Interrupt;
 use crate::rebuild::guided::{Checkout, Sanitizer};
 use crate::report::Report;
+use crate::report::junit::Suite;
 use crate::subject::Feature;
 use crate::text::{counted, excerpt, grouped, printable};
 use crate::worker::protocol::Bounds;
@@ -68,6 +72,11 @@ pub(super) struct Arguments {
     /// The sanitizer for libFuzzer
     #[arg(long, default_value = "address")]
     sanitizer: Sanitizer,
+    /// Also replay the findings of the report in this folder, and say which are fixed and which are new
+    #[arg(long, value_name = "DIR")]
+    since: Option<PathBuf>,
+    #[command(flatten)]
+    pub(super) junit: JunitFile,
     #[command(flatten)]
     builtins: builtins::Options,
     #[command(flatten)]
@@ -94,7 +103,9 @@ impl Disappointment {
 }
 
 impl Arguments {
-    pub(super) fn run(self, offered: &Offer) -> Result<Status> {
+    pub(super) fn run(self, offered: &Offer) -> Result<(Status, Suite)> {
+        // A wrong folder must not show only in the morning.
+        Gathered::default().since(self.since.as_deref())?;
         let mut subjects = self.reporting.subject.subjects(offered)?;
         // A short seed is easy to type, and survives JSON readers that have only doubles.
         let seed = self.seed.unwrap_or_else(|| RandomState::new().hash_one(()) >> 32);
@@ -107,7 +118,10 @@ impl Arguments {
         self.check_without(&subjects, &share)?;
         if let Some(explorer) = share.explorer().filter(|_| self.builtins.list) {
             explorer.coverage().keys().try_for_each(|name| print(printable(name)))?;
-            return Ok(Status::Clean);
+            return Ok((
+                Status::Clean,
+                Suite { command: "fuzz", properties: Vec::new(), tests: Vec::new() },
+            ));
         }
         let ignored = self.reporting.subject.ignored()?;
         let gaps: Vec<Vec<String>> =
@@ -142,6 +156,7 @@ impl Arguments {
         let mut searched = Progress::default();
         let mut stopping = Stopping { at_first_failure: self.stop_at_first, ..Stopping::default() };
         let mut further_rounds = 0..FURTHER_ROUNDS;
+        let mut announced = HashSet::new();
         let (report, _journal) = loop {
             let time = self.time.saturating_sub(searched.elapsed);
             let plan = Plan {
@@ -157,8 +172,10 @@ impl Arguments {
             let meter = Meter::new();
             let progress;
             (progress, journal) = search(&plan, journal, &interrupt, |progress| {
+                announce(progress, &mut announced, &meter);
                 meter.show(progress.elapsed.div_duration_f64(time), || status_line(progress, time))
             })?;
+            announce(&progress, &mut announced, &meter);
             drop(meter);
             searched = Progress {
                 elapsed: searched.elapsed + progress.elapsed,
@@ -171,6 +188,7 @@ impl Arguments {
                 was_cut_short: self.stop_at_first && searched.first.is_some(),
                 latest: Some(searched.cases),
                 ..Gathered::from_paths(&[journal.folder().to_owned()])?
+                    .since(self.since.as_deref())?
                     .with_sightings(searched.sightings.clone())
             };
             let report = self.reporting.triage(
@@ -198,7 +216,7 @@ impl Arguments {
         let status = self.reporting.publish(&report)?;
         // A failure counts even if triage could not look into it.
         let is_unexplained = searched.first.is_some() && report.verdicts.ignored.is_empty();
-        Ok(if is_unexplained { Status::Diverged } else { status })
+        Ok((if is_unexplained { Status::Diverged } else { status }, report.suite("fuzz")))
     }
 
     fn check_without(&self, subjects: &[Target], share: &Share) -> Result<()> {
@@ -359,13 +377,28 @@ impl Arguments {
     }
 }
 
-fn status_line(progress: &Progress, time: Duration) -> String {
-    let Progress { elapsed, cases, signatures, .. } = *progress;
-    let left = clock(time.saturating_sub(elapsed));
-    let rate = grouped((cases as f64 / elapsed.as_secs_f64()) as u64);
+/// Names each signature once, as soon as it has been seen.
+fn announce(progress: &Progress, announced: &mut HashSet<String>, meter: &Meter) {
+    for Seen { identity, found, cases } in &progress.seen {
+        if announced.insert(identity.clone()) {
+            let [identity, found] = [identity, found].map(|text| excerpt(text, 160));
+            meter.aside(|| {
+                note(format_args!("Failed by case {}: {identity} ({found})", grouped(*cases)))
+            });
+        }
+    }
+}
+
+fn status_line(Progress { elapsed, cases, seen, .. }: &Progress, time: Duration) -> String {
+    let left = clock(time.saturating_sub(*elapsed));
+    let rate = grouped((*cases as f64 / elapsed.as_secs_f64()) as u64);
+    let latest = seen.last().map_or(String::new(), |latest| {
+        let lead = if seen.len() == 1 { ":" } else { ", the latest" };
+        format!("{lead} {}", excerpt(&latest.identity, 100))
+    });
     format!(
-        "{left} left, {}, {rate}/s, {}",
-        counted(cases, "case"),
-        counted(signatures, "signature")
+        "{left} left, {}, {rate}/s, {}{latest}",
+        counted(*cases, "case"),
+        counted(seen.len(), "signature")
     )
 }

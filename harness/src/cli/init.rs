@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, bail};
 
 use super::console::print;
 use super::own_source::OwnSource;
@@ -29,49 +29,100 @@ enum Language {
     Rust,
 }
 
+const WORKFLOW: &str = ".github/workflows/gcdiff.yml";
+
+/// What `init` writes, and what it tells the user to run.
+struct Starter {
+    /// The file with the collector comes first.
+    sources: Vec<(&'static str, String)>,
+    workflow: String,
+    steps: String,
+    /// What the user must do before it builds on another machine.
+    advice: Option<&'static str>,
+}
+
+impl Starter {
+    fn in_c(adapter: &str, build: &str, source: &OwnSource) -> Self {
+        let (url, commit) = source.for_workflow().unzip();
+        let advice = url.is_none().then_some(
+            "The workflow installs gcdiff from the git URL in your repository's variable GCDIFF_URL, so set that.",
+        );
+        let prepare = include_str!("../../starter/workflow_c.yml")
+            .replace("@REVISION@", commit.unwrap_or(env!("CARGO_PKG_VERSION")))
+            .replace("@PIN@", &commit.map_or(String::new(), |commit| format!(" --rev {commit}")))
+            .replace("@BUILD@", &build.replace('\n', "\n          "))
+            .replace("@URL@", url.as_deref().unwrap_or("${{ vars.GCDIFF_URL }}"));
+        let gcdiff = shell_word(&absolute_invocation());
+        Self {
+            sources: vec![("adapter.c", adapter.into()), ("gcdiff.h", HEADER.into())],
+            workflow: workflow(&prepare, "gcdiff", " --lib adapter.so"),
+            steps: format!("{build}\n{gcdiff} fuzz --lib adapter.so --time 10"),
+            advice,
+        }
+    }
+
+    fn in_rust(source: &OwnSource) -> Self {
+        const GCDIFF: &str = "cargo run --release --features cli --";
+        let sources = [
+            ("src/lib.rs", include_str!("../../starter/lib.rs")),
+            ("src/main.rs", include_str!("../../starter/main.rs")),
+            ("tests/gc.rs", include_str!("../../starter/test.rs")),
+            ("Cargo.toml", include_str!("../../starter/package.toml")),
+            ("fuzz/fuzz_targets/heap.rs", include_str!("../../starter/fuzz_target.rs")),
+            ("fuzz/Cargo.toml", include_str!("../../starter/fuzz_package.toml")),
+        ];
+        Self {
+            sources: sources.map(|(name, text)| (name, text.replace("@SOURCE@", &source.dependency()))).into(),
+            workflow: workflow(include_str!("../../starter/workflow_rust.yml"), GCDIFF, ""),
+            steps: format!("cargo test\n{GCDIFF} fuzz --time 10"),
+            advice: matches!(source, OwnSource::Folder(_)).then_some(
+                "Both Cargo.toml files name gcdiff by a path on this machine. To build elsewhere, give its git URL there.",
+            ),
+        }
+    }
+}
+
+fn workflow(prepare: &str, gcdiff: &str, subject: &str) -> String {
+    include_str!("../../starter/workflow.yml")
+        .replace("@GCDIFF@", gcdiff)
+        .replace("@SUBJECT@", subject)
+        .replace("@PREPARE@", prepare.trim_end())
+}
+
 impl Arguments {
-    pub(super) fn run(self) -> Result<Status> {
+    fn starter(&self) -> Result<Starter> {
         let source = OwnSource::find();
-        let [manifest, fuzz_manifest] = [
-            include_str!("../../starter/package.toml"),
-            include_str!("../../starter/fuzz_package.toml"),
-        ]
-        .map(|text| text.replace("SOURCE", &source.dependency()));
-        let fuzz =
-            format!("{} fuzz --lib adapter.so --time 10", shell_word(&absolute_invocation()));
-        let (sources, steps): (&[(&str, &str)], String) = match (self.language, self.threads) {
-            (Language::C, false) => (
-                &[("adapter.c", include_str!("../../starter/adapter.c")), ("gcdiff.h", HEADER)],
-                format!("cc -g -O2 -shared -fPIC -I. adapter.c -o adapter.so\n{fuzz}"),
+        Ok(match (self.language, self.threads) {
+            (Language::C, false) => Starter::in_c(
+                include_str!("../../starter/adapter.c"),
+                "cc -g -O2 -shared -fPIC -I. adapter.c -o adapter.so",
+                &source,
             ),
-            (Language::C, true) => (
-                &[("adapter.c", include_str!("../../starter/threads.c")), ("gcdiff.h", HEADER)],
-                format!(
-                    "cc -g -O2 -fPIC -fsanitize=thread -I. -c adapter.c\ncc -shared adapter.o -o adapter.so\n{fuzz}"
-                ),
+            (Language::C, true) => Starter::in_c(
+                include_str!("../../starter/threads.c"),
+                "cc -g -O2 -fPIC -fsanitize=thread -I. -c adapter.c\ncc -shared adapter.o -o adapter.so",
+                &source,
             ),
+            (Language::Rust, false) => Starter::in_rust(&source),
             (Language::Rust, true) => bail!(
                 "--threads is only for C; in Rust, start without it, and implement `Collector::attacher`"
             ),
-            (Language::Rust, false) => (
-                &[
-                    ("src/lib.rs", include_str!("../../starter/lib.rs")),
-                    ("src/main.rs", include_str!("../../starter/main.rs")),
-                    ("tests/gc.rs", include_str!("../../starter/test.rs")),
-                    ("Cargo.toml", &manifest),
-                    ("fuzz/fuzz_targets/heap.rs", include_str!("../../starter/fuzz_target.rs")),
-                    ("fuzz/Cargo.toml", &fuzz_manifest),
-                ],
-                "cargo test\ncargo run --release -- fuzz --time 10".into(),
-            ),
-        };
-        for (name, text) in sources {
+        })
+    }
+
+    pub(super) fn run(self) -> Result<Status> {
+        let Starter { mut sources, workflow, steps, advice } = self.starter()?;
+        let is_taken = |name: &str, text: &str| {
             let path = self.folder.join(name);
-            let is_harmless = path.symlink_metadata().is_err()
-                || std::fs::read(&path).is_ok_and(|old| old == text.as_bytes());
-            ensure!(is_harmless, "{} is there already; name a new folder", shown(&path));
+            path.symlink_metadata().is_ok()
+                && !std::fs::read(&path).is_ok_and(|old| old == text.as_bytes())
+        };
+        if let Some((name, _)) = sources.iter().find(|(name, text)| is_taken(name, text)) {
+            bail!("{} is there already; name a new folder", shown(&self.folder.join(name)));
         }
-        for (name, text) in sources {
+        let has_workflow = is_taken(WORKFLOW, &workflow);
+        sources.extend((!has_workflow).then_some((WORKFLOW, workflow)));
+        for (name, text) in &sources {
             let path = self.folder.join(name);
             files::create_folder(path.parent().unwrap_or(&self.folder))?;
             files::write(&path, text)?;
@@ -87,11 +138,10 @@ impl Arguments {
             names[0],
             (enter + &steps).replace('\n', "\n    ")
         ))?;
-        if let (Language::Rust, OwnSource::Folder(_)) = (self.language, source) {
-            print(format_args!(
-                "\nBoth Cargo.toml files name gcdiff by a path on this machine. To build elsewhere, give its git URL there."
-            ))?;
+        if has_workflow {
+            print(format_args!("\n{WORKFLOW} was there already, and is left as it is."))?;
         }
+        advice.into_iter().try_for_each(|advice| print(format_args!("\n{advice}")))?;
         Ok(Status::Clean)
     }
 }

@@ -8,6 +8,7 @@ mod faults;
 mod fuzz;
 mod import;
 mod init;
+mod junit;
 mod language;
 mod offer;
 mod options;
@@ -55,7 +56,7 @@ enum Command {
     /// Replay .heap files, fuzzer artifacts or folders of them
     #[command(after_help = "Example:\n  gcdiff check --collector jsw corpus")]
     Check(check::Arguments),
-    /// Reproduce, group, shrink and report artifacts, cases or earlier runs
+    /// Reproduce, group and shrink artifacts, cases or earlier runs, and say what has been fixed since
     #[command(after_help = "Example:\n  gcdiff triage fuzz/artifacts --out morning --keep")]
     Triage(triage::Arguments),
     /// Show memory after each phase, or the object graph at each pause
@@ -72,7 +73,7 @@ enum Command {
     /// Turn a V8 heap snapshot into a case
     #[command(after_help = "Example:\n  gcdiff import app.heapsnapshot -o app.heap")]
     Import(import::Arguments),
-    /// Write a working adapter to start from, in C or Rust
+    /// Write a working adapter to start from, in C or Rust, and a workflow that runs it
     #[command(after_help = "Example:\n  gcdiff init c my-gc")]
     Init(init::Arguments),
     /// Print a built-in language file, or check a file and print a sample script
@@ -154,9 +155,15 @@ fn command_line(offered: &Offer) -> clap::Command {
 fn run(command: Command, offered: &Offer) -> Result<Status> {
     crate::worker::parent::child::prepare_parent().context("cannot handle signals")?;
     match command {
-        Command::Fuzz(arguments) => arguments.run(offered),
-        Command::Check(arguments) => arguments.run(offered),
-        Command::Triage(arguments) => arguments.run(offered),
+        Command::Fuzz(arguments) => {
+            arguments.junit.clone().around("fuzz", || arguments.run(offered))
+        }
+        Command::Check(arguments) => {
+            arguments.junit.clone().around("check", || arguments.run(offered))
+        }
+        Command::Triage(arguments) => {
+            arguments.junit.clone().around("triage", || arguments.run(offered))
+        }
         Command::Trace(arguments) => arguments.run(offered),
         Command::Exhaust(arguments) => arguments.run(offered),
         Command::Faults(arguments) => arguments.run(),

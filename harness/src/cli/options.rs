@@ -43,6 +43,9 @@ pub(super) struct SubjectOptions {
     /// A file of such texts, one on each line
     #[arg(long, value_name = "FILE")]
     ignore_file: Vec<PathBuf>,
+    /// Your name for the build that is tested, such as its commit, for the report
+    #[arg(long, value_name = "NAME")]
+    pub(super) build: Option<String>,
     /// The features and --config with which cargo built this program, if gcdiff asks for them
     #[arg(long, value_name = "FLAGS", allow_hyphen_values = true)]
     pub(super) cargo_flags: Option<String>,

@@ -26,16 +26,20 @@ impl OwnSource {
         published.unwrap_or(if is_checkout { Self::Folder(folder) } else { Self::Registry })
     }
 
-    /// What follows `gcdiff = ` in a manifest.
+    /// The keys of a dependency on it, in a manifest.
     pub(super) fn dependency(&self) -> String {
-        let quoted = |text: &str| serde_json::Value::from(text).to_string();
         match self {
-            Self::Git { url, commit } => {
-                format!("{{ git = {}, rev = {} }}", quoted(url), quoted(commit))
-            }
-            Self::Folder(folder) => format!("{{ path = {} }}", quoted(folder)),
-            Self::Registry => quoted(env!("CARGO_PKG_VERSION")),
+            Self::Git { url, commit } => format!("git = {}, rev = {}", quoted(url), quoted(commit)),
+            Self::Folder(folder) => format!("path = {}", quoted(folder)),
+            Self::Registry => format!("version = {}", quoted(env!("CARGO_PKG_VERSION"))),
         }
+    }
+
+    /// The URL and the commit, if a workflow can hold them as plain text.
+    pub(super) fn for_workflow(&self) -> Option<(String, &str)> {
+        let Self::Git { url, commit } = self else { return None };
+        let is_plain = !url.contains("${{") && commit.chars().all(|c| c.is_ascii_hexdigit());
+        is_plain.then(|| (quoted(url), commit.as_str()))
     }
 
     /// The repository that a checkout was cloned from, if that has just what the checkout has.
@@ -51,6 +55,11 @@ impl OwnSource {
         let commit = git(&["rev-parse", "HEAD"])?;
         (is_unchanged && is_pushed).then_some(Self::Git { url, commit })
     }
+}
+
+/// TOML and YAML both read a string as JSON writes it.
+fn quoted(text: &str) -> String {
+    serde_json::Value::from(text).to_string()
 }
 
 /// What `cargo install` was given, from a line such as `gcdiff v0.1.0 (URL?branch=main#COMMIT):`.

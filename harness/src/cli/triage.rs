@@ -9,16 +9,19 @@ use std::{fs, io};
 use anyhow::{Context, Result, ensure};
 
 use super::console::{Meter, note, print};
+use super::junit::JunitFile;
 use super::options::{EngineName, Jobs, SubjectOptions, duration};
 use super::{Offer, Status, invocation, sanitized};
+use crate::campaign::comparison::Present;
 use crate::campaign::gather::Gathered;
 use crate::campaign::lock;
 use crate::campaign::triage::{Choice, Dismissal, Stage, Triage};
-use crate::execute::{Target, Threading};
+use crate::execute::{Build, Target, Threading};
 use crate::files::{self, shell_word, shown};
 use crate::interrupt::Interrupt;
 use crate::rebuild::guided::Checkout;
 use crate::report::Report;
+use crate::report::junit::Suite;
 
 const DEFAULT_PARENT: &str = "gcdiff-out";
 /// After Ctrl-C the user is waiting, so each finding gets less time.
@@ -29,6 +32,11 @@ pub(super) struct Arguments {
     /// Artifacts, cases, folders of them, or the output folders of earlier runs
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
+    /// Say what is fixed and what is new since the report in this folder [default: those of the PATHs]
+    #[arg(long, value_name = "DIR")]
+    since: Option<PathBuf>,
+    #[command(flatten)]
+    pub(super) junit: JunitFile,
     #[command(flatten)]
     reporting: Reporting,
 }
@@ -46,9 +54,12 @@ pub(super) struct Reporting {
     /// The most time spent shrinking each finding [default: 15s, or 1m with --language]
     #[arg(long, value_name = "TIME", value_parser = duration)]
     shrink_time: Option<Duration>,
-    /// Keep the shrunk cases as regressions, in corpus/regressions or in DIR
+    /// Keep the cases of the findings, fixed or not, as regressions in corpus/regressions or in DIR
     #[arg(long, value_name = "DIR", num_args = 0..=1, require_equals = true)]
     keep: Option<Option<PathBuf>>,
+    /// Mark the kept cases that still fail, so that `check` expects that
+    #[arg(long, requires = "keep")]
+    expect_fail: bool,
 }
 
 pub(super) fn usual_shrink_time(subjects: &[Target]) -> Duration {
@@ -60,11 +71,11 @@ pub(super) fn usual_shrink_time(subjects: &[Target]) -> Duration {
 }
 
 impl Arguments {
-    pub(super) fn run(self, offered: &Offer) -> Result<Status> {
-        let Self { mut paths, mut reporting } = self;
+    pub(super) fn run(self, offered: &Offer) -> Result<(Status, Suite)> {
+        let Self { mut paths, mut reporting, since, .. } = self;
         reporting.take_folder_to_keep_in(&mut paths);
         let subjects = reporting.subject.subjects(offered)?;
-        let gathered = Gathered::from_paths(&paths)?;
+        let gathered = Gathered::from_paths(&paths)?.since(since.as_deref())?;
         ensure!(
             gathered.totals.cases > 0
                 || !gathered.suspects.is_empty()
@@ -73,13 +84,15 @@ impl Arguments {
             paths.iter().map(|path| shown(path)).collect::<Vec<_>>().join(", ")
         );
         let choice = if reporting.subject.names_one() { Choice::Given } else { Choice::Recorded };
-        reporting.conclude(
-            gathered,
-            (offered, &subjects),
-            choice,
-            &reporting.folder()?,
-            &Interrupt::listen()?,
-        )
+        reporting
+            .conclude(
+                gathered,
+                (offered, &subjects),
+                choice,
+                &reporting.folder()?,
+                &Interrupt::listen()?,
+            )
+            .map(|(status, report)| (status, report.suite("triage")))
     }
 }
 
@@ -129,9 +142,10 @@ impl Reporting {
         choice: Choice,
         folder: &Path,
         interrupt: &Interrupt,
-    ) -> Result<Status> {
+    ) -> Result<(Status, Report)> {
         let _lock = lock(folder)?;
-        self.publish(&self.triage(gathered, subjects, choice, folder, interrupt)?)
+        let report = self.triage(gathered, subjects, choice, folder, interrupt)?;
+        Ok((self.publish(&report)?, report))
     }
 
     pub(super) fn triage(
@@ -142,7 +156,8 @@ impl Reporting {
         folder: &Path,
         interrupt: &Interrupt,
     ) -> Result<Report> {
-        let Gathered { suspects, leads, mut totals, loose, was_cut_short, latest } = gathered;
+        let Gathered { suspects, leads, mut totals, reports, loose, was_cut_short, latest } =
+            gathered;
         let started = Instant::now();
         let meter = Meter::new();
         let finished = Mutex::new([0; 2]);
@@ -181,19 +196,20 @@ impl Reporting {
         let shrink_time = self.shrink_time.unwrap_or(usual_shrink_time(subjects)).min(most);
         let jobs = self.jobs.get();
         let timeout = self.subject.timeout();
-        let verdicts = Triage {
+        let ignored = self.subject.ignored()?;
+        let triage = Triage {
             targets: subjects,
             choice,
-            ignored: &self.subject.ignored()?,
+            ignored: &ignored,
             jobs,
             timeout,
             shrink_time,
             interrupt,
             sanitized: &sanitized,
             advance: &advance,
-        }
-        .run(&suspects, &leads)?;
-        drop(meter);
+        };
+        let verdicts = triage.run(&suspects, &leads)?;
+
         let dismissals: HashMap<&PathBuf, &Dismissal> =
             verdicts.dismissed.iter().map(|(path, why)| (path, why)).collect();
         for path in &loose {
@@ -228,11 +244,24 @@ impl Reporting {
         }
         let mut seen = std::collections::HashSet::new();
         names.retain(|name| seen.insert(name.clone()));
+        let targets = names.iter().filter_map(|name| triage.targets_for(Some(name)).ok());
+        let targets: Vec<Target> = targets.flatten().collect();
+        let builds: Vec<Build> =
+            targets.iter().map(|target| target.build(self.subject.build.as_deref())).collect();
+        let present = Present {
+            verdicts: &verdicts,
+            suspects: &suspects,
+            targets: &targets,
+            builds: &builds,
+        };
+        let comparison = present.compare(&reports)?;
         let check_command =
             format!("{} check{}", shell_word(&invocation()), self.subject.for_replay());
         Ok(Report {
             check_command,
             subjects: names,
+            builds,
+            comparison,
             latest,
             folder: folder.to_owned(),
             totals,
@@ -247,8 +276,10 @@ impl Reporting {
         report.write()?;
         if let Some(folder) = &self.keep {
             let corpus = || Checkout::find().map_or("corpus".into(), |checkout| checkout.corpus());
-            let kept =
-                report.keep(&folder.clone().unwrap_or_else(|| corpus().join("regressions")))?;
+            let kept = report.keep(
+                &folder.clone().unwrap_or_else(|| corpus().join("regressions")),
+                self.expect_fail,
+            )?;
             kept.iter().try_for_each(|path| print(format_args!("Kept {}", shown(path))))?;
         }
         let unread = report.verdicts.dismissed.iter().filter_map(|(_, dismissal)| {

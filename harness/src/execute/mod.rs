@@ -3,6 +3,7 @@
 //! A campaign holds a [`Target`], asks it for an [`Executor`], and gets an [`Outcome`] for each case. To add a way
 //! to run, write a file like worker.rs, and name it in `Target::way`.
 
+mod build;
 pub(crate) mod builtins;
 mod hosted;
 mod replayer;
@@ -16,6 +17,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
+pub(crate) use build::Build;
 pub(crate) use hosted::Hosted;
 pub(crate) use replayer::Replayer;
 pub(crate) use scheduled::{on_one_thread, shrink};
@@ -80,7 +82,29 @@ pub(crate) enum Mode {
     Sanitizer(PathBuf),
 }
 
+named_enum! {
+    /// A [`Mode`] as files name it. Each but the first is also an option of `check`.
+    #[derive(Default, serde::Serialize, serde::Deserialize)]
+    #[serde(rename_all = "kebab-case")]
+    pub(crate) enum ModeName {
+        #[default]
+        Plain = "plain",
+        DirtyMalloc = "dirty-malloc",
+        FixedAddresses = "fixed-addresses",
+        Sanitize = "sanitize",
+    }
+}
+
 impl Mode {
+    pub(crate) fn name(&self) -> ModeName {
+        match self {
+            Self::Plain => ModeName::Plain,
+            Self::DirtyMalloc => ModeName::DirtyMalloc,
+            Self::FixedAddresses => ModeName::FixedAddresses,
+            Self::Sanitizer(_) => ModeName::Sanitize,
+        }
+    }
+
     pub(crate) fn has_dirty_malloc(&self) -> bool {
         matches!(self, Self::DirtyMalloc | Self::FixedAddresses)
     }

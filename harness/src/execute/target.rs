@@ -183,6 +183,14 @@ impl Target {
         }
     }
 
+    /// Whether it was built with a sanitizer, as far as that can be told.
+    pub(crate) fn has_sanitizer(&self) -> bool {
+        match &self.host {
+            Host::Worker(hosted) => cfg!(asan) || !hosted.linkage.sanitizers.is_empty(),
+            Host::Command(runtime) => runtime.leak_check != LeakCheck::Off,
+        }
+    }
+
     /// The command that runs its scripts, if it is one.
     pub(crate) fn runtime(&self) -> Option<&Arc<Runtime>> {
         if let Host::Command(runtime) = &self.host { Some(runtime) } else { None }

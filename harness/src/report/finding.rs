@@ -5,9 +5,9 @@ use std::path::Path;
 use anyhow::Result;
 
 use super::reproducer;
-use crate::campaign::{Finding, Rate, file_stem};
+use crate::campaign::marks::{Conditions, Marks};
+use crate::campaign::{Finding, Rate, Regression, file_stem, write_before};
 use crate::check::Violation;
-use crate::execute::Mode;
 use crate::files::{self, shell_word};
 use crate::text::{counted, excerpt, printable};
 use crate::worker::parent::report_start;
@@ -64,30 +64,38 @@ impl Finding {
     pub(super) fn write(&self, folder: &Path) -> Result<()> {
         files::create_folder(&folder.join("findings"))?;
         files::write(&folder.join(self.path("heap")), self.file_text())?;
-        let earlier = folder.join(self.path("before"));
-        _ = std::fs::remove_dir_all(&earlier);
-        for (number, case) in self.history.before.iter().enumerate() {
-            files::create_folder(&earlier)?;
-            files::write(&earlier.join(format!("{number:05}.heap")), case.to_string())?;
-        }
+        write_before(&folder.join(self.path("heap")), &self.history.before)?;
         if let Some(path) = self.reproducer_path() {
             reproducer::write(self, &folder.join(&path))?;
         }
         self.script().map_or(Ok(()), |(path, text)| files::write(&folder.join(path), text))
     }
 
+    fn conditions(&self) -> Conditions {
+        Conditions::new(
+            self.mode.name(),
+            (self.history.before.len(), self.history.rounds),
+            self.rate,
+        )
+    }
+
+    /// With `is_expected`, its case is marked as one that should fail.
+    pub(super) fn regression(&self, is_expected: bool) -> Regression {
+        let kind = self.divergence.kind;
+        // What comes by chance, or under another schedule, may show as other damage each time.
+        let may_vary = self.rate.is_some() || self.case.with_threads().is_some();
+        let failure = if may_vary { String::new() } else { format!("/{}", kind.name()) };
+        let expected_failure = (is_expected && kind != Violation::Unreproduced).then_some(failure);
+        Regression {
+            signature: self.divergence.signature(),
+            text: self.file_text(),
+            before: self.history.before.clone(),
+            marks: Marks { expected_failure, conditions: self.conditions() },
+        }
+    }
+
     /// The arguments of `check` that show it again.
     pub(super) fn replay_arguments(&self, folder: &Path) -> String {
-        let mode = match self.mode {
-            Mode::Plain => "",
-            Mode::DirtyMalloc => "--dirty-malloc ",
-            Mode::FixedAddresses => "--fixed-addresses ",
-            Mode::Sanitizer(_) => "--sanitize ",
-        };
-        let repeat = match self.rate.map_or(self.history.rounds, |rate| rate.runs_for(8) as usize) {
-            rounds @ 2.. => format!("--repeat {rounds} "),
-            _ => String::new(),
-        };
         let word = |extension| {
             let path = folder.join(self.path(extension)).to_string_lossy().into_owned();
             shell_word(&if path.starts_with('-') { format!("./{path}") } else { path })
@@ -95,7 +103,8 @@ impl Finding {
         let before =
             if self.history.before.is_empty() { String::new() } else { word("before") + " " };
         format!(
-            "{mode}{repeat}{}",
+            "{}{}",
+            self.conditions().options(),
             self.target.replay_arguments(&format!("{before}{}", word("heap")))
         )
     }

@@ -11,9 +11,11 @@ use super::interleaving::Timeline;
 use super::notation::collections;
 use super::trace::Trace;
 use crate::campaign::Finding;
+use crate::campaign::comparison::Change;
 use crate::campaign::group::groups;
 use crate::case::{Case, Form};
 use crate::check::Divergence;
+use crate::execute::Build;
 use crate::files::shown;
 use crate::limits::DRAWN_COLLECTIONS;
 use crate::text::{counted, excerpt, grouped, printable};
@@ -24,6 +26,10 @@ use crate::trace::snapshot::{Frame, Graph};
 struct ReportPage {
     headline: String,
     runs: Vec<String>,
+    build: String,
+    /// A headline, and what has become of each earlier group that is no finding now.
+    comparison: Option<(String, Vec<(String, String)>)>,
+    index: Vec<IndexEntry>,
     shortfall: Option<String>,
     counts: (String, Vec<String>),
     ignored: Option<String>,
@@ -38,6 +44,32 @@ struct ReportPage {
     builtins: Option<String>,
     never_called: Vec<String>,
     slow_cases: Vec<String>,
+}
+
+/// What a group is, in a line or two.
+struct IndexEntry {
+    group: String,
+    change: Option<String>,
+    found: String,
+    signature: String,
+    extent: String,
+}
+
+impl IndexEntry {
+    fn new(report: &Report, finding: &Finding) -> Self {
+        let Divergence { place, found, .. } = &finding.divergence;
+        let found = if place.is_empty() { found.clone() } else { format!("{found}, at {place}") };
+        Self {
+            group: printable(&finding.group),
+            change: report
+                .comparison
+                .as_ref()
+                .map(|comparison| comparison.change_of(finding).label()),
+            found: excerpt(&found, 200),
+            signature: printable(&finding.divergence.signature()),
+            extent: finding.extent(),
+        }
+    }
 }
 
 #[derive(Template)]
@@ -91,7 +123,18 @@ pub(super) fn report(report: &Report) -> Result<String> {
     let moments = totals.timeline.iter();
     let cases = Chart::new("Cases", moments.clone().map(|moment| (moment.seconds, moment.cases)));
     let coverage = Chart::new("Coverage", moments.map(|moment| (moment.seconds, moment.coverage)));
+    let groups = groups(&verdicts.findings);
+    let comparison = report.comparison.as_ref().map(|comparison| {
+        let gone = comparison
+            .entries
+            .iter()
+            .filter(|entry| entry.change == Change::Fixed || entry.reason.is_some());
+        (comparison.headline(), gone.map(|entry| (entry.change.label(), entry.text())).collect())
+    });
     let page = ReportPage {
+        build: Build::listed(&report.builds),
+        comparison,
+        index: groups.iter().map(|group| IndexEntry::new(report, group[0])).collect(),
         headline: report.headline(),
         runs: totals
             .runs
@@ -110,13 +153,10 @@ pub(super) fn report(report: &Report) -> Result<String> {
         shortfall: totals.shortfall.as_deref().map(printable),
         counts: report.counts(),
         ignored: report.ignored(),
-        findings: groups(&verdicts.findings)
-            .iter()
-            .map(|group| finding_section(report, group))
-            .collect(),
-        dismissed: verdicts
-            .dismissed
-            .iter()
+        findings: groups.iter().map(|group| finding_section(report, group)).collect(),
+        dismissed: report
+            .unexplained()
+            .into_iter()
             .map(|(path, dismissal)| (shown(path), dismissal.reason()))
             .collect(),
         reach: totals
@@ -149,7 +189,7 @@ fn finding_section(report: &Report, group: &[&Finding]) -> Section {
     let listings = [
         ("case", if is_program { String::new() } else { finding.shown_case() }),
         ("group", printable(&finding.group)),
-        ("also as", super::summary::other_ways(group).join("\n")),
+        ("also as", super::group::other_ways(group).join("\n")),
         ("replay", report.replay_command(finding)),
         ("debug", report.debug_command(finding).unwrap_or_default()),
         ("reproducer", finding.reproducer_path().unwrap_or_default()),

@@ -1,20 +1,19 @@
-//! A run's findings and totals, as text, JSON and files.
+//! A run's findings and totals, as text and files.
 
 use std::fmt::{self, Display, Formatter};
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use serde_json::json;
 
-use super::{html, interleaving};
-use crate::campaign::gather::REPORT_FILE;
+use super::group::GroupText;
+use super::html;
+use crate::campaign::comparison::Comparison;
 use crate::campaign::group::groups;
 use crate::campaign::triage::{Dismissal, Verdicts};
-use crate::campaign::{Finding, SlowCase, Totals, VERSION, file_stem};
+use crate::campaign::{Finding, OldMarks, REPORT_FILE, SlowCase, Totals};
+use crate::execute::Build;
 use crate::files::{self, shown};
-use crate::fingerprint::fingerprint;
 use crate::text::{counted, grouped, printable};
-use crate::trace::snapshot::Stop;
 
 /// The text lists this many dismissed cases. The files list them all.
 const SHOWN_DISMISSALS: usize = 10;
@@ -25,6 +24,8 @@ pub(crate) struct Report {
     pub(crate) folder: PathBuf,
     /// Those that the cases were replayed on.
     pub(crate) subjects: Vec<String>,
+    pub(crate) builds: Vec<Build>,
+    pub(crate) comparison: Option<Comparison>,
     pub(crate) totals: Totals,
     /// The cases of the search that has just ended, if one has.
     pub(crate) latest: Option<u64>,
@@ -46,6 +47,7 @@ impl Report {
     pub(crate) fn write(&self) -> Result<()> {
         files::create_folder(&self.folder)?;
         self.verdicts.findings.iter().try_for_each(|finding| finding.write(&self.folder))?;
+        self.keep_fixed(&self.folder.join("fixed")).try_for_each(|kept| kept.map(drop))?;
         files::write(&self.folder.join(REPORT_FILE), format!("{:#}\n", self.json()))?;
         files::write(&self.page(), html::report(self)?)
     }
@@ -54,18 +56,31 @@ impl Report {
         self.folder.join("report.html")
     }
 
-    /// Copies each shrunk case into `folder`, under a name that no other case has, and lists them.
-    pub(crate) fn keep(&self, folder: &Path) -> Result<Vec<PathBuf>> {
-        let keep = |finding: &Finding| {
-            let text = finding.file_text();
-            let path = folder.join(format!(
-                "{}-{:08x}.heap",
-                file_stem(&finding.divergence.signature()),
-                fingerprint(text.as_bytes()) as u32
-            ));
-            files::create_folder(folder).and_then(|()| files::write(&path, text)).map(|()| path)
+    /// Copies into `folder` the cases of the findings, and of those that are fixed, and lists them. With
+    /// `expects_failure`, the former are marked as cases that should fail.
+    pub(crate) fn keep(&self, folder: &Path, expects_failure: bool) -> Result<Vec<PathBuf>> {
+        let old_marks = if expects_failure { OldMarks::Replace } else { OldMarks::Leave };
+        let failing = self.verdicts.findings.iter();
+        let failing =
+            failing.map(|finding| finding.regression(expects_failure).keep(folder, old_marks));
+        self.keep_fixed(folder).chain(failing).collect()
+    }
+
+    fn keep_fixed(&self, folder: &Path) -> impl Iterator<Item = Result<PathBuf>> {
+        let entries = self.comparison.iter().flat_map(|comparison| &comparison.entries);
+        entries
+            .flat_map(|entry| &entry.regressions)
+            .map(|fixed| fixed.keep(folder, OldMarks::Replace))
+    }
+
+    /// The cases that gave no finding, apart from those of a fixed one.
+    pub(super) fn unexplained(&self) -> Vec<&(PathBuf, Dismissal)> {
+        let is_fixed = |path: &PathBuf| {
+            self.comparison.iter().any(|comparison| comparison.fixed_files.contains(path))
         };
-        self.verdicts.findings.iter().map(keep).collect()
+        let is_shown =
+            |(path, why): &&(PathBuf, Dismissal)| *why != Dismissal::Passes || !is_fixed(path);
+        self.verdicts.dismissed.iter().filter(is_shown).collect()
     }
 
     pub(super) fn replay_command(&self, finding: &Finding) -> String {
@@ -135,72 +150,6 @@ impl Report {
         self.totals.slow_cases.iter().map(line).collect()
     }
 
-    fn json(&self) -> serde_json::Value {
-        let findings = self.verdicts.findings.iter().map(|finding| {
-            let divergence = &finding.divergence;
-            let run = finding.evidence.snapshots.interleaving.as_ref();
-            let stop = |Stop { switch, frames, source, .. }: &Stop| {
-                json!({ "switch": switch.to_string(), "stack": frames, "source": source })
-            };
-            json!({
-                "signature": divergence.signature(),
-                "group": finding.group,
-                "message": divergence.message,
-                "freed_at": divergence.freed_at,
-                "collector": divergence.collector,
-                "phase": divergence.phase_name(),
-                "kind": divergence.kind,
-                "count": finding.count,
-                "objects": finding.case.object_count(),
-                "cells": finding.case.cell_count(),
-                "statements": finding.case.statement_count(),
-                "statement": divergence.statement,
-                "case": finding.path("heap"),
-                "during": divergence.during,
-                "backtrace": divergence.backtrace,
-                "reproducer": finding.reproducer_path(),
-                "script": finding.script().map(|(path, _)| path),
-                "test": finding.test(&self.verdicts.findings),
-                "cases_before": finding.history.before.len(),
-                "rounds": finding.history.rounds,
-                "rate": finding.rate,
-                "needs_no_pause": finding.needs_no_pause,
-                "seen_as": finding.seen_as,
-                "shrink_cut": finding.was_shrink_cut,
-                "rule": divergence.kind.rule(),
-                "place": divergence.place,
-                "expected": divergence.expected,
-                "found": divergence.found,
-                "path": divergence.path,
-                "replay": self.replay_command(finding),
-                "debug": self.debug_command(finding),
-                "switches": run.map_or(Vec::new(), |run| run.stops.iter().map(stop).collect()),
-                "thread_names": run.map(|run| &run.thread_names),
-                "output": finding.evidence.output,
-            })
-        });
-        let dismissed = self.verdicts.dismissed.iter().map(|(path, dismissal)| json!({ "path": path.to_string_lossy(), "reason": dismissal.reason() }));
-        let mut report = json!(self.totals);
-        report["version"] = VERSION.into();
-        report["findings"] = findings.collect();
-        report["groups"] = groups(&self.verdicts.findings).len().into();
-        report["passed"] = self.totals.passed().into();
-        // The files of those in other folders are not ours to name.
-        let carried =
-            self.verdicts.carried.iter().filter(|(case, _)| case.starts_with(&self.folder));
-        report["findings_not_replayed"] = carried.map(|(_, finding)| finding.clone()).collect();
-        report["ignored_unshrunk"] = self.verdicts.ignored_unshrunk.into();
-        report["not_reproduced"] = dismissed.collect();
-        report["ignored"] =
-            self.verdicts.ignored.values().copied().fold(0, u64::saturating_add).into();
-        report["ignored_signatures"] = json!(self.verdicts.ignored);
-        report["never_called"] = self.totals.never_called().into();
-        report["not_tested"] = self.totals.not_tested().collect();
-        report["never_reached"] =
-            if self.was_cut_short { json!([]) } else { self.totals.never_reached().into() };
-        report
-    }
-
     pub(super) fn headline(&self) -> String {
         let Verdicts { findings, dismissed, .. } = &self.verdicts;
         let unreplayed =
@@ -252,44 +201,9 @@ fn first_few(names: &[&str]) -> String {
 impl Display for Report {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         for group in groups(&self.verdicts.findings) {
-            let finding = group[0];
-            writeln!(f, "{}\n  {:<9} {}\n", finding.divergence, "case", finding.extent())?;
-            finding.shown_case().lines().try_for_each(|line| writeln!(f, "    {line}"))?;
-            writeln!(f)?;
-            let mut row = |label: &str, lines: Vec<String>| {
-                if lines.is_empty() {
-                    Ok(())
-                } else {
-                    writeln!(f, "  {label:<9} {}", lines.join("\n            "))
-                }
-            };
-            for stop in finding.evidence.snapshots.interleaving.iter().flat_map(interleaving::stops)
-            {
-                row("switch", stop.lines().map(Into::into).collect())?;
-            }
-            row("group", vec![printable(&finding.group)])?;
-            row("also as", other_ways(&group))?;
-            row("output", finding.shown_output())?;
-            row(
-                "test",
-                finding
-                    .test(&self.verdicts.findings)
-                    .iter()
-                    .flat_map(|test| test.lines().map(printable))
-                    .collect(),
-            )?;
-            let files = [
-                ("reproducer", finding.reproducer_path()),
-                ("script", finding.script().map(|(path, _)| path)),
-            ];
-            files.into_iter().try_for_each(|(label, path)| {
-                row(label, path.iter().map(|path| shown(&self.folder.join(path))).collect())
-            })?;
-            row("replay", vec![printable(&self.replay_command(finding))])?;
-            row("debug", self.debug_command(finding).iter().map(|line| printable(line)).collect())?;
-            writeln!(f)?;
+            writeln!(f, "{}", GroupText { report: self, group: &group })?;
         }
-        let dismissed = &self.verdicts.dismissed;
+        let dismissed = self.unexplained();
         dismissed.iter().take(SHOWN_DISMISSALS).try_for_each(|(path, dismissal)| {
             writeln!(f, "{} {}", shown(path), dismissal.reason())
         })?;
@@ -300,29 +214,46 @@ impl Display for Report {
                 counted(dismissed.len() - SHOWN_DISMISSALS, "more case")
             )?;
         }
-        writeln!(f, "{}", self.headline())?;
-        if let Some(shortfall) = &self.totals.shortfall {
+        write!(f, "{}", Conclusion(self))?;
+        write!(f, "Report: {}", shown(&self.page()))
+    }
+}
+
+/// The last lines of the text: what was found, and how far to trust that.
+pub(super) struct Conclusion<'a>(pub(super) &'a Report);
+
+impl Display for Conclusion<'_> {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        let Self(report) = self;
+        if let Some(comparison) = &report.comparison {
+            writeln!(f, "{comparison}")?;
+        }
+        writeln!(f, "{}", report.headline())?;
+        if !report.builds.is_empty() {
+            writeln!(f, "Build: {}.", Build::listed(&report.builds))?;
+        }
+        if let Some(shortfall) = &report.totals.shortfall {
             writeln!(f, "Incomplete: {}.", printable(shortfall))?;
         }
-        let (counts, reasons) = self.counts();
+        let (counts, reasons) = report.counts();
         writeln!(f, "{counts}{}", if reasons.is_empty() { "." } else { ":" })?;
         reasons.iter().try_for_each(|reason| writeln!(f, "  - {reason}"))?;
-        if let Some(ignored) = self.ignored() {
+        if let Some(ignored) = report.ignored() {
             writeln!(f, "{ignored}")?;
         }
-        if self.totals.cases_cut > 0 {
+        if report.totals.cases_cut > 0 {
             writeln!(
                 f,
                 "Cut {} that took too large a share of the time:",
-                counted(self.totals.cases_cut, "slow case")
+                counted(report.totals.cases_cut, "slow case")
             )?;
-            self.slow_cases().iter().try_for_each(|line| writeln!(f, "  - {line}"))?;
+            report.slow_cases().iter().try_for_each(|line| writeln!(f, "  - {line}"))?;
         }
-        match self.totals.never_reached() {
+        match report.totals.never_reached() {
             // A search that stops at a finding has had no time to reach much.
-            _ if self.totals.reach.is_empty() || self.was_cut_short => {}
+            _ if report.totals.reach.is_empty() || report.was_cut_short => {}
             never if never.is_empty() => {
-                writeln!(f, "Reached all {} rules and situations.", self.totals.reach.len())?
+                writeln!(f, "Reached all {} rules and situations.", report.totals.reach.len())?
             }
             never => writeln!(
                 f,
@@ -330,30 +261,18 @@ impl Display for Report {
                 first_few(&never)
             )?,
         }
-        match (self.builtins(), self.totals.never_called()) {
+        match (report.builtins(), report.totals.never_called()) {
             (None, _) => {}
             (Some(builtins), never) if never.is_empty() => writeln!(f, "{builtins}")?,
             (Some(builtins), never) => writeln!(f, "{builtins} Never: {}.", first_few(&never))?,
         }
-        if self.verdicts.findings.is_empty() {
-            for (collector, gaps) in self.totals.gaps.iter().filter(|(_, gaps)| !gaps.is_empty()) {
+        if report.verdicts.findings.is_empty() {
+            for (collector, gaps) in report.totals.gaps.iter().filter(|(_, gaps)| !gaps.is_empty())
+            {
                 writeln!(f, "Not tested on {}:", printable(collector))?;
                 gaps.iter().try_for_each(|gap| writeln!(f, "  - {}", printable(gap)))?;
             }
         }
-        write!(f, "Report: {}", shown(&self.page()))
+        Ok(())
     }
-}
-
-/// One line for each finding of a group after its first.
-pub(super) fn other_ways(group: &[&Finding]) -> Vec<String> {
-    let line = |finding: &&Finding| {
-        format!(
-            "{}, seen {}: {}",
-            printable(&finding.divergence.signature()),
-            counted(finding.count, "time"),
-            finding.path("heap")
-        )
-    };
-    group[1..].iter().map(line).collect()
 }

@@ -3,7 +3,7 @@
 use std::env;
 use std::ffi::OsString;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
-use std::path::{Path, absolute};
+use std::path::{Path, PathBuf, absolute};
 use std::process::Command;
 
 use anyhow::{Context, Result};
@@ -53,19 +53,26 @@ fn anchored_word(word: &OsString) -> OsString {
     let starts = [Some(0), text.find('=').map(|at| at + 1), text.starts_with('-').then_some(2)];
     let is_path = |rest: &str| {
         let path = Path::new(rest);
-        path.exists() && (rest.contains(['/', '.']) || path.is_dir() && !is_on_path(rest))
+        path.exists()
+            && (rest.contains(['/', '.']) || path.is_dir() && on_path(rest.as_ref()).is_none())
     };
     let mut splits = starts.into_iter().flatten().filter_map(|start| text.split_at_checked(start));
     let found = splits.find(|(_, rest)| is_path(rest));
     found.map_or(word.clone(), |(before, path)| format!("{before}{}", anchored(path)).into())
 }
 
-fn is_on_path(program: &str) -> bool {
+fn on_path(program: &Path) -> Option<PathBuf> {
     let folders = env::var_os("PATH").unwrap_or_default();
-    env::split_paths(&folders).any(|folder| folder.join(program).is_file())
+    env::split_paths(&folders).map(|folder| folder.join(program)).find(|path| path.is_file())
 }
 
 impl Runtime {
+    /// The programs and other files that its command names.
+    pub(crate) fn files(&self) -> Vec<PathBuf> {
+        let file = |word: &Path| on_path(word).or_else(|| word.is_file().then(|| word.into()));
+        self.command.iter().filter_map(|word| file(word.as_ref())).collect()
+    }
+
     fn variables(&self, invocation: &Invocation, conditions: Conditions) -> Vec<(String, String)> {
         let dirty =
             conditions.has_dirty_malloc.then(|| (DIRTY_MALLOC.0.into(), DIRTY_MALLOC.1.into()));

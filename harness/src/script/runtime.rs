@@ -34,7 +34,7 @@ pub(crate) struct Runtime {
     /// Those that the user has named. With any, only their functions are tested.
     pub(crate) modules: Vec<String>,
     /// The first line that it prints when asked for its version.
-    pub(super) version: String,
+    pub(crate) version: String,
     pub(super) vocabulary: Vocabulary,
     /// What a first, plain script took.
     pub(super) start_time: Duration,

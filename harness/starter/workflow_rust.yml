@@ -1,0 +1,2 @@
+      - name: Run the property test
+        run: cargo test

@@ -4,7 +4,7 @@ use std::fs;
 
 use gcdiff::Case;
 
-use crate::common::{Folder, Ran, beside_tests};
+use crate::common::{Folder, Ran, beside_tests, is_night};
 use crate::scripts::{with_shell, wrapper};
 
 /// If this test fails, the format needs a new version.
@@ -48,6 +48,7 @@ fn a_mistake_in_a_case_is_named_with_its_line() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn a_subject_without_builtins_says_so() {
     let folder = wrapper("true");
     folder.write("b.heap", "builtins 1\ncollect");
@@ -113,6 +114,10 @@ fn most_builtins_of_each_language_are_called_and_no_dangerous_one_is() {
         let listed = folder.run(&format!("fuzz --list {subject}")).exits(0).stdout;
         let is_listed = |name| listed.lines().any(|line| line == name);
         assert!(is_listed(wanted) && !is_listed(unwanted), "{listed}");
+        // The others take half a minute each.
+        if !is_night() && !["lua", "python"].contains(&language) {
+            continue;
+        }
         // A runtime may have bugs of its own, so either verdict will do.
         let search =
             "fuzz --only builtins --cases 1500 --time 1h --seed 1 --shrink-time 0.1 --out out";

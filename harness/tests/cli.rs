@@ -138,3 +138,11 @@ fn the_guide_s_example_is_the_one_that_is_tested() {
         .map(|path| std::fs::read_to_string(crate::common::beside_tests(path)).unwrap());
     assert!(guide.contains(&example));
 }
+
+#[test]
+fn the_readme_s_property_test_is_the_one_that_runs() {
+    let [readme, tests] = ["../../README.md", "differential.rs"]
+        .map(|path| std::fs::read_to_string(crate::common::beside_tests(path)).unwrap());
+    let (example, _) = readme.split_once("```rust\n").unwrap().1.split_once("```").unwrap();
+    assert!(example.contains("assert_sound") && tests.contains(example));
+}

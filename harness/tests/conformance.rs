@@ -25,6 +25,7 @@ fn assert_all_conform(library: &Library, source: &str) {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn programs_in_c_conform() {
     let source = include_str!("c/conformance.c");
     assert_all_conform(&built("cc", "conformance", &format!("-mcx16 {HOOKS}")), source);

@@ -15,6 +15,12 @@ fn built_in() -> Vec<Subject> {
 }
 
 #[test]
+fn jonkers_agrees_with_the_oracle() {
+    let jonkers: gcdiff::Subject = "jonkers".parse().unwrap();
+    jonkers.assert_sound(2000);
+}
+
+#[test]
 fn small_generated_heaps_pass_on_every_collector() {
     for subject in built_in() {
         let cases = Generator::new(&subject, 1).max_objects(2000);

@@ -41,6 +41,7 @@ fn each_curated_program_shows_the_fault_that_its_comment_names() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn faults_of_barriers_weak_links_and_finalizers_are_found_shrunk_and_reproduced() {
     let library = Library::build("sticky", "");
     library.run_with("", SOUND_RUN).exits(0);

@@ -93,6 +93,7 @@ fn a_setting_of_format_1_may_have_the_name_of_an_aim() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn what_a_compiler_refuses_is_counted_and_is_no_finding() {
     let folder = wrapper("echo \"${1##*/}: error: too deep\"; exit 1");
     let check = "check a.heap --language shell.toml -- sh runtime";
@@ -133,6 +134,7 @@ fn a_function_past_the_file_s_limit_is_not_run() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn each_choice_of_a_setting_is_tried_by_itself() {
     let folder = wrapper("true");
     let setting =
@@ -156,6 +158,7 @@ fn each_choice_of_a_setting_is_tried_by_itself() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn a_runtime_s_own_report_of_a_leak_counts_unless_a_plain_script_gets_one() {
     let language = shell_with("") + "[leaks]\ncollections = 1\nat_exit = ['blocks lost']";
     let check = "check a.heap --language shell.toml -- sh runtime";

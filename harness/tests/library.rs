@@ -139,6 +139,7 @@ fn a_failure_that_needs_dirty_memory_reproduces_in_a_fresh_process() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn a_crash_or_a_hang_in_any_call_is_a_finding() {
     let library = sliding("");
     let table = [

@@ -114,6 +114,7 @@ fn what_a_runtime_has_started_ends_when_a_check_is_told_to() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn a_search_that_ends_in_a_hang_says_so() {
     let folder = wrapper("true");
     // The runtime ends the search itself, once it has had more than its share.

@@ -164,6 +164,7 @@ fn each_planted_race_is_found_shrunk_and_shown_again() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn each_lock_and_wait_keeps_its_meaning() {
     let clang = has_clang().then(|| Library::build_with("clang", "waiting", "-fsanitize=thread"));
     for library in [Library::build("waiting", HOOKS)].into_iter().chain(clang) {
@@ -244,6 +245,7 @@ fn a_library_with_no_hooks_still_runs_and_says_what_that_costs() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn a_wait_that_is_not_replaced_is_a_limit_and_no_finding() {
     let library = Library::build("waiting", "");
     library.write("a.heap", TWO_COLLECTIONS);

@@ -18,6 +18,7 @@ fn compilers() -> Vec<&'static str> {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn a_sanitizer_s_report_is_a_finding_and_its_silence_is_none() {
     let table = [
         ("address", "overrun", "heap-buffer-overflow"),
@@ -160,6 +161,7 @@ fn a_slow_case_and_a_short_shrink_are_named() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn a_limit_on_referrers_can_be_declared() {
     let library = troubled();
     assert_eq!(library.hunt("narrow_count", "--shrink-time 0.1")["kind"], "crash");

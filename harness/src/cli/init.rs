@@ -74,7 +74,7 @@ impl Starter {
         Self {
             sources: sources.map(|(name, text)| (name, text.replace("@SOURCE@", &source.dependency()))).into(),
             workflow: workflow(include_str!("../../starter/workflow_rust.yml"), GCDIFF, ""),
-            steps: format!("cargo test\n{GCDIFF} fuzz --time 10"),
+            steps: format!("cargo test\n{GCDIFF} fuzz --engine random --time 10"),
             advice: matches!(source, OwnSource::Folder(_)).then_some(
                 "Both Cargo.toml files name gcdiff by a path on this machine. To build elsewhere, give its git URL there.",
             ),

@@ -2,7 +2,7 @@
 //!
 //! A failed assertion, a panic or a sanitizer's report names its own cause. A wrong result does not, and
 //! one bug shows in many. So each such case is shrunk further, for as long as it fails in any like way,
-//! and findings whose cases then have the same ingredients are one group. In doubt they stay apart.
+//! and findings whose cases then have the same ingredients are one group.
 
 mod ingredients;
 mod minor_collections;

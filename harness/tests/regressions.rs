@@ -180,6 +180,13 @@ fn a_pass_that_proves_nothing_is_not_called_a_fix() {
     library.run_with("no_heap", "triage night --out other").exits(1).says("its case now fails as");
     assert_eq!([counts(&library, "same"), counts(&library, "other")], [[0, 0, 0, 1], [0, 0, 1, 1]]);
 
+    library.write("both/faulty.heap", "roots a\njunk = chunk 1\na = chunk a");
+    library.run("triage both/faulty.heap --collector faulty:self-pointer --out both").exits(1);
+    let mut report = library.json("both/report.json");
+    report["builds"].as_array_mut().unwrap().push(serde_json::json!({ "subject": "jsw" }));
+    library.write("both/report.json", report.to_string());
+    library.run("triage both --collector jsw").exits(0).says("only on another subject");
+
     let sanitized = Library::build("troubled", "-fsanitize=address");
     sanitized
         .run_with("overrun", &format!("triage {} --out night", library.path("a.heap").display()))

@@ -197,7 +197,15 @@ impl Present<'_> {
         let has_whole_id = self.targets.iter().all(|target| target.hosted().is_some());
         let has_sanitizer =
             self.verdicts.has_sanitized || self.targets.iter().all(Target::has_sanitizer);
+        let is_sibling = |now: &Build| {
+            now.subject != old.collector
+                && report.builds.iter().any(|then| then.subject == now.subject)
+        };
         match old.rate {
+            _ if self.builds.iter().all(is_sibling) => Some(format!(
+                "it was found on {}, and replayed only on another subject",
+                old.collector
+            )),
             _ if has_whole_id && report.builds.iter().any(is_same) => {
                 Some("its case passes, but on the very build on which it failed".into())
             }

@@ -59,7 +59,7 @@ impl Triage<'_> {
     fn steadiest(&self, best: &Reproduction, case: &Case) -> Result<(Mode, Rate)> {
         let Reproduction { target, mode, divergence, .. } = best;
         let rate = self.rate_of(target, mode, case, divergence)?;
-        if !rate.is_steady() && *mode < Mode::FixedAddresses && case.with_threads().is_none() {
+        if !rate.is_steady() && *mode < Mode::FixedAddresses && target.properties(case).has_modes {
             let fixed = self.rate_of(target, &Mode::FixedAddresses, case, divergence)?;
             if fixed.runs > 0 && fixed.share() > rate.share().max(USABLE_SHARE) {
                 return Ok((Mode::FixedAddresses, fixed));

@@ -83,7 +83,7 @@ pub(crate) struct Progress {
 #[derive(Clone)]
 pub(crate) struct Seen {
     pub(crate) identity: String,
-    pub(crate) found: String,
+    pub(crate) gist: String,
     /// The cases that had been counted by then.
     pub(crate) cases: u64,
 }
@@ -324,7 +324,7 @@ impl Search<'_> {
         }
         if is_proven && state.sightings.iter().all(|known| known.divergence.identity() != identity)
         {
-            state.progress.seen.push(Seen { identity, found: divergence.found.clone(), cases });
+            state.progress.seen.push(Seen { identity, gist: divergence.gist(), cases });
             state.sightings.push(sighting);
         }
         Ok(())

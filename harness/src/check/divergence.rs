@@ -309,6 +309,14 @@ impl Divergence {
         self.own_phase.as_deref().unwrap_or(self.phase.name())
     }
 
+    /// The damage, in one line.
+    #[cfg(feature = "cli")]
+    pub(crate) fn gist(&self) -> String {
+        let Self { place, expected, found, .. } = self;
+        let place = if place.is_empty() { String::new() } else { format!("{place}: ") };
+        crate::text::excerpt(&format!("{place}expected {expected}; found {found}"), 240)
+    }
+
     /// What there is to say, as labels and texts.
     pub(crate) fn facts(&self) -> Vec<(&'static str, String)> {
         let phase = match self.collection {

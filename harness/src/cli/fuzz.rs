@@ -379,11 +379,11 @@ impl Arguments {
 
 /// Names each signature once, as soon as it has been seen.
 fn announce(progress: &Progress, announced: &mut HashSet<String>, meter: &Meter) {
-    for Seen { identity, found, cases } in &progress.seen {
+    for Seen { identity, gist, cases } in &progress.seen {
         if announced.insert(identity.clone()) {
-            let [identity, found] = [identity, found].map(|text| excerpt(text, 160));
+            let identity = excerpt(identity, 160);
             meter.aside(|| {
-                note(format_args!("Failed by case {}: {identity} ({found})", grouped(*cases)))
+                note(format_args!("Failed by case {}: {identity} ({gist})", grouped(*cases)))
             });
         }
     }

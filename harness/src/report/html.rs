@@ -50,22 +50,20 @@ struct ReportPage {
 struct IndexEntry {
     group: String,
     change: Option<String>,
-    found: String,
+    gist: String,
     signature: String,
     extent: String,
 }
 
 impl IndexEntry {
     fn new(report: &Report, finding: &Finding) -> Self {
-        let Divergence { place, found, .. } = &finding.divergence;
-        let found = if place.is_empty() { found.clone() } else { format!("{found}, at {place}") };
         Self {
             group: printable(&finding.group),
             change: report
                 .comparison
                 .as_ref()
                 .map(|comparison| comparison.change_of(finding).label()),
-            found: excerpt(&found, 200),
+            gist: finding.divergence.gist(),
             signature: printable(&finding.divergence.signature()),
             extent: finding.extent(),
         }

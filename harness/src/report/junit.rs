@@ -86,7 +86,7 @@ impl Report {
         let groups = groups(&self.verdicts.findings);
         let failing = groups.iter().map(|group| {
             let divergence = &group[0].divergence;
-            let message = format!("{}: {}", divergence.signature(), divergence.found);
+            let message = format!("{}: {}", divergence.signature(), divergence.gist());
             let details = GroupText { report: self, group }.to_string();
             Test { details, ..Test::new(&group[0].group, TestResult::Failed, &message) }
         });

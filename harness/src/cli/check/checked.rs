@@ -57,7 +57,7 @@ impl Failure {
     fn headline(&self) -> String {
         let signature = printable(&self.divergence.signature());
         match self.verdict {
-            Verdict::Diverged => format!("{signature}: {}", self.divergence.found),
+            Verdict::Diverged => format!("{signature}: {}", self.divergence.gist()),
             Verdict::Ignored => format!("ignored {signature}"),
             _ => format!("failed as expected, with {signature}"),
         }

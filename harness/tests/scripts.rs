@@ -1,6 +1,6 @@
 //! Programs as scripts. The tests that need a real runtime are ignored here, and `.ci/run` runs them.
 
-use crate::common::{Folder, Ran};
+use crate::common::{Folder, Ran, is_night};
 
 /// The shell as a runtime. An object is a number, and its slots are variables. FAULT loses a store after a pause.
 pub const SHELL: &str = r##"format = 1
@@ -240,6 +240,10 @@ fn each_built_in_language_is_whole_and_quiet_on_a_real_runtime() {
         ("--language ruby --without compact,compact-on,heap-slots", "ruby", &[]),
         ("--language scheme", "guile", &[]),
     ] {
+        // Java's trial alone takes half a minute.
+        if command == "java" && !is_night() {
+            continue;
+        }
         let search =
             format!("fuzz --only programs --cases 120 --time 1h --seed 1 {options} -- {command}");
         let ran = Folder::new().run(&search).exits(0);
